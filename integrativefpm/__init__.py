@@ -1,0 +1,1 @@
+"""Population means from a non-probability sample and a probability survey."""

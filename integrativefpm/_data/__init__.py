@@ -1,0 +1,1 @@
+"""Tables in, frozen arrays out. pandas and formulaic live here."""

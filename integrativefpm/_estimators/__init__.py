@@ -1,0 +1,1 @@
+"""One short function for each estimator, and the steps that they share."""

@@ -1,0 +1,1 @@
+"""What a fit returns: the result, its summary, diagnostics, plots and exports."""

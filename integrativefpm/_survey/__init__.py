@@ -1,0 +1,1 @@
+"""Sampling designs, on arrays: the variance of a total, and resampling."""
