@@ -1,0 +1,53 @@
+"""What every solver is given: both samples, standardised, with identical rows collapsed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .linalg import gram, independent, take
+from .losses import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Column 0 of each matrix is the intercept. Every equation is linear in the outcome, so a
+    cell's mean outcome stands for its rows."""
+
+    names: tuple[str, ...]
+    family: Family
+    x_nonprob: Floats  # (b, p)
+    counts: Floats  # (b,)
+    y: Floats  # (b,), on the family's scale
+    x_prob: Floats  # (a, p)
+    design_weights: Floats  # (a,)
+    prob_counts: Floats  # (a,)
+
+    @property
+    def population(self) -> float:
+        return float(self.design_weights.sum())
+
+    def both(self, columns: Ints) -> tuple[Floats, Floats]:
+        return take(self.x_nonprob, columns), take(self.x_prob, columns)
+
+    def named(self, columns: Ints, most: int = 30) -> str:
+        rest = f" and {len(columns) - most} more" if len(columns) > most else ""
+        return ", ".join(self.names[column] for column in columns[:most]) + rest
+
+
+@dataclass(frozen=True, eq=False)
+class Rank:
+    """A partition of some columns."""
+
+    kept: Ints
+    aliased: Ints  # earlier columns span them in both samples
+    unsupported: Ints  # spanned in the non-probability sample alone: it lacks a cell
+
+
+def rank(cells: Cells, columns: Ints) -> Rank:
+    moments = gram(take(cells.x_nonprob, columns), cells.counts / cells.counts.sum())
+    kept = in_either = independent(moments)
+    if not kept.all():
+        weights = np.abs(cells.design_weights) / cells.population
+        in_either = kept | independent(moments + gram(take(cells.x_prob, columns), weights))
+    return Rank(columns[kept], columns[~in_either], columns[in_either & ~kept])

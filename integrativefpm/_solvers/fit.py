@@ -1,0 +1,59 @@
+"""A fitted estimator, with the estimating equations that its variance linearises."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .._typing import Floats, Ints
+
+
+class Note(NamedTuple):
+    """A sentence for ``Result.notes``, which is also issued as a warning if `serious`."""
+
+    text: str
+    serious: bool = False
+
+
+class Coefficients(NamedTuple):
+    """On the standardised columns."""
+
+    columns: Ints
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """``Σ_B nonprob·x + Σ_A (d·prob + prob_row)·x = 0`` on `columns`, for a model η = x'θ.
+
+    Vectors have one entry for each cell. `slopes` maps the name of an equation to the derivatives,
+    in that equation's η, of each cell's whole weighted score: first in B, then in A.
+    """
+
+    columns: Ints
+    slopes: Mapping[str, tuple[Floats | None, Floats | None]]
+    nonprob: Floats | None = None  # of one row with its cell's mean outcome
+    outcome: Floats | None = None  # the derivative of `nonprob` in the outcome
+    prob: Floats | None = None
+    prob_row: Floats | None = None
+    weight_slope: Floats | None = None  # dw/dη in B
+    mean_slope: tuple[Floats, Floats] | None = None  # dm/dη in B and in A
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The estimator ``Σ_B w (y - m) / N_B + Σ_A d m / N_A``, where w or m may be absent.
+
+    N_A is ``Σ_A d``, and so is N_B unless `own_size` makes it ``Σ_B w``. A known population size
+    replaces both.
+    """
+
+    equations: Mapping[str, Equation] = field(default_factory=dict)
+    weights: Floats | None = None
+    means: tuple[Floats, Floats] | None = None  # m in B and in A
+    own_size: bool = False
+    sampling_score: Floats | None = None
+    alpha: Coefficients | None = None
+    beta: Coefficients | None = None
+    # The columns and the per-row weights of the regression whose leverage shrinks the residuals.
+    smoother: tuple[Ints, Floats] | None = None
+    notes: tuple[Note, ...] = ()

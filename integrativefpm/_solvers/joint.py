@@ -1,0 +1,163 @@
+"""Step 2 of Yang, Kim & Song: the joint equations (their eq. 9), and what to do without a root."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .cells import Cells, Rank
+from .fit import Coefficients, Equation, Fit, Note
+from .linalg import gram, take
+from .losses import CALIBRATION, safe_exp
+from .newton import heading
+from .outcome import OutcomeModel, fit_outcome, predict
+from .propensity import NO_COLUMNS, calibrated, no_root, solve_calibration
+
+
+def solve_joint(cells: Cells, rank: Rank, fall_back: bool, advice: str) -> Fit:
+    """Solve the joint equations on `rank.kept`.
+
+    With `fall_back`, columns that admit no root leave the sampling score and stay in the outcome
+    model, since a group that nonprob nearly exhausts is often the main confounder.
+    """
+    what = "the joint equations"
+    found = solve_calibration(cells, rank.kept, "logit", NO_COLUMNS)
+    at_fault = np.union1d(found.at_fault, rank.unsupported)
+    if found.coef is None or (len(rank.unsupported) and not fall_back):
+        raise no_root(cells, at_fault, what, advice)
+    alpha = Coefficients(found.columns, found.coef)
+    balanced = len(found.at_fault) == 0
+    linear = cells.family.name == "gaussian"
+    if linear and balanced:
+        return _separately(cells, alpha, rank.kept)
+    # These equations balance m'x, not x, so they can have a root where calibration has none.
+    if not linear and (balanced or not fall_back):
+        for score, model in _starts(cells, alpha, rank.kept):
+            fit, direction = _newton(cells, score, model)
+            if fit is not None:
+                return fit
+        if balanced:
+            at_fault = np.sort(rank.kept[heading(direction, take(cells.x_nonprob, rank.kept))])
+    if not fall_back:
+        raise no_root(cells, at_fault, what, advice)
+    left_out = np.setdiff1d(rank.kept, alpha.columns)
+    text = (
+        f"The joint equations have no solution, because of {cells.named(found.at_fault)}. The "
+        f"sampling score leaves out {cells.named(left_out)}; for those columns the estimate rests "
+        "on the outcome model alone."
+        if len(left_out)
+        else "No solution of the joint equations was found. The sampling score is calibrated and "
+        "the outcome model weighted by it, which is also doubly robust."
+    )
+    fit = _separately(cells, alpha, rank.kept)
+    return replace(fit, notes=(*fit.notes, Note(text, serious=True)))
+
+
+def _separately(cells: Cells, alpha: Coefficients, columns: Ints) -> Fit:
+    """Calibrate, then fit β with weights w - 1: the joint root itself for the identity link."""
+    score = calibrated(cells, alpha, "logit")
+    excess = safe_exp(-take(cells.x_nonprob, alpha.columns) @ alpha.values)
+    model = fit_outcome(cells, columns, excess)
+    return _assemble(cells, alpha, excess, model, score.equations["alpha"])
+
+
+def _assemble(
+    cells: Cells, alpha: Coefficients, excess: Floats, model: OutcomeModel, balance: Equation
+) -> Fit:
+    equation = model.equation(cells, excess)
+    through_alpha = -cells.counts * excess * (cells.y - model.means[0])
+    equation = replace(equation, slopes={**equation.slopes, "alpha": (through_alpha, None)})
+    return Fit(
+        {"alpha": balance, "beta": equation},
+        1 + excess,
+        model.means,
+        sampling_score=1 / (1 + excess),
+        alpha=alpha,
+        beta=model.beta,
+        smoother=(model.free, excess * model.slopes[0]),
+        notes=model.notes,
+    )
+
+
+def _starts(
+    cells: Cells, alpha: Coefficients, columns: Ints
+) -> Iterator[tuple[Floats, OutcomeModel]]:
+    """Starting points, the likeliest first. From zero, Newton diverges for a small sample."""
+    score = np.zeros(len(columns))
+    score[np.searchsorted(columns, alpha.columns)] = alpha.values
+    ordinary = fit_outcome(cells, columns)
+    yield score, ordinary
+    flat = np.zeros(len(columns))
+    flat[0] = CALIBRATION.intercept(1 - cells.population / cells.counts.sum(keepdims=True))[0]
+    yield flat, ordinary
+    yield score, fit_outcome(cells, columns, safe_exp(-take(cells.x_nonprob, columns) @ score))
+
+
+def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | None, Floats]:
+    """A verified root, or None and where α was heading.
+
+    Separated rows have r = m' = 0 and drop out of both equations, so only the free columns move.
+    """
+    columns = model.beta.columns
+    x_nonprob, x_prob = cells.both(columns)
+    moving = np.searchsorted(columns, model.free)
+    free_nonprob, free_prob = cells.both(model.free)
+    counts, d = cells.counts / cells.population, cells.design_weights / cells.population
+    family = cells.family
+
+    def state(theta: Floats) -> tuple[Floats, Floats, OutcomeModel]:
+        excess = safe_exp(-x_nonprob @ theta[0])
+        at = predict(cells, Coefficients(columns, theta[1]), model.free, model.notes)
+        first = (counts * excess * (cells.y - at.means[0])) @ x_nonprob
+        second = (counts * (1 + excess) * at.slopes[0]) @ x_nonprob - (d * at.slopes[1]) @ x_prob
+        return np.array([first, second]), excess, at
+
+    def norm(equations: Floats) -> float:
+        return float(np.linalg.norm(np.clip(equations[:, moving], -1e100, 1e100)))
+
+    theta = np.array([alpha, model.beta.values])
+    equations, excess, at = state(theta)
+    step = np.zeros_like(theta)
+    reach = np.inf if len(moving) else 0.0
+    for _ in range(100):
+        bend = [family.third(mean, slope) for mean, slope in zip(at.means, at.slopes, strict=True)]
+        # Both equations also vanish as w → 1 and m' → 0 together, so the steps must die out too.
+        if reach < 1e-6:
+            if np.abs(equations).max() > 1e-8:
+                break
+            weighted = cells.counts * (1 + excess)
+            balance = Equation(
+                model.free,
+                {
+                    "alpha": (-cells.counts * excess * at.slopes[0], None),
+                    "beta": (weighted * bend[0], -cells.design_weights * bend[1]),
+                },
+                nonprob=(1 + excess) * at.slopes[0],
+                prob=-at.slopes[1],
+                weight_slope=-excess,
+            )
+            return _assemble(cells, Coefficients(columns, theta[0]), excess, at, balance), step[0]
+        cross = -gram(free_nonprob, counts * excess * at.slopes[0])
+        in_alpha = -gram(free_nonprob, counts * excess * (cells.y - at.means[0]))
+        in_beta = gram(free_nonprob, counts * (1 + excess) * bend[0]) - gram(free_prob, d * bend[1])
+        try:
+            jacobian = np.block([[in_alpha, cross], [cross, in_beta]])
+            solved = np.linalg.solve(jacobian, -equations[:, moving].ravel())
+        except np.linalg.LinAlgError:
+            break
+        step[:, moving] = solved.reshape(2, -1)
+        reach = float(np.abs(x_nonprob @ step.T).max())
+        if not np.isfinite(reach):
+            break
+        length = min(1.0, 20 / max(reach, 1e-300))
+        for _ in range(14):
+            trial = state(theta + length * step)
+            if reach < 1e-4 or norm(trial[0]) < (1 - 1e-4 * length) * norm(equations):
+                break
+            length /= 2
+        else:
+            break
+        theta = theta + length * step
+        equations, excess, at = trial
+    return None, step[0]

@@ -1,0 +1,50 @@
+"""Links for the sampling score, in forms that stay accurate far in the tails."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats
+from .losses import expit, safe_exp
+
+LINKS = ("logit", "probit", "cloglog")
+
+
+class Odds(NamedTuple):
+    """With π = F(η): the odds against, and the derivatives of log π and of -log(1 - π)."""
+
+    against: Floats
+    rise: Floats
+    rise_slope: Floats
+    fall: Floats
+    fall_slope: Floats
+
+
+def odds(link: str, eta: Floats) -> Odds:
+    if link == "logit":
+        against = safe_exp(-eta)
+        score = expit(eta)
+        rest = against * score
+        return Odds(against, rest, -score * rest, score, score * rest)
+    if link == "probit":
+        from scipy.special import log_ndtr
+
+        eta = np.clip(eta, -1e3, 1e3)
+        density = -eta * eta / 2 - np.log(2 * np.pi) / 2
+        below, above = log_ndtr(eta), log_ndtr(-eta)
+        rise, fall = np.exp(density - below), np.exp(density - above)
+        return Odds(safe_exp(above - below), rise, -rise * (eta + rise), fall, fall * (fall - eta))
+    hazard = safe_exp(eta)
+    against = 1 / np.expm1(np.minimum(hazard, 600))
+    rise = hazard * against
+    return Odds(against, rise, rise * (1 - hazard - rise), hazard, hazard)
+
+
+def start(link: str, share: float) -> float:
+    """The η at which π is `share`."""
+    share = min(max(share, 1e-12), 1 - 1e-12)
+    if link == "probit":
+        from statistics import NormalDist
+
+        return NormalDist().inv_cdf(share)
+    return float(np.log(share / (1 - share) if link == "logit" else -np.log1p(-share)))

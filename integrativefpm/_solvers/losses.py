@@ -1,0 +1,122 @@
+"""The convex losses, each ``sum(weights * A(x'θ)) - target'θ`` for its own function A.
+
+For an outcome family A is the cumulant, so A' is the mean and the target is ``Σ y x``.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._typing import Floats
+
+
+def safe_exp(eta: Floats) -> Floats:
+    """exp, held far below overflow so that a wild trial step is merely rejected."""
+    return np.exp(np.clip(eta, -300, 300))
+
+
+def expit(eta: Floats) -> Floats:
+    return 1 / (1 + safe_exp(-eta))
+
+
+class Loss(ABC):
+    """A(η) and its derivatives, elementwise."""
+
+    name: str
+    # How far a standardised coefficient may go in a penalised fit.
+    bound = np.inf
+
+    @abstractmethod
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        """A' and A''."""
+
+    @abstractmethod
+    def value(self, eta: Floats, gradient: Floats) -> Floats:
+        """A, given A'."""
+
+    @abstractmethod
+    def intercept(self, mean_gradient: Floats) -> Floats:
+        """The η at which A' has this value, or a finite stand-in where there is none."""
+
+
+class Family(Loss):
+    """An outcome model with its canonical link."""
+
+    @abstractmethod
+    def third(self, mean: Floats, slope: Floats) -> Floats:
+        """m'', from m and m'."""
+
+
+class Gaussian(Family):
+    name = "gaussian"
+
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        return eta, np.ones_like(eta)
+
+    def value(self, eta: Floats, gradient: Floats) -> Floats:
+        return eta * eta / 2
+
+    def intercept(self, mean_gradient: Floats) -> Floats:
+        return mean_gradient
+
+    def third(self, mean: Floats, slope: Floats) -> Floats:
+        return np.zeros_like(mean)
+
+
+class Binomial(Family):
+    name = "binomial"
+
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        odds_against = safe_exp(-eta)
+        mean = 1 / (1 + odds_against)
+        return mean, odds_against * mean * mean
+
+    def value(self, eta: Floats, gradient: Floats) -> Floats:
+        return np.maximum(eta, -300) - np.log(gradient)
+
+    def intercept(self, mean_gradient: Floats) -> Floats:
+        share = np.clip(mean_gradient, 1e-12, 1 - 1e-12)
+        return np.log(share / (1 - share))
+
+    def third(self, mean: Floats, slope: Floats) -> Floats:
+        return slope * (1 - 2 * mean)
+
+
+class Poisson(Family):
+    name = "poisson"
+
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        mean = safe_exp(eta)
+        return mean, mean
+
+    def value(self, eta: Floats, gradient: Floats) -> Floats:
+        return gradient
+
+    def intercept(self, mean_gradient: Floats) -> Floats:
+        return np.log(np.maximum(mean_gradient, 1e-12))
+
+    def third(self, mean: Floats, slope: Floats) -> Floats:
+        return mean
+
+
+class Calibration(Loss):
+    """A = exp(-η) = w - 1, with the target ``Σ_B x - Σ_A d x``: minus its gradient is YKS's U1."""
+
+    name = "calibration"
+    # This loss is unbounded along a column whose total no weights can reach. The bound parks
+    # that one coefficient and lets the path go on with the others.
+    bound = 15.0
+
+    def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
+        excess = safe_exp(-eta)
+        return -excess, excess
+
+    def value(self, eta: Floats, gradient: Floats) -> Floats:
+        return -gradient
+
+    def intercept(self, mean_gradient: Floats) -> Floats:
+        return -np.log(np.maximum(-mean_gradient, 1e-12))
+
+
+GAUSSIAN, BINOMIAL, POISSON, CALIBRATION = Gaussian(), Binomial(), Poisson(), Calibration()
+FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON)}

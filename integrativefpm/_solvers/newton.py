@@ -1,0 +1,141 @@
+"""Damped Newton minimisation, which tells a finite minimum from one at infinity and from none."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .linalg import gram
+
+
+class Part(NamedTuple):
+    """``sum(weights * A(x @ θ))``, known through the rows' A' and A''."""
+
+    x: Floats
+    weights: Floats
+    derivatives: Callable[[Floats], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """`status` is "limit" where the gradient vanishes only as coefficients run off to infinity.
+
+    Unless it is "root", `direction` is where they were heading.
+    """
+
+    status: Literal["root", "limit", "none"]
+    coef: Floats
+    direction: Floats
+
+
+def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum:
+    """Minimise the sum of `parts` less ``target'θ``, from a model with the intercept alone."""
+    coef = np.zeros(len(target))
+    coef[0] = intercept
+    etas: list[Floats] = [np.full(len(part.weights), intercept) for part in parts]
+    step, reach, runaways = np.zeros_like(coef), np.inf, 0
+    size = 0.0
+    for _ in range(200):
+        rows = [part.derivatives(eta) for part, eta in zip(parts, etas, strict=True)]
+        gradient = sum(
+            ((part.weights * row[0]) @ part.x for part, row in zip(parts, rows, strict=True)),
+            -target,
+        )
+        size = size or sum(
+            float(np.abs(part.weights) @ (np.abs(row[0]) + np.abs(row[1])))
+            for part, row in zip(parts, rows, strict=True)
+        )
+        error = np.abs(gradient).max() / size
+        if reach < 1e-6 and error < 1e-8:
+            return Minimum("root", coef, step)
+        hessian = sum(
+            (gram(part.x, part.weights * row[1]) for part, row in zip(parts, rows, strict=True)),
+            np.zeros(1),
+        )
+        step = _descent(hessian / size, gradient / size)
+        moves = [part.x @ step for part in parts]
+        reach = max(float(np.abs(move).max()) for move in moves)
+        if not np.isfinite(reach):
+            break
+        if error < 1e-11 and reach > 1e-3:
+            return Minimum("limit", coef, step)
+        length = 1.0 if reach < 1e-3 else _step_length(parts, etas, moves, target @ step, reach)
+        runaways += reach > 1e4 and length * reach > 25
+        if runaways == 2 or length == 0:
+            break
+        coef = coef + length * step
+        etas = [eta + length * move for eta, move in zip(etas, moves, strict=True)]
+    return Minimum("none", coef, step)
+
+
+def _descent(hessian: Floats, gradient: Floats) -> Floats:
+    """The Newton step, with as much ridge as it takes to point downhill."""
+    identity = np.eye(len(gradient))
+    for ridge in 10.0 ** np.arange(-15, 10, 2):
+        try:
+            step = -np.linalg.solve(hessian + ridge * identity, gradient)
+        except np.linalg.LinAlgError:
+            continue
+        if step @ gradient <= 0:
+            return step
+    return -gradient
+
+
+def _step_length(
+    parts: Sequence[Part], etas: list[Floats], moves: list[Floats], pull: float, reach: float
+) -> float:
+    """A length at which the loss has fallen, judged by slopes: some links have no closed loss."""
+
+    def slope(length: float) -> float:
+        return -pull + sum(
+            float((part.weights * move) @ part.derivatives(eta + length * move)[0])
+            for part, eta, move in zip(parts, etas, moves, strict=True)
+        )
+
+    length = min(1.0, 30 / reach)
+    far = slope(length)
+    for _ in range(40):
+        if far <= 0:
+            return length
+        # For a convex loss, these two slopes bound its change from above.
+        near = slope(length / 2)
+        if near + far < 0:
+            return length
+        length, far = length / 2, near
+    return 0.0
+
+
+def heading(direction: Floats, x: Floats) -> Ints:
+    """Positions of the columns, not the intercept, that carry `direction`; the strongest first."""
+    direction = np.nan_to_num(direction)
+    effect = np.abs(direction) * np.maximum(np.ptp(x, axis=0), 1)
+    effect[0] = 0
+    carriers = np.flatnonzero(effect > 0.2 * effect.max())
+    return carriers[np.argsort(-np.abs(direction[carriers]), kind="stable")]
+
+
+@dataclass(frozen=True, eq=False)
+class Salvage:
+    """The largest model found that has a root, and the columns blamed on the way."""
+
+    columns: Ints
+    coef: Floats | None  # None where not even the intercept has a root
+    at_fault: Ints
+
+
+def salvage(solve: Callable[[Ints], Minimum], x: Floats, columns: Ints, known: Ints) -> Salvage:
+    """Leave out the `known` faults, then one column at a time, until `solve` finds a root.
+
+    A fault in a baseline level blames all of its factor's columns, but one removal cures it.
+    """
+    blamed = set(known.tolist())
+    columns = np.setdiff1d(columns, known) if blamed else columns
+    while (found := solve(columns)).status != "root" and len(columns) > 1:
+        carriers = columns[heading(found.direction, x[:, columns])]
+        carriers = carriers if len(carriers) else columns[-1:]
+        blamed.update(carriers.tolist())
+        columns = columns[columns != carriers[0]]
+    coef = found.coef if found.status == "root" else None
+    return Salvage(columns, coef, np.array(sorted(blamed), dtype=int))

@@ -1,0 +1,79 @@
+"""One loss under several sets of row weights at once: all folds share each pass over the data."""
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .linalg import blocks, gram
+from .losses import Loss
+
+
+class Objective:
+    """Fit f minimises ``(sum(weights[f] * A(x @ θ)) - targets[f]'θ) / sizes[f]``.
+
+    x is (n, p) in column-major order, weights (fits, n), targets (fits, p). In the methods, `coefs`
+    holds the coefficients of the `active` columns, one row for each of `fits`.
+    """
+
+    def __init__(
+        self, loss: Loss, x: Floats, weights: Floats, targets: Floats, sizes: Floats
+    ) -> None:
+        self.loss = loss
+        self.x = x
+        self.weights = weights / sizes[:, None]
+        self.targets = targets / sizes[:, None]
+
+    def expand(self, fits: Ints, active: Ints, coefs: Floats) -> tuple[Floats, Floats, Floats]:
+        """The values, gradients and Hessians on the active columns."""
+        size = len(active)
+        targets = self.targets[fits][:, active]
+        values, gradients = -(targets * coefs).sum(axis=1), -targets
+        hessians = np.zeros((len(fits), size, size))
+        for rows in blocks(len(self.x), 2 * size):
+            columns, weights = self.x.T[active, rows], self.weights[fits, rows]
+            eta = coefs @ columns
+            first, second = self.loss.derivatives(eta)
+            values += np.einsum("ij,ij->i", weights, self.loss.value(eta, first))
+            gradients += (weights * first) @ columns.T
+            for hessian, curvature in zip(hessians, weights * second, strict=True):
+                hessian += (columns * curvature) @ columns.T
+        return values, gradients, hessians
+
+    def gradients(self, active: Ints, coefs: Floats) -> Floats:
+        """(fits, p) gradients of every fit on every column."""
+        total = -self.targets
+        for rows in blocks(len(self.x), len(active)):
+            first = self.loss.derivatives(coefs @ self.x.T[active, rows])[0]
+            total += (self.weights[:, rows] * first) @ self.x[rows]
+        return total
+
+
+class GramObjective(Objective):
+    """Least squares from one Gram matrix for each fit: the rows are not needed again."""
+
+    def __init__(
+        self, loss: Loss, x: Floats, weights: Floats, targets: Floats, sizes: Floats
+    ) -> None:
+        super().__init__(loss, x, weights, targets, sizes)
+        # The last fit has all the rows, and the others lack only a few of them.
+        whole = gram(x, weights[-1])
+        self.grams = np.repeat(whole[None], len(weights), axis=0)
+        for rows in blocks(*x.shape):
+            for fit, lacking in enumerate(weights[-1, rows] - weights[:-1, rows]):
+                held = np.flatnonzero(lacking > 0)
+                if len(held):
+                    self.grams[fit] -= gram(x[rows].T.take(held, axis=1).T, lacking[held])
+        self.grams /= sizes[:, None, None]
+
+    def expand(self, fits: Ints, active: Ints, coefs: Floats) -> tuple[Floats, Floats, Floats]:
+        hessians = self.grams[np.ix_(fits, active, active)]
+        fitted = (hessians @ coefs[:, :, None])[:, :, 0]
+        targets = self.targets[fits][:, active]
+        return ((fitted / 2 - targets) * coefs).sum(axis=1), fitted - targets, hessians
+
+    def gradients(self, active: Ints, coefs: Floats) -> Floats:
+        return (coefs[:, None] @ self.grams[:, active])[:, 0] - self.targets
+
+
+def objective(loss: Loss, x: Floats, weights: Floats, targets: Floats, sizes: Floats) -> Objective:
+    small_gram = loss.name == "gaussian" and x.shape[1] <= 400
+    return (GramObjective if small_gram else Objective)(loss, x, weights, targets, sizes)

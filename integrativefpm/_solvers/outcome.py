@@ -1,0 +1,68 @@
+"""The outcome model: a weighted generalised linear model on the non-probability sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from ..errors import ConvergenceError
+from .cells import Cells
+from .fit import Coefficients, Equation, Note
+from .linalg import gram, independent, take
+from .newton import Part, heading, minimise
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeModel:
+    """`free` are the columns still identified once separated rows have reached their limit."""
+
+    beta: Coefficients
+    free: Ints
+    means: tuple[Floats, Floats]
+    slopes: tuple[Floats, Floats]
+    notes: tuple[Note, ...]
+
+    def equation(self, cells: Cells, weights: Floats) -> Equation:
+        """``Σ_B weights (y - m) x = 0``, for weights that are taken as fixed."""
+        return Equation(
+            self.free,
+            {"beta": (-cells.counts * weights * self.slopes[0], None)},
+            nonprob=weights * (cells.y - self.means[0]),
+            outcome=weights,
+            mean_slope=self.slopes,
+        )
+
+
+def predict(
+    cells: Cells, beta: Coefficients, free: Ints, notes: tuple[Note, ...] = ()
+) -> OutcomeModel:
+    nonprob, prob = (cells.family.derivatives(x @ beta.values) for x in cells.both(beta.columns))
+    return OutcomeModel(beta, free, (nonprob[0], prob[0]), (nonprob[1], prob[1]), notes)
+
+
+def fit_outcome(cells: Cells, columns: Ints, weights: Floats | float = 1.0) -> OutcomeModel:
+    """Solve ``Σ_B weights (y - m) x = 0`` on columns of full rank."""
+    x = take(cells.x_nonprob, columns)
+    share = cells.counts * weights
+    share = share / share.sum()
+    target = (share * cells.y) @ x
+    family = cells.family
+    found = minimise([Part(x, share, family.derivatives)], target, family.intercept(target[:1])[0])
+    beta = Coefficients(columns, found.coef)
+    if found.status == "root":
+        return predict(cells, beta, columns)
+    at_fault = cells.named(np.sort(columns[heading(found.direction, x)]))
+    if found.status == "none":
+        raise ConvergenceError(
+            f"The {family.name} outcome model did not converge, along {at_fault}. Look for extreme "
+            "values there, use fewer terms, or use family='gaussian'."
+        )
+    unsettled = family.derivatives(x @ found.coef)[1] > 1e-6
+    free = columns[independent(gram(x, cells.counts * unsettled / cells.counts.sum()))]
+    note = Note(
+        f"The outcome is separated by {at_fault}: it is perfectly predicted in part of nonprob. "
+        "The estimate is the limit as those coefficients grow, and the standard error takes the "
+        "prediction there as certain.",
+        serious=len(free) == 0 or cells.counts @ unsettled < 0.5 * cells.counts.sum(),
+    )
+    return predict(cells, beta, free, (note,))
