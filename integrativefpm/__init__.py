@@ -1,1 +1,54 @@
-"""Population means from a non-probability sample and a probability survey."""
+"""Population means from a non-probability sample and a probability survey.
+
+>>> import integrativefpm as fpm
+>>> data = fpm.datasets.rand_health()
+>>> fit = fpm.integrative_fpm("visits ~ .", data.nonprob, data.prob, weights="weight")
+>>> print(fit.summary())  # doctest: +SKIP
+"""
+
+from . import datasets
+from ._data.census import Census
+from ._data.files import read_table
+from ._data.survey_design import SurveyDesign
+from ._data.totals import Totals
+from ._estimators.augmented import doubly_robust
+from ._estimators.bootstrap import Bootstrap
+from ._estimators.calibrating import calibration
+from ._estimators.comparing import compare
+from ._estimators.imputation import mass_imputation
+from ._estimators.integrative import integrative_fpm
+from ._estimators.r_signature import IntegrativeFPM, RResult
+from ._estimators.weighting import ipw
+from ._results.collections import Comparison, Results
+from ._results.estimate import Estimate
+from ._results.result import Result
+from ._solvers.penalties import Penalty
+from ._version import __version__
+from .errors import ConvergenceError, DataError, IntegrativeFPMError, IntegrativeFPMWarning
+
+__all__ = [
+    "Bootstrap",
+    "Census",
+    "Comparison",
+    "ConvergenceError",
+    "DataError",
+    "Estimate",
+    "IntegrativeFPM",
+    "IntegrativeFPMError",
+    "IntegrativeFPMWarning",
+    "Penalty",
+    "RResult",
+    "Result",
+    "Results",
+    "SurveyDesign",
+    "Totals",
+    "__version__",
+    "calibration",
+    "compare",
+    "datasets",
+    "doubly_robust",
+    "integrative_fpm",
+    "ipw",
+    "mass_imputation",
+    "read_table",
+]

@@ -1,0 +1,94 @@
+"""Where the population lies and the non-probability sample does not, from the covariates alone."""
+
+from itertools import combinations
+
+import numpy as np
+
+from .._solvers.cells import Cells, rank
+from .._solvers.fit import Note
+from .._typing import Floats
+from .encode import Values
+from .tables import listing
+
+# Rows looked at for gaps, and the widest matrix whose rank is checked whatever gets selected.
+_SAMPLED_ROWS = 20_000
+_WIDEST = 400
+
+
+def worrying_share(rows: float) -> float:
+    """An uncovered share of the population that chance would not leave with this many rows."""
+    return max(0.05, 15 / rows)
+
+
+def uncovered(nonprob: Floats, prob: Floats, design_weights: Floats) -> float:
+    """The population's share beyond nonprob's range of one variable, or in its widest gap."""
+    points = np.sort(nonprob[:: 1 + len(nonprob) // _SAMPLED_ROWS])
+    edges = np.array([nonprob.min(), *points[np.diff(points).argmax() :][:2], nonprob.max()])
+    slack = 1e-9 * (1 + np.abs(edges).max())
+    outside = (prob < edges[0] - slack) | (prob > edges[-1] + slack)
+    between = (prob > edges[1] + slack) & (prob < edges[2] - slack)
+    if between.any() and np.any((nonprob > edges[1] + slack) & (nonprob < edges[2] - slack)):
+        between[:] = False
+    return float(design_weights @ (outside | between) / design_weights.sum())
+
+
+def support_notes(cells: Cells, values: Values, margins_only: bool) -> list[Note]:
+    """`values` are the factors on the cells."""
+    notes = []
+    width, rows = len(cells.names), float(cells.counts.sum())
+    if width <= min(_WIDEST, rows / 2):
+        found = rank(cells, np.arange(width))
+        if len(found.aliased):
+            notes.append(aliased_note(cells, found.aliased))
+        if len(found.unsupported):
+            text = (
+                f"nonprob says nothing about {cells.named(found.unsupported)}: each is constant "
+                "there, or fixed by other columns, but not so in the population. For those parts "
+                "of the population the estimate is an extrapolation."
+            )
+            notes.append(Note(text, serious=True))
+    if margins_only or len(cells.counts) < 2:
+        return notes
+    share, where = max(_gaps(cells, values), default=(0.0, ""))
+    if share > worrying_share(rows):
+        notes.append(overlap_note(share, where))
+    return notes
+
+
+def aliased_note(cells: Cells, columns: np.ndarray) -> Note:
+    return Note(f"Left out as constant, duplicated or collinear: {cells.named(columns)}.")
+
+
+def overlap_note(share: float, where: str) -> Note:
+    return Note(
+        f"Poor overlap: {share:.0%} of the population lies where nonprob has no one, {where}. "
+        "There the estimate is an extrapolation, whose risk the interval does not include.",
+        serious=True,
+    )
+
+
+def _gaps(cells: Cells, values: Values) -> list[tuple[float, str]]:
+    step = 1 + len(cells.design_weights) // _SAMPLED_ROWS
+    weights = cells.design_weights[::step]
+    gaps, factors = [], []
+    for factor, variable in values.items():
+        nonprob, prob = variable.values[0], variable.values[1][::step]
+        if variable.levels is not None:
+            factors.append((factor.label, variable.levels, nonprob, prob))
+        elif not variable.parts:
+            gaps.append((uncovered(nonprob, prob, weights), f"in {factor.label}"))
+    # Each level is in both samples, but a combination of two need not be. Only a combination
+    # that should have had several rows counts: a fine table is empty in places by chance.
+    for first, second in combinations(factors[:30], 2):
+        width = len(second[1])
+        size = len(first[1]) * width
+        if size > 10_000:
+            continue
+        empty = np.bincount(first[2] * width + second[2], minlength=size) == 0
+        if empty.any():
+            shares = np.bincount(first[3] * width + second[3], weights, size) / weights.sum()
+            shares *= empty & (shares * cells.counts.sum() > 10)
+            worst = divmod(int(shares.argmax()), width)
+            labels = listing([first[1][worst[0]], second[1][worst[1]]])
+            gaps.append((shares.sum(), f"in {first[0]} by {second[0]}, such as {labels}"))
+    return gaps

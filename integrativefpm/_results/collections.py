@@ -1,0 +1,84 @@
+"""Several results together: one for each outcome, or one for each estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .estimate import with_variance
+from .result import Result
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+Member = TypeVar("Member", Result, "Comparison")
+
+
+class Results(Mapping[str, Member], Generic[Member]):
+    """A read-only mapping from each outcome's name to its result."""
+
+    def __init__(self, members: Mapping[str, Member]) -> None:
+        self._members: dict[str, Member] = dict(members)
+
+    def __getitem__(self, name: str) -> Member:
+        return self._members[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._members)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Every member's notes; one that not all of them have says whose it is."""
+        owners: dict[str, list[str]] = {}
+        for name, member in self.items():
+            for note in member.notes:
+                owners.setdefault(note, []).append(name)
+        return tuple(
+            note if len(names) == len(self) else f"{', '.join(names)}: {note}"
+            for note, names in owners.items()
+        )
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One tidy row for each estimate."""
+        return pd.concat([member.to_frame(alpha) for member in self.values()], ignore_index=True)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """A statsmodels table with one line for each estimate."""
+        from .summary import summarise_many
+
+        return summarise_many(self.to_frame(alpha), self.notes, alpha)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+class Comparison(Results[Result]):
+    """A read-only mapping from each estimator's name to its `Result`, for one outcome."""
+
+    def __init__(self, members: Mapping[str, Result], omissions: Sequence[str] = ()) -> None:
+        super().__init__(members)
+        self._omissions = tuple(omissions)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Why any estimator is absent, then the notes of the others."""
+        return self._omissions + super().notes
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The naive mean, with the standard error of a random sample, then each estimator."""
+        frame = super().to_frame(alpha)
+        first = next(iter(self.values()))
+        samples, size = first._record.study.samples, first.n_nonprob
+        variance = np.average((samples.outcome - first.naive) ** 2, weights=samples.counts)
+        naive = with_variance(first.naive, variance / (size - 1))
+        low, high = naive.conf_int(alpha)
+        row = frame.iloc[:1].assign(estimator="naive", est=naive.est, se=naive.se)
+        row = row.assign(ci_low=low, ci_high=high, v1=0.0, v2=naive.se**2)
+        frame = pd.concat([row.assign(effective_sample_size=float(size)), frame], ignore_index=True)
+        return frame[["estimator", *frame.columns.drop("estimator")]]

@@ -1,0 +1,109 @@
+"""Whether to believe an estimate: balance, the spread of the weights, and overlap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._data.study import Study
+from .._data.support import overlap_note, uncovered, worrying_share
+from .._solvers.fit import Note
+from .._survey.linearise import Estimator
+from .._typing import Floats
+
+# Below this degrees of freedom a normal interval covers less than 94%.
+_FEW_DEGREES = 30
+
+
+def effective_size(weights: Floats, counts: Floats) -> float:
+    """Kish's effective sample size."""
+    squares = counts @ weights**2
+    return float((counts @ weights) ** 2 / squares) if squares else 0.0
+
+
+def quantiles(values: Floats, counts: Floats, shares: list[float]) -> Floats:
+    """The smallest values with at least those shares of the counts at or below them."""
+    order = np.argsort(values)
+    below = np.cumsum(counts[order])
+    return values[order][np.searchsorted(below, np.array(shares) * below[-1] * (1 - 1e-12))]
+
+
+@dataclass(frozen=True)
+class Spread:
+    effective_size: float
+    variation: float  # the coefficient of variation
+    smallest: float
+    median: float
+    largest: float
+
+
+def spread(weights: Floats, counts: Floats) -> Spread:
+    size = effective_size(weights, counts)
+    variation = float(np.sqrt(max(counts.sum() / size - 1, 0)))
+    return Spread(size, variation, *quantiles(weights, counts, [0, 0.5, 1]).tolist())
+
+
+def balance(study: Study, weights: Floats) -> pd.DataFrame:
+    samples, cells = study.samples, study.samples.cells
+
+    def means(x: Floats, weights: Floats) -> Floats:
+        return weights @ x / weights.sum()
+
+    population = means(cells.x_prob, cells.design_weights)
+    raw = means(cells.x_nonprob, cells.counts)
+    weighted = means(cells.x_nonprob, cells.counts * weights)
+    in_prob, in_nonprob = (
+        np.sqrt(np.maximum(np.einsum("ij,ij,i->j", x, x, w) / w.sum() - mean**2, 0))
+        for x, w, mean in (
+            (cells.x_prob, cells.design_weights, population),
+            (cells.x_nonprob, cells.counts, raw),
+        )
+    )
+    # Margins, and a column that is constant in the population, borrow nonprob's spread.
+    deviation = np.where(in_prob > 1e-6, in_prob, np.where(in_nonprob > 1e-6, in_nonprob, 1))
+    table = {
+        "population": samples.centre + samples.scale * population,
+        "raw": samples.centre + samples.scale * raw,
+        "weighted": samples.centre + samples.scale * weighted,
+        "std_diff_raw": (raw - population) / deviation,
+        "std_diff_weighted": (weighted - population) / deviation,
+    }
+    return pd.DataFrame(table, index=pd.Index(cells.names, name="term")).iloc[1:]
+
+
+def concerns(study: Study, estimator: Estimator) -> list[Note]:
+    """What a reader should know about the weights, the overlap and the design."""
+    fit, samples, cells = estimator.fit, study.samples, study.samples.cells
+    notes = []
+    weights, rows = estimator.effective_weights, float(cells.counts.sum())
+    size = effective_size(weights, cells.counts)
+    largest = np.abs(weights).max() / (cells.counts @ np.abs(weights))
+    if size < max(min(50, rows / 3), min(rows / 50, 200)) or largest > max(0.1, 5 / rows):
+        text = (
+            f"A few rows carry the estimate: {rows:,.0f} rows have an effective size of "
+            f"{size:,.1f}, and one has {largest:.1%} of the weight. The standard error is then "
+            "unreliable too. Look at balance() and plot_weights()."
+        )
+        notes.append(Note(text, serious=True))
+    elif rows < 30:
+        notes.append(Note(f"With {rows:.0f} rows in nonprob the interval is rough.", serious=True))
+    if fit.weights is not None and fit.weights.min() < 0:
+        notes.append(Note(f"{cells.counts @ (fit.weights < 0):,.0f} rows have negative weights."))
+    model = fit.alpha or fit.beta
+    flagged = any(note.text.startswith("Poor overlap") for note in study.notes)
+    if model and len(model.columns) > 2 and not (study.margins_only or flagged):
+        nonprob, prob = (x @ model.values for x in cells.both(model.columns))
+        # Gaps between the indexes of a few cells are no sign of anything: only the ends count.
+        outside = np.where((prob < nonprob.min()) | (prob > nonprob.max()), prob, nonprob[0])
+        share = uncovered(nonprob, outside, cells.design_weights)
+        if share > 2 * worrying_share(rows):
+            what = "sampling scores" if fit.alpha else "predictions"
+            notes.append(overlap_note(share, f"beyond the range of its {what}"))
+    degrees = samples.design.degrees_of_freedom
+    if degrees is not None and degrees < _FEW_DEGREES:
+        text = (
+            f"The design has only {degrees} degrees of freedom. The interval uses normal "
+            "quantiles, so it is too short where V1 dominates."
+        )
+        notes.append(Note(text, serious=degrees < 10))
+    return notes

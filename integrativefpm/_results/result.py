@@ -1,0 +1,230 @@
+"""The result of every estimator."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._solvers.fit import Coefficients
+from .._solvers.penalties import Penalty
+from .._typing import Floats, Ints
+from ..errors import DataError
+from . import diagnostics, subgroups
+from .estimate import Estimate
+from .record import Record
+from .warn import issue
+from .weights import reproducing_weights
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+_PICKLE_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An estimate of a population mean. Estimators return it; it is not for users to construct.
+
+    Attributes
+    ----------
+    outcome, estimator : str
+        The outcome as written in the formula, and the function that made the estimate.
+    est, se : float
+    v1, v2 : float
+        The variance from the reference sample and from nonprob. ``se² = v1 + v2``, except that a
+        bootstrap replaces `se` alone.
+    naive : float
+        The unadjusted mean of nonprob.
+    total : Estimate
+        The population total, as ``(est, se)``.
+    notes : tuple of str
+        What a reader should know about this fit, warnings included.
+    """
+
+    outcome: str
+    estimator: str
+    est: float
+    se: float
+    v1: float
+    v2: float
+    naive: float
+    total: Estimate
+    notes: tuple[str, ...]
+    _record: Record = field(kw_only=True)
+
+    @property
+    def family(self) -> str:
+        """ "gaussian", "binomial" or "poisson"."""
+        return self._record.study.samples.cells.family.name
+
+    @property
+    def n_nonprob(self) -> int:
+        """The rows of nonprob that were used, counting `freq_weights`."""
+        return round(float(self._record.study.samples.counts.sum()))
+
+    @property
+    def n_prob(self) -> int:
+        """The rows of the reference that were used; 0 for margins."""
+        study = self._record.study
+        return 0 if study.margins_only else len(study.samples.prob_rows)
+
+    @property
+    def population_size(self) -> float:
+        return self._record.study.samples.size
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """The penalties that were used. Passing this as `penalty` repeats the fit."""
+        return self._record.choice.penalty
+
+    @property
+    def failed_replicates(self) -> int:
+        """The bootstrap replicates that had no solution."""
+        return self._record.failed_replicates
+
+    @property
+    def alpha_selected(self) -> list[str]:
+        """The design columns selected for the sampling score, without the intercept."""
+        return self._names(self._record.choice.sampling)[1:]
+
+    @property
+    def beta_selected(self) -> list[str]:
+        """The design columns selected for the outcome model, without the intercept."""
+        return self._names(self._record.choice.outcome)[1:]
+
+    @property
+    def alpha(self) -> pd.Series | None:
+        """The sampling score's coefficients after the refit, in the covariates' own units."""
+        return self._in_units(self._record.estimator.fit.alpha, "alpha", 1.0, 0.0)
+
+    @property
+    def beta(self) -> pd.Series | None:
+        """The outcome model's coefficients after the refit, in the user's units."""
+        samples = self._record.study.samples
+        scale, shift = {
+            "gaussian": (samples.y_scale, samples.y_offset),
+            "binomial": (1.0, 0.0),
+            "poisson": (1.0, float(np.log(samples.y_scale))),
+        }[self.family]
+        return self._in_units(self._record.estimator.fit.beta, "beta", scale, shift)
+
+    @property
+    def sampling_score(self) -> pd.Series | None:
+        """Each used row's estimated chance of being in nonprob, on nonprob's index."""
+        return self._on_rows(self._record.estimator.fit.sampling_score, "sampling_score")
+
+    @property
+    def weights(self) -> pd.Series | None:
+        """Weights for the used rows of nonprob, whose weighted mean of the outcome is `est`.
+
+        They include `freq_weights`. With ``hajek=False``, divide the weighted total by
+        `population_size` instead.
+        """
+        weights = self._on_rows(reproducing_weights(self._record.estimator), "weights")
+        return None if weights is None else weights * self._record.study.samples.counts
+
+    @property
+    def effective_sample_size(self) -> float:
+        """Kish's effective size of nonprob under the weights, or under those implied."""
+        counts = self._record.study.samples.cells.counts
+        return diagnostics.effective_size(self._cell_weights(), counts)
+
+    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
+        """The normal interval with confidence ``1 - alpha``."""
+        return Estimate(self.est, self.se).conf_int(alpha)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """A statsmodels table: print it, or call `as_html`, `as_latex` or `as_csv`."""
+        from .summary import summarise
+
+        return summarise(self, alpha)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One tidy row."""
+        low, high = self.conf_int(alpha)
+        row = {"outcome": self.outcome, "est": self.est, "se": self.se}
+        row |= {"ci_low": low, "ci_high": high}
+        rest = "v1 v2 naive n_nonprob n_prob population_size effective_sample_size estimator family"
+        return pd.DataFrame([row | {name: getattr(self, name) for name in rest.split()}])
+
+    def by(self, columns: str | Sequence[str], alpha: float = 0.05) -> pd.DataFrame:
+        """Subgroup means, indexed by the levels of one or more columns that both samples have.
+
+        The standard errors are linearised, and count both samples and the fitted models. `thin`
+        marks a subgroup with too few rows for its interval to be trusted.
+        """
+        frame, notes = subgroups.table(
+            self._record, subgroups.find_groups(self._record, columns), alpha
+        )
+        issue(notes)
+        return frame
+
+    def difference(self, columns: str | Sequence[str], first: Any, second: Any) -> Estimate:
+        """The mean of subgroup `first` less that of `second`; tuples for several columns."""
+        groups = subgroups.find_groups(self._record, columns)
+        estimate, notes = subgroups.difference(self._record, groups, (first, second))
+        issue(notes)
+        return estimate
+
+    def balance(self) -> pd.DataFrame:
+        """Each design column's mean in the population, in nonprob and in nonprob weighted.
+
+        The standardised differences are from the population, in its standard deviations. A
+        regression prediction has no weights, so those that it implies are used.
+        """
+        return diagnostics.balance(self._record.study, self._cell_weights())
+
+    def export_r(self, folder: str | os.PathLike[str]) -> Path:
+        """Write the data, and an R script that repeats this fit; return the script's path.
+
+        Only for a fit with `lambda_a` and `lambda_b`. Run the script with ``Rscript``.
+        """
+        from .export import export_r
+
+        return export_r(self._record, Estimate(self.est, self.se), Path(folder))
+
+    def _cell_weights(self) -> Floats:
+        """One row's weight in each cell: the estimator's own, or else those that it implies."""
+        weights = reproducing_weights(self._record.estimator)
+        return self._record.estimator.effective_weights if weights is None else weights
+
+    def _names(self, columns: Ints | None) -> list[str]:
+        names = self._record.study.samples.cells.names
+        return [] if columns is None else [names[column] for column in columns]
+
+    def _in_units(
+        self, model: Coefficients | None, name: str, scale: float, shift: float
+    ) -> pd.Series | None:
+        if model is None:
+            return None
+        samples = self._record.study.samples
+        values = scale * model.values / samples.scale[model.columns]
+        values[0] += shift - values @ samples.centre[model.columns]
+        return pd.Series(values, index=self._names(model.columns), name=name)
+
+    def _on_rows(self, values: Floats | None, name: str) -> pd.Series | None:
+        if values is None:
+            return None
+        study = self._record.study
+        return pd.Series(values[study.samples.nonprob_cell], index=study.index, name=name)
+
+    def __repr__(self) -> str:
+        low, high = self.conf_int()
+        return (
+            f"<Result {self.estimator}: mean of {self.outcome} = {self.est:.7g}, "
+            f"se {self.se:.4g}, 95% interval ({low:.6g}, {high:.6g})>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format_version": _PICKLE_VERSION, "fields": self.__dict__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format_version"] > _PICKLE_VERSION:
+            raise DataError("A later integrativefpm stored this result. Upgrade to open it.")
+        self.__dict__.update(state["fields"])

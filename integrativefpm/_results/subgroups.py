@@ -1,0 +1,182 @@
+"""Subgroup means, by columns that both samples have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._data.tables import Columns, listing
+from .._data.variables import harmonise, label_key
+from .._solvers.fit import Note
+from .._solvers.linalg import gram, take
+from .._survey.design import Complete
+from .._survey.linearise import Domains
+from .._typing import Ints
+from ..errors import DataError
+from .diagnostics import effective_size
+from .estimate import Estimate, critical_value, with_variance
+from .record import Record
+
+# A subgroup with fewer effective rows than this, in either sample, is flagged.
+THIN = 30
+_MOST_NUMBERS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Groups:
+    """Each used row's group in both samples, or -1, and the labels of the groups."""
+
+    codes: tuple[Ints, Ints]
+    index: pd.Index
+    notes: list[Note]
+
+
+def find_groups(record: Record, names: str | Sequence[str]) -> Groups:
+    study, margins = record.study, record.study.margins_only
+    if margins and record.estimator.fit.means is not None:
+        raise DataError(
+            "Margins do not identify this estimator's subgroup means, which need the covariates' "
+            "means in each subgroup. Use calibration(...).by(...), or give a Census table."
+        )
+    names = list(names) if pd.api.types.is_list_like(names) else [str(names)]
+    if not names:
+        raise DataError("Name at least one column to form the subgroups.")
+    rows = study.nonprob_rows, study.samples.prob_rows[: 0 if margins else None]
+    nonprob, prob = Columns(study.frames[0], "nonprob"), Columns(study.frames[1], "prob")
+    keys, levels = [], []
+    for name in names:
+        own = nonprob.frame[nonprob.find(name)]
+        twin = None if margins else prob.frame[prob.find(name)]
+        variable = harmonise(name, own, twin, []).at(rows)
+        coded = variable.categorical()
+        assert coded.levels is not None
+        if variable.levels is None and len(coded.levels) > _MOST_NUMBERS:
+            raise DataError(
+                f"{name!r} has {len(coded.levels):,} different numbers. Cut it into bands, in both "
+                "samples, with pandas.cut."
+            )
+        keys.append(np.concatenate(coded.values))
+        levels.append(coded.levels)
+    known = np.all([key >= 0 for key in keys], axis=0)
+    shape = tuple(max(len(labels), 1) for labels in levels)
+    cells, place = np.unique(
+        np.ravel_multi_index([key[known] for key in keys], shape), return_inverse=True
+    )
+    codes = np.full(len(known), -1)
+    codes[known] = place
+    parts = zip(levels, np.unravel_index(cells, shape), strict=True)
+    labels = [[own[code] for code in key] for own, key in parts]
+    index = pd.MultiIndex.from_arrays(labels, names=names) if names[1:] else pd.Index(labels[0])
+    index = index.set_names(names)
+
+    split, notes = len(rows[0]), []
+    shared = np.isin(np.arange(len(cells)), codes[:split])
+    shared &= margins or np.isin(np.arange(len(cells)), codes[split:])
+    if not shared.any():
+        raise DataError(
+            f"No subgroup of {listing(names)} has rows in both samples. Give them the same labels."
+        )
+    if not shared.all():
+        text = f"Left out, since only one sample has them: {listing(index[~shared])}."
+        notes.append(Note(text, serious=True))
+    if not known.all():
+        text = (
+            f"{(~known[:split]).sum():,} rows of nonprob and {(~known[split:]).sum():,} of prob "
+            f"have no value for {listing(names)}, and are in no subgroup."
+        )
+        notes.append(Note(text, serious=True))
+    codes = np.append(np.where(shared, np.cumsum(shared) - 1, -1), -1)[codes]
+    return Groups((codes[:split], codes[split:]), index[shared], notes)
+
+
+def _domains(record: Record, groups: Groups, which: Ints) -> Domains:
+    nonprob, prob = (codes[:, None] == which for codes in groups.codes)
+    return Domains(nonprob, np.ones((1, len(which)), bool) if record.study.margins_only else prob)
+
+
+def _describe(record: Record, domains: Domains) -> dict[str, Any]:
+    """Each subgroup's sizes, and whether it is thin or unknown to an imputation model."""
+    samples, estimator = record.study.samples, record.estimator
+    counts = samples.counts[:, None] * domains.nonprob
+    weights = estimator.effective_weights[samples.nonprob_cell]
+    thin = np.array([effective_size(weights, column) < THIN for column in counts.T])
+    n_prob = domains.prob.sum(axis=0)
+    if not isinstance(samples.design, Complete):
+        thin |= n_prob < THIN
+    unmodelled = np.zeros_like(thin)
+    if record.imputed_from is not None:
+        x = take(samples.cells.x_nonprob, record.imputed_from)
+        sums = x.T @ samples.by_nonprob_cell(counts)
+        fitted = np.linalg.lstsq(gram(x, samples.cells.counts), sums, rcond=1e-13)[0]
+        unmodelled = (sums * fitted).sum(axis=0) < (1 - 1e-6) * counts.sum(axis=0)
+    margins = record.study.margins_only
+    return {
+        "naive": samples.outcome @ counts / counts.sum(axis=0),
+        "n_nonprob": counts.sum(axis=0).round().astype(int),
+        "n_prob": n_prob * (not margins),
+        "population_size": weights @ counts if margins else samples.design_weights @ domains.prob,
+        "thin": thin,
+        "unmodelled": unmodelled,
+    }
+
+
+def _cautions(index: pd.Index, thin: np.ndarray, unmodelled: np.ndarray) -> list[Note]:
+    notes = []
+    if thin.any():
+        text = (
+            f"Thin subgroups, with under {THIN} effective rows in a sample, have unreliable "
+            f"intervals: {listing(index[thin])}."
+        )
+        notes.append(Note(text, serious=True))
+    if unmodelled.any():
+        text = (
+            f"The imputation model has no term for the subgroups {listing(index[unmodelled])}, so "
+            "their estimates miss any difference that its covariates do not explain. Add them to "
+            "the formula, or use integrative_fpm or doubly_robust."
+        )
+        notes.append(Note(text, serious=True))
+    return notes
+
+
+def table(record: Record, groups: Groups, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
+    z, count = critical_value(alpha), len(groups.index)
+    # A few subgroups at a time keep memory proportional to the rows.
+    width = int(np.clip(2_000_000 // sum(map(len, groups.codes)), 1, 64))
+    parts = []
+    for start in range(0, count, width):
+        domains = _domains(record, groups, np.arange(start, min(start + width, count)))
+        found = record.estimator.estimate(domains)
+        v1, v2 = np.diag(found.v1), np.diag(found.v2)
+        se = np.sqrt(np.maximum(v1 + v2, 0))
+        columns = {"outcome": record.study.outcome, "est": found.est, "se": se}
+        columns |= {"ci_low": found.est - z * se, "ci_high": found.est + z * se, "v1": v1, "v2": v2}
+        parts.append(pd.DataFrame(columns | _describe(record, domains)))
+    frame = pd.concat(parts).set_axis(groups.index)
+    unmodelled = frame.pop("unmodelled").to_numpy()
+    return frame, groups.notes + _cautions(groups.index, frame["thin"].to_numpy(), unmodelled)
+
+
+def difference(
+    record: Record, groups: Groups, pair: tuple[Any, Any]
+) -> tuple[Estimate, list[Note]]:
+    def key(level: Any) -> tuple[Any, ...]:
+        return tuple(map(label_key, level if isinstance(level, tuple | list) else [level]))
+
+    labels, which = groups.index.tolist(), []
+    for level in pair:
+        alike = [place for place, label in enumerate(labels) if key(label) == key(level)]
+        alike = [place for place in alike if labels[place] == level] or alike
+        if len(alike) != 1:
+            raise DataError(
+                f"{level!r} is not a subgroup that both samples have. They are {listing(labels)}."
+            )
+        which += alike
+    if which[0] == which[1]:
+        raise DataError(f"Both subgroups are {pair[0]!r}. Name two different ones.")
+    domains = _domains(record, groups, np.array(which))
+    found, contrast = record.estimator.estimate(domains), np.array([1.0, -1.0])
+    about = _describe(record, domains)
+    notes = _cautions(groups.index[which], about["thin"], about["unmodelled"])
+    return with_variance(contrast @ found.est, contrast @ (found.v1 + found.v2) @ contrast), notes
