@@ -20,16 +20,15 @@ def worrying_share(rows: float) -> float:
     return max(0.05, 15 / rows)
 
 
-def uncovered(nonprob: Floats, prob: Floats, design_weights: Floats) -> float:
-    """The population's share beyond nonprob's range of one variable, or in its widest gap."""
-    points = np.sort(nonprob[:: 1 + len(nonprob) // _SAMPLED_ROWS])
-    edges = np.array([nonprob.min(), *points[np.diff(points).argmax() :][:2], nonprob.max()])
-    slack = 1e-9 * (1 + np.abs(edges).max())
-    outside = (prob < edges[0] - slack) | (prob > edges[-1] + slack)
-    between = (prob > edges[1] + slack) & (prob < edges[2] - slack)
-    if between.any() and np.any((nonprob > edges[1] + slack) & (nonprob < edges[2] - slack)):
-        between[:] = False
-    return float(design_weights @ (outside | between) / design_weights.sum())
+def uncovered(nonprob: Floats, prob: Floats, design_weights: Floats) -> Floats:
+    """The population's share beyond nonprob's range or in its widest gap, for (k, rows) values."""
+    points = np.sort(nonprob, axis=1)
+    below = np.diff(points, axis=1).argmax(axis=1)[:, None]
+    slack = 1e-9 * (1 + np.abs(points[:, [0, -1]]).max(axis=1, keepdims=True))
+    low, high = (np.take_along_axis(points, below + side, axis=1) for side in (0, 1))
+    outside = (prob < points[:, :1] - slack) | (prob > points[:, -1:] + slack)
+    between = (prob > low + slack) & (prob < high - slack)
+    return (outside | between) @ design_weights / design_weights.sum()
 
 
 def support_notes(cells: Cells, values: Values, margins_only: bool) -> list[Note]:
@@ -70,13 +69,20 @@ def overlap_note(share: float, where: str) -> Note:
 def _gaps(cells: Cells, values: Values) -> list[tuple[float, str]]:
     step = 1 + len(cells.design_weights) // _SAMPLED_ROWS
     weights = cells.design_weights[::step]
-    gaps, factors = [], []
+    gaps, factors, numeric = [], [], []
     for factor, variable in values.items():
         nonprob, prob = variable.values[0], variable.values[1][::step]
         if variable.levels is not None:
             factors.append((factor.label, variable.levels, nonprob, prob))
         elif not variable.parts:
-            gaps.append((uncovered(nonprob, prob, weights), f"in {factor.label}"))
+            numeric.append((factor.label, nonprob, prob))
+    if numeric:
+        # A few hundred rows clear nearly every covariate; only the others are sorted in full.
+        few = np.array([nonprob[:: 1 + len(nonprob) // 400] for _, nonprob, _ in numeric])
+        rough = uncovered(few, np.array([prob for _, _, prob in numeric]), weights)
+        for place in np.flatnonzero(rough > 0.03):
+            label, nonprob, prob = numeric[place]
+            gaps.append((uncovered(nonprob[None], prob[None], weights)[0], f"in {label}"))
     # Each level is in both samples, but a combination of two need not be. Only a combination
     # that should have had several rows counts: a fine table is empty in places by chance.
     for first, second in combinations(factors[:30], 2):

@@ -70,7 +70,7 @@ class RProcedure(Method):
         score = r_sampling_score(x, cells.counts, totals, rows, self.lambda_a)
         logistic = cells.family.name == "binomial"
         y = cells.y if logistic else samples.y_scale * cells.y
-        slopes, converged = r_outcome_model(
+        selected, converged = r_outcome_model(
             x[:, 1:], cells.counts, y, samples.y_scale, logistic, self.lambda_b
         )
         notes = []
@@ -81,11 +81,18 @@ class RProcedure(Method):
                 "The default procedure does not have this fault."
             )
             notes.append(Note(text, serious=True))
+        if score.coef[0] == 0 and score.coef.any():
+            text = (
+                "The sampling score's intercept rounds to zero here. R then takes "
+                f"{cells.named(np.flatnonzero(score.coef)[:1])} for the intercept and loses it; "
+                "this fit keeps it, so R's numbers may differ."
+            )
+            notes.append(Note(text, serious=True))
         if not converged:
             notes.append(Note("R's outcome selection stopped at its cap of 10,000 sweeps.", True))
         return Choice(
             np.flatnonzero(np.append(1, score.coef[1:])),
-            np.flatnonzero(np.append(1, slopes)),
+            np.flatnonzero(np.append(1, selected)),
             r_lambdas=(self.lambda_a, self.lambda_b),
             notes=tuple(notes),
         )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.study import Study
-from .._data.support import overlap_note, uncovered, worrying_share
+from .._data.support import overlap_note, worrying_share
 from .._solvers.fit import Note
 from .._survey.linearise import Estimator
 from .._typing import Floats
@@ -94,8 +94,8 @@ def concerns(study: Study, estimator: Estimator) -> list[Note]:
     if model and len(model.columns) > 2 and not (study.margins_only or flagged):
         nonprob, prob = (x @ model.values for x in cells.both(model.columns))
         # Gaps between the indexes of a few cells are no sign of anything: only the ends count.
-        outside = np.where((prob < nonprob.min()) | (prob > nonprob.max()), prob, nonprob[0])
-        share = uncovered(nonprob, outside, cells.design_weights)
+        outside = (prob < nonprob.min() - 1e-9) | (prob > nonprob.max() + 1e-9)
+        share = float(cells.design_weights @ outside / cells.population)
         if share > 2 * worrying_share(rows):
             what = "sampling scores" if fit.alpha else "predictions"
             notes.append(overlap_note(share, f"beyond the range of its {what}"))

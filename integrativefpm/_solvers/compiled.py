@@ -121,7 +121,7 @@ def ncvreg_descent(
                 pull += columns[j, i] * scores[i]
                 curvature += columns[j, i] * columns[j, i] * weights[i]
             if scanning:
-                if abs(pull) <= penalty:
+                if abs(pull) <= penalty * (1 + 1e-12):
                     continue
                 active[j] = admitted = True
                 if logistic:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
-from .losses import expit, safe_exp
+from .losses import safe_exp
 
 LINKS = ("logit", "probit", "cloglog")
 
@@ -23,9 +23,10 @@ class Odds(NamedTuple):
 def odds(link: str, eta: Floats) -> Odds:
     if link == "logit":
         against = safe_exp(-eta)
-        score = expit(eta)
+        score = 1 / (1 + against)
         rest = against * score
-        return Odds(against, rest, -score * rest, score, score * rest)
+        variance = score * rest
+        return Odds(against, rest, -variance, score, variance)
     if link == "probit":
         from scipy.special import log_ndtr
 

@@ -12,7 +12,8 @@ from .._typing import Floats
 
 def safe_exp(eta: Floats) -> Floats:
     """exp, held far below overflow so that a wild trial step is merely rejected."""
-    return np.exp(np.clip(eta, -300, 300))
+    held = np.minimum(eta, 300.0)
+    return np.exp(np.maximum(held, -300.0, out=held), out=held)
 
 
 def expit(eta: Floats) -> Floats:
@@ -29,6 +30,9 @@ class Loss(ABC):
     @abstractmethod
     def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
         """A' and A''."""
+
+    def gradient(self, eta: Floats) -> Floats:
+        return self.derivatives(eta)[0]
 
     @abstractmethod
     def value(self, eta: Floats, gradient: Floats) -> Floats:
@@ -70,6 +74,9 @@ class Binomial(Family):
         odds_against = safe_exp(-eta)
         mean = 1 / (1 + odds_against)
         return mean, odds_against * mean * mean
+
+    def gradient(self, eta: Floats) -> Floats:
+        return expit(eta)
 
     def value(self, eta: Floats, gradient: Floats) -> Floats:
         return np.maximum(eta, -300) - np.log(gradient)

@@ -22,27 +22,33 @@ class Objective:
         self.weights = weights / sizes[:, None]
         self.targets = targets / sizes[:, None]
 
-    def expand(self, fits: Ints, active: Ints, coefs: Floats) -> tuple[Floats, Floats, Floats]:
-        """The values, gradients and Hessians on the active columns."""
-        size = len(active)
-        targets = self.targets[fits][:, active]
+    def evaluate(self, fits: Ints, active: Ints, coefs: Floats) -> tuple[Floats, Floats]:
+        """The values, and the gradients on the active columns."""
+        targets = self.targets[fits[:, None], active]
         values, gradients = -(targets * coefs).sum(axis=1), -targets
-        hessians = np.zeros((len(fits), size, size))
-        for rows in blocks(len(self.x), 2 * size):
+        for rows in blocks(len(self.x), len(active)):
             columns, weights = self.x.T[active, rows], self.weights[fits, rows]
             eta = coefs @ columns
-            first, second = self.loss.derivatives(eta)
+            first = self.loss.gradient(eta)
             values += np.einsum("ij,ij->i", weights, self.loss.value(eta, first))
             gradients += (weights * first) @ columns.T
-            for hessian, curvature in zip(hessians, weights * second, strict=True):
-                hessian += (columns * curvature) @ columns.T
-        return values, gradients, hessians
+        return values, gradients
+
+    def hessians(self, fits: Ints, active: Ints, coefs: Floats) -> Floats:
+        """On the active columns."""
+        total = np.zeros((len(fits), len(active), len(active)))
+        for rows in blocks(len(self.x), len(active)):
+            columns = self.x.T[active, rows]
+            curvature = self.weights[fits, rows] * self.loss.derivatives(coefs @ columns)[1]
+            for hessian, weights in zip(total, curvature, strict=True):
+                hessian += (columns * weights) @ columns.T
+        return total
 
     def gradients(self, active: Ints, coefs: Floats) -> Floats:
         """(fits, p) gradients of every fit on every column."""
         total = -self.targets
         for rows in blocks(len(self.x), len(active)):
-            first = self.loss.derivatives(coefs @ self.x.T[active, rows])[0]
+            first = self.loss.gradient(coefs @ self.x.T[active, rows])
             total += (self.weights[:, rows] * first) @ self.x[rows]
         return total
 
@@ -64,11 +70,13 @@ class GramObjective(Objective):
                     self.grams[fit] -= gram(x[rows].T.take(held, axis=1).T, lacking[held])
         self.grams /= sizes[:, None, None]
 
-    def expand(self, fits: Ints, active: Ints, coefs: Floats) -> tuple[Floats, Floats, Floats]:
-        hessians = self.grams[np.ix_(fits, active, active)]
-        fitted = (hessians @ coefs[:, :, None])[:, :, 0]
-        targets = self.targets[fits][:, active]
-        return ((fitted / 2 - targets) * coefs).sum(axis=1), fitted - targets, hessians
+    def evaluate(self, fits: Ints, active: Ints, coefs: Floats) -> tuple[Floats, Floats]:
+        fitted = (self.hessians(fits, active, coefs) @ coefs[:, :, None])[:, :, 0]
+        targets = self.targets[fits[:, None], active]
+        return ((fitted / 2 - targets) * coefs).sum(axis=1), fitted - targets
+
+    def hessians(self, fits: Ints, active: Ints, coefs: Floats) -> Floats:
+        return self.grams[fits[:, None, None], active[:, None], active]
 
     def gradients(self, active: Ints, coefs: Floats) -> Floats:
         return (coefs[:, None] @ self.grams[:, active])[:, 0] - self.targets

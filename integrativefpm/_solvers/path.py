@@ -15,6 +15,7 @@ class PathSolver:
     """Solves YKS eq. 6 for every fit of an objective, at one penalty after another.
 
     Column 0 is the intercept. `free` columns are not penalised, and only `candidates` may enter.
+    The optimality conditions are met to `precision` times the penalty.
     Each fit has its own working set, so its path does not depend on the fits solved beside it.
     """
 
@@ -24,7 +25,7 @@ class PathSolver:
         shape: Shape,
         candidates: Bools,
         free: Bools,
-        precision: float = 1e-3,
+        precision: float = 1e-2,
     ) -> None:
         self.objective, self.shape, self.free, self.precision = objective, shape, free, precision
         mass = objective.weights.sum(axis=1)
@@ -32,7 +33,14 @@ class PathSolver:
         self.coefs[:, 0] = objective.loss.intercept(objective.targets[:, 0] / mass)
         self.bounds = np.where((candidates | free) & self._varying(mass), objective.loss.bound, 0.0)
         self.bounds[:, 0] = np.inf
+        fits = np.arange(len(mass))
+        self.values = objective.evaluate(fits, np.zeros(1, dtype=int), self.coefs[:, :1])[0]
         self._refresh()
+        # Each fit's Hessian covers the union of the working sets, and is right on its own set.
+        self.working = np.tile(free, (len(mass), 1))
+        self.active = np.flatnonzero(free)
+        self.hessians = np.zeros((len(mass), len(self.active), len(self.active)))
+        self.stale = np.ones(len(mass), dtype=bool)
 
     def _varying(self, mass: Floats) -> Bools:
         """A level that a fold lacks has no coefficient there."""
@@ -76,58 +84,65 @@ class PathSolver:
         tolerance = tolerance or max(self.precision * lam, 1e-9)
         for _ in range(50):
             violations = self._violations(self.coefs, self.gradients, lambdas, self.bounds)
-            fits = np.flatnonzero(violations.max(axis=1) > tolerance)
+            worst = violations.max(axis=1)
+            fits = np.flatnonzero(worst > tolerance)
             if len(fits) == 0:
                 return True
-            working = self._working_sets(fits, violations[fits], lam)
-            active = np.flatnonzero(working.any(axis=0))
-            bounds = np.where(working, self.bounds[fits], 0)[:, active]
-            if not self._newton(fits, active, lambdas[active], bounds, tolerance):
+            self._widen(fits, violations[fits], lam)
+            if not self._newton(fits, worst[fits], lambdas[self.active], tolerance):
                 return False
-            self._refresh()
+            if len(self.active) < len(self.free):
+                self._refresh()
         return False
 
-    def _working_sets(self, fits: Ints, violations: Floats, lam: float) -> Bools:
-        """The columns in use and the likeliest to enter, but not a whole correlated crowd."""
-        used = (self.coefs[fits] != 0) | self.free
-        urge = np.where(used | (self.bounds[fits] == 0), -np.inf, violations)
-        room = np.minimum(np.maximum(used.sum(axis=1), 10), urge.shape[1])
-        floor = np.sort(urge, axis=1)[np.arange(len(fits)), -room]
-        return used | ((urge >= floor[:, None]) & (urge > -0.05 * lam))
+    def _widen(self, fits: Ints, violations: Floats, lam: float) -> None:
+        """Where a column must enter, add the likeliest ones, but not a whole correlated crowd."""
+        urge = np.where(self.working[fits] | (self.bounds[fits] == 0), -np.inf, violations)
+        growing = urge.max(axis=1) > 0
+        if not growing.any():
+            return
+        fits, urge = fits[growing], urge[growing]
+        room = np.clip(np.count_nonzero(self.coefs[fits], axis=1), 10, None)
+        floor = np.sort(urge, axis=1)[np.arange(len(fits)), -np.minimum(room, urge.shape[1])]
+        self.working[fits] |= (urge >= floor[:, None]) & (urge > -0.2 * lam)
+        self.stale[fits] = True
+        active = np.flatnonzero(self.working.any(axis=0))
+        place = np.searchsorted(active, self.active)
+        hessians = np.zeros((len(self.coefs), len(active), len(active)))
+        hessians[:, place[:, None], place] = self.hessians
+        self.active, self.hessians = active, hessians
 
-    def _newton(
-        self, fits: Ints, active: Ints, lambdas: Floats, bounds: Floats, tolerance: float
-    ) -> bool:
-        """The penalty is not convex, so a failed step is damped and redone, not shortened."""
-        coefs = self.coefs[fits][:, active]
-        values, gradients, hessians = self.objective.expand(fits, active, coefs)
-        values += self.shape.value(np.abs(coefs), lambdas).sum(axis=1)
-        damping = np.zeros(len(fits))
-        going = np.arange(len(fits))
-        for _ in range(60):
-            trial = self._propose(
-                coefs[going],
-                gradients[going],
-                hessians[going],
-                damping[going],
-                lambdas,
-                bounds[going],
-                tolerance,
-            )
-            value, gradient, hessian = self.objective.expand(fits[going], active, trial)
-            value += self.shape.value(np.abs(trial), lambdas).sum(axis=1)
-            better = value <= values[going] + 1e-13 * (1 + np.abs(values[going]))
-            moved = going[better]
-            coefs[moved], values[moved] = trial[better], value[better]
-            gradients[moved], hessians[moved] = gradient[better], hessian[better]
-            damping[going] = np.where(
-                better, damping[going] / 10, np.maximum(damping[going] * 5, 0.05)
-            )
-            violations = self._violations(coefs, gradients, lambdas, bounds)
-            going = np.flatnonzero(violations.max(axis=1) > tolerance / 2)
-            if len(going) == 0:
-                self.coefs[fits[:, None], active] = coefs
+    def _newton(self, fits: Ints, worst: Floats, lambdas: Floats, tolerance: float) -> bool:
+        """The penalty is not convex, so a failed step is damped and redone, not shortened.
+
+        A Hessian costs far more than a gradient, so it serves for as long as its steps do well.
+        """
+        active, damping = self.active, np.zeros(len(fits))
+        for _ in range(100):
+            cells = fits[:, None], active
+            coefs, bounds = self.coefs[cells], np.where(self.working[cells], self.bounds[cells], 0)
+            fresh = self.stale[fits]
+            if fresh.any():
+                renewed = fits[fresh]
+                self.hessians[renewed] = self.objective.hessians(renewed, active, coefs[fresh])
+            gradients, hessians = self.gradients[cells], self.hessians[fits]
+            trial = self._propose(coefs, gradients, hessians, damping, lambdas, bounds, tolerance)
+            values, gradients = self.objective.evaluate(fits, active, trial)
+            penalties = self.shape.value(np.abs(np.array([trial, coefs])), lambdas).sum(axis=2)
+            rise = values - self.values[fits] + penalties[0] - penalties[1]
+            better = rise <= 1e-13 * (1 + np.abs(self.values[fits]))
+            moved = fits[better, None], active
+            self.coefs[moved], self.gradients[moved] = trial[better], gradients[better]
+            self.values[fits[better]] = values[better]
+            left = self._violations(trial, gradients, lambdas, bounds).max(axis=1)
+            left = np.where(better, left, worst)
+            going = left > 0.9 * tolerance
+            self.stale[fits] = going & (left > 0.3 * worst)
+            if not going.any():
                 return True
+            harder = np.where(fresh, np.maximum(damping * 5, 0.05), damping)
+            damping = np.where(better, damping / 10, harder)[going]
+            fits, worst = fits[going], left[going]
         return False
 
     def _propose(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Bools, Floats
 from .linalg import gram
 from .penalties import SCAD
 
@@ -29,16 +29,26 @@ def r_sampling_score(x: Floats, counts: Floats, totals: Floats, rows: float, lam
     share = counts / rows
     unsampled = totals / rows - share @ x
     diagonal = np.diag_indices(len(alpha))
+    hessian, anchor = np.zeros((len(alpha), len(alpha))), np.full(len(x), np.inf)
     iterations, size = 0, 1.0
     with np.errstate(over="ignore", invalid="ignore"):
         while iterations < 100 and 1e-6 <= size <= 1000:
-            excess = share * np.exp(-(x @ alpha))
+            eta = x @ alpha
+            excess = share * np.exp(-eta)
             ridge = SCAD.slope(np.abs(alpha), lam) / (1e-6 + np.abs(alpha))
             ridge[0] = 0
-            matrix = gram(x, excess)
+            # Among columns that the penalty has crushed, H is swamped by the ridge. It is renewed
+            # there only once it has moved by 1%, which alters their tiny steps by under 1e-6.
+            live = np.flatnonzero(ridge <= 1e4 * hessian[diagonal])
+            if 3 * len(live) > len(alpha) or not np.abs(eta - anchor).max() < 0.01:
+                hessian, anchor = gram(x, excess), eta
+            else:
+                hessian[live] = (x.T[live] * excess) @ x
+                hessian[:, live] = hessian[live].T
+            matrix = hessian.copy()
             score = matrix[0] - unsampled - ridge * alpha
             matrix[diagonal] += ridge
-            if not np.isfinite(np.abs(matrix).sum()):
+            if not np.isfinite(matrix.trace()):
                 size = np.inf
                 break
             step = _pseudo_solve(matrix, score)
@@ -54,9 +64,10 @@ def _pseudo_solve(matrix: Floats, right: Floats) -> Floats:
     """A factorisation that proves that nothing would be cut is far cheaper than the spectrum."""
     from scipy.linalg.lapack import dposv, dpotrf
 
-    largest = np.abs(matrix).sum(axis=0).max()
-    if dpotrf(matrix - _CUTOFF * largest * np.eye(len(right)), clean=False)[1] == 0:
-        return dposv(matrix, right)[1]
+    shifted = matrix.copy()
+    shifted.flat[:: len(right) + 1] -= _CUTOFF * np.abs(matrix).sum(axis=0).max()
+    if dpotrf(shifted.T, lower=True, clean=False, overwrite_a=True)[1] == 0:
+        return dposv(matrix.T, right, lower=True)[1]
     values, vectors = np.linalg.eigh(matrix)
     kept = values > _CUTOFF * values[-1]
     return vectors[:, kept] @ ((right @ vectors[:, kept]) / values[kept])
@@ -64,8 +75,8 @@ def _pseudo_solve(matrix: Floats, right: Floats) -> Floats:
 
 def r_outcome_model(
     x: Floats, counts: Floats, y: Floats, spread: float, logistic: bool, lam: float
-) -> tuple[Floats, bool]:
-    """Slopes for x (n, p), which has no intercept, and whether the descent converged.
+) -> tuple[Bools, bool]:
+    """Which columns of x (n, p), without an intercept, are selected; and whether it converged.
 
     `spread` is the outcome's standard deviation.
     """
@@ -84,6 +95,12 @@ def r_outcome_model(
     sweeps = ncvreg_descent(
         columns, np.array(y), share, float(lam), tolerance, intercept, logistic, coefs, active, work
     )
-    slopes = np.zeros(x.shape[1])
-    slopes[usable] = coefs / scale[usable]
-    return slopes, sweeps < 10_000
+    chosen = coefs != 0
+    if not logistic and lam > 0:
+        # A copy of a shrunken column ties with it: its score is exactly λ. Rounding decides that
+        # tie in R, which gave the copy 3e-17 in the stored case. The estimate is the same.
+        shrunken = columns[(coefs != 0) & (np.abs(coefs) <= lam)]
+        chosen |= (np.abs((shrunken * share) @ columns.T) > 1 - 1e-12).any(axis=0)
+    selected = np.zeros(x.shape[1], dtype=bool)
+    selected[usable] = chosen
+    return selected, sweeps < 10_000

@@ -98,7 +98,7 @@ def _regression_problem(
     def validate(active: Ints, coefs: Floats) -> Floats:
         errors = held_squares.copy()
         for rows in blocks(len(x), len(active)):
-            mean = np.minimum(loss.derivatives(coefs @ x.T[active, rows])[0], 1e50)
+            mean = np.minimum(loss.gradient(coefs @ x.T[active, rows]), 1e50)
             errors += np.einsum(
                 "ij,ij->i", mean, held_counts[:, rows] * mean - 2 * held_sums[:, rows]
             )
