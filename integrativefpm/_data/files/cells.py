@@ -1,0 +1,51 @@
+"""What the text of a single cell can mean."""
+
+import re
+from string import ascii_lowercase, ascii_uppercase
+
+MISSING = frozenset(["", "NA", ".", "NaN", "nan", "<NA>", "#N/A"])
+# Among labels these are answers like any other. "None" and "-" are absent because among
+# numbers they often mean zero.
+MISSING_NUMBER = frozenset(
+    ["N/A", "n/a", "N.A.", "n.a.", "na", "NAN", "NULL", "null", "Null", "\\N", ".."]
+    + ["#NULL!", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?"]
+    + [f".{letter}" for letter in ascii_lowercase + ascii_uppercase]
+)
+BOOLEANS = {"true": True, "false": False}
+
+CODE = re.compile(r"0[0-9]")
+WHOLE = re.compile(r"[-+−]?[0-9]+")
+GROUPING = " \xa0\u202f\u2009'’"
+
+
+def _number(decimal: str, thousands: str) -> re.Pattern[str]:
+    group = f"[{thousands}{GROUPING}]"
+    # The second form is the Indian 12,34,567.
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
+    if thousands == ",":
+        grouped += r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"
+    digits = rf"(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    return re.compile(rf"[-+−]?(?:(?:{digits})(?:[eE][-+]?[0-9]+)?|(?i:inf|infinity))")
+
+
+NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
+
+
+def is_number(text: str) -> bool:
+    """Whether `text` is a number under either decimal mark."""
+    return bool(NUMBER["."].fullmatch(text) or NUMBER[","].fullmatch(text))
+
+
+def is_word(text: str) -> bool:
+    """Whether `text` is a label: not a number, a truth value or a sign for missing."""
+    if text.isalpha() and text[0] not in "nNiItTfF":
+        return True
+    return not (
+        text in MISSING or text in MISSING_NUMBER or is_number(text) or text.lower() in BOOLEANS
+    )
+
+
+def proves(text: str, mark: str) -> bool:
+    """Whether `text` is a number only if `mark` is the decimal mark."""
+    other = "," if mark == "." else "."
+    return bool(NUMBER[mark].fullmatch(text) and not NUMBER[other].fullmatch(text))

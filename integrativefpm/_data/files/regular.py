@@ -1,0 +1,155 @@
+"""The fast route for a well-formed text file: pandas parses the columns that are plain.
+
+It gives the answer of `grid.to_frame` or none, and leaves every error to that route, which
+knows the line numbers.
+"""
+
+import io
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .cells import MISSING, is_word, proves
+from .columns import LARGEST_EXACT, TEXT, Column
+from .decimals import CUSTOM, decimal_marks
+from .dialect import first_rows
+from .footer import check_footer
+from .scan import scan
+
+# Before pandas 3.1 the default parser keeps 17 digits, leading zeros included, so it loses
+# the end of 0.000123456789012345. The "legacy" one keeps them all at the same speed.
+_DROPS_DIGITS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_SMALL = 1 << 15
+
+
+def read_regular(
+    data: bytes,
+    start: int,
+    names: Sequence[str],
+    sample: Sequence[Sequence[str]],
+    delimiter: str,
+    decimal: str | None,
+    notes: list[str],
+) -> pd.DataFrame | None:
+    """The rows from byte `start` on, of which `sample` has the first; None if any is irregular."""
+    found = scan(data, start, delimiter, len(names))
+    if found is None or decimal == delimiter:
+        return None
+    skip = 0 if names[0] else 1
+    seen = list(zip(*sample, strict=True))[skip:]
+    mark = decimal or _likely_mark(seen, delimiter)
+    options: dict[str, Any] = {"sep": delimiter, "decimal": mark, "names": list(names)}
+    if _DROPS_DIGITS and found.long_numbers:
+        options["float_precision"] = "legacy"
+
+    def parse(as_written: Sequence[int]) -> tuple[pd.DataFrame, dict[int, Column]]:
+        frame, columns = _parse(data, start, {p: names[skip + p] for p in as_written}, options)
+        if skip:
+            del frame[""]  # With usecols, pandas would no longer refuse long rows.
+        return frame, columns
+
+    frame, columns = parse(np.flatnonzero(found.untidy[skip:]).tolist())
+    dtypes = {p: dtype for p, dtype in enumerate(frame.dtypes.tolist()) if p not in columns}
+    floats = [place for place, dtype in dtypes.items() if dtype.kind == "f"]
+    unproved = [p for p in floats if not any(proves(cell, mark) for cell in seen[p])]
+    proved = {mark} if len(unproved) < len(floats) else set()
+    again = []
+    for place, dtype in dtypes.items():
+        if dtype.kind in "ibf":
+            continue
+        # pandas types a long file piece by piece, and may leave numbers among the text.
+        content = "string" if isinstance(dtype, pd.StringDtype) else _content(frame, place)
+        if content not in ("string", "boolean"):
+            again.append(place)
+        elif not _labels(seen[place]):
+            columns[place] = _from_parsed(frame.iloc[:, place])
+    if found.long_numbers:
+        again += [p for p in unproved if (frame.iloc[:, p].abs() >= LARGEST_EXACT).any()]
+    if again:
+        columns |= parse(again)[1]
+    # What pandas took for decimals may be thousands, or the evidence for another column.
+    settled = proved or decimal or delimiter == ","
+    doubt = not settled or any(column.has_marks() for column in columns.values())
+    if unproved and doubt and data.find(mark.encode(), start) >= 0:
+        columns |= parse(unproved)[1]
+
+    places = sorted(columns)
+    marks = decimal_marks([columns[place] for place in places], delimiter, decimal, proved, notes)
+    for place, own_mark in zip(places, marks, strict=True):
+        frame.isetitem(place, columns[place].values(own_mark, notes))
+    complete = any(dtype.kind in "ib" for dtype in dtypes.values())
+    if not complete and _has_blank_row(frame):
+        return None
+    last = first_rows([data[found.last_row :].decode()], delimiter)
+    if not last:
+        return None
+    check_footer(frame, last[0].cells[skip:], [row[skip:] for row in sample[: len(frame) - 1]], "")
+    return frame
+
+
+def _parse(
+    data: bytes, start: int, as_written: dict[int, str], options: dict[str, Any]
+) -> tuple[pd.DataFrame, dict[int, Column]]:
+    """Parse with pandas, but keep the cells of some columns as they are written."""
+    source = io.BytesIO(data)
+    source.seek(start)
+    options = options | {"header": None, "keep_default_na": False, "na_values": MISSING}
+    if len(data) < _SMALL:
+        # Converters that number the distinct cells cost more per row, but less per column.
+        cells: dict[str, dict[str, int]] = {
+            name: defaultdict(count().__next__) for name in as_written.values()
+        }
+        converters = {name: numbers.__getitem__ for name, numbers in cells.items()}
+        frame = pd.read_csv(source, converters=converters, low_memory=False, **options)
+        return frame, {
+            place: Column(name, cells[name], frame[name].to_numpy(), str)
+            for place, name in as_written.items()
+        }
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        dtype = dict.fromkeys(as_written.values(), TEXT or object)
+        frame = pd.read_csv(source, dtype=dtype or None, **options)
+    return frame, {place: _from_parsed(frame[name]) for place, name in as_written.items()}
+
+
+def _content(frame: pd.DataFrame, place: int) -> str:
+    return pd.api.types.infer_dtype(frame.iloc[:, place], skipna=True)
+
+
+def _from_parsed(values: pd.Series) -> Column:
+    """A column that pandas left as text, or as truth values with some missing."""
+    codes, distinct = pd.factorize(values.array)
+    cells = list(map(str, distinct.tolist()))
+    if codes.min() < 0:
+        codes = np.where(codes < 0, len(cells), codes)
+        cells.append("")
+    return Column(str(values.name), cells, codes, str)
+
+
+def _labels(cells: Sequence[str]) -> bool:
+    """Whether the first cells show a column of labels, which needs no second look."""
+    present = [cell for cell in cells if cell not in MISSING][:5]
+    return len(present) == 5 and all(cell[0].isalpha() and is_word(cell) for cell in present)
+
+
+def _has_blank_row(frame: pd.DataFrame) -> bool:
+    blank = np.ones(len(frame), dtype=bool)
+    for _, values in frame.items():
+        blank &= pd.isna(values.array)
+        if not blank.any():
+            return False
+    return True
+
+
+def _likely_mark(seen: Sequence[Sequence[str]], delimiter: str) -> str:
+    if delimiter != ",":
+        for cells in seen:
+            for cell in cells[:10]:
+                for mark in ".,":
+                    if mark in cell and proves(cell, mark):
+                        return mark
+    return CUSTOM.get(delimiter, ".")
