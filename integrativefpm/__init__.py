@@ -6,9 +6,10 @@
 >>> print(fit.summary())  # doctest: +SKIP
 """
 
+from typing import TYPE_CHECKING, Any
+
 from . import datasets
 from ._data.census import Census
-from ._data.files import read_table
 from ._data.survey_design import SurveyDesign
 from ._data.totals import Totals
 from ._estimators.augmented import doubly_robust
@@ -25,6 +26,23 @@ from ._results.result import Result
 from ._solvers.penalties import Penalty
 from ._version import __version__
 from .errors import ConvergenceError, DataError, IntegrativeFPMError, IntegrativeFPMWarning
+
+if TYPE_CHECKING:
+    from ._data.files import read_table
+else:
+
+    def __getattr__(name: str) -> Any:
+        # The file readers load on first use, which keeps the import close to pandas' own.
+        if name != "read_table":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from ._data.files import read_table
+
+        return read_table
+
+
+def __dir__() -> list[str]:
+    return __all__
+
 
 __all__ = [
     "Bootstrap",

@@ -27,6 +27,15 @@ from .selector import Selector
 Fitted: TypeAlias = Result | Any
 
 
+_ELSEWHERE = {
+    **dict.fromkeys(["link", "propensity"], "it has no sampling score to choose, unlike ipw"),
+    **dict.fromkeys(["lambda_a", "lambda_b"], "R's penalties are for integrative_fpm alone"),
+    "trim": "only ipw trims its weights",
+    "k": "only mass_imputation matches neighbours",
+    "method": "only mass_imputation and calibration have several",
+}
+
+
 class Shared(TypedDict, total=False):
     """The keywords that the other estimators share with `integrative_fpm`."""
 
@@ -68,6 +77,8 @@ class Arguments(DataArguments):
     def of(cls, function: str, **given: Any) -> "Arguments":
         known = [field.name for field in fields(cls)]
         for name in given.keys() - set(known):
+            if name in _ELSEWHERE:
+                raise DataError(f"{function} takes no {name}: {_ELSEWHERE[name]}. Leave it out.")
             raise TypeError(f"{function}() has no argument {name!r}. {suggest(name, known)}")
         return cls(**given)
 
@@ -120,7 +131,7 @@ def estimate(
         se, total = float(errors[0]), Estimate(total.est, float(errors[1]))
         replicates = variance.replicates
         label = f"bootstrap, {replicates:,} replicates" + ", selection repeated" * bool(penalty)
-        text = f"V1, V2 and subgroups are analytic, where the standard error is {(v1 + v2) ** 0.5:.4g}."
+        text = f"V1, V2 and subgroups stay analytic; that standard error is {(v1 + v2) ** 0.5:.4g}."
         notes.append(Note(text))
         if failed:
             text = (

@@ -33,14 +33,13 @@ class Spread:
     effective_size: float
     variation: float  # the coefficient of variation
     smallest: float
-    median: float
     largest: float
 
 
 def spread(weights: Floats, counts: Floats) -> Spread:
     size = effective_size(weights, counts)
     variation = float(np.sqrt(max(counts.sum() / size - 1, 0)))
-    return Spread(size, variation, *quantiles(weights, counts, [0, 0.5, 1]).tolist())
+    return Spread(size, variation, float(weights.min()), float(weights.max()))
 
 
 def balance(study: Study, weights: Floats) -> pd.DataFrame:

@@ -179,4 +179,11 @@ def difference(
     found, contrast = record.estimator.estimate(domains), np.array([1.0, -1.0])
     about = _describe(record, domains)
     notes = _cautions(groups.index[which], about["thin"], about["unmodelled"])
-    return with_variance(contrast @ found.est, contrast @ (found.v1 + found.v2) @ contrast), notes
+    covariance = found.v1 + found.v2
+    variance = float(contrast @ covariance @ contrast)
+    if variance < -1e-9 * covariance.trace():
+        raise DataError(
+            "The joint inclusion probabilities give this difference a negative variance. Describe "
+            "the design by its strata and clusters instead."
+        )
+    return with_variance(float(contrast @ found.est), variance), notes

@@ -36,14 +36,11 @@ def _facts(result: Result) -> list[Table]:
     if choice.r_lambdas:
         selection = "R's SCAD, lambda_a = {:g}, lambda_b = {:g}".format(*choice.r_lambdas)
     elif choice.penalty:
-        sizes = (
-            f"{name} = {value:.3g}"
-            for name in ("lambda_alpha", "lambda_beta")
-            if (value := getattr(choice.penalty, name)) is not None
-        )
+        chosen = {"score": choice.penalty.lambda_alpha, "outcome": choice.penalty.lambda_beta}
+        lambdas = [f"{value:.3g} ({name})" for name, value in chosen.items() if value is not None]
         tuned = any(path.loss is not None for path in choice.paths.values())
         how = "cross-validated" if tuned else "fixed"
-        selection = f"{choice.penalty.kind.upper()}, {how}: {', '.join(sizes)}"
+        selection = f"{choice.penalty.kind.upper()}, {how}: {', '.join(lambdas)}"
     formula = " ".join(record.study.formula.split())
     setting = [
         ["Procedure:", record.procedure],
@@ -52,13 +49,21 @@ def _facts(result: Result) -> list[Table]:
         ["Reference:", samples.design.description],
         ["Variance:", record.variance],
     ]
-    sizes = [
-        ["Non-probability rows:", f"{result.n_nonprob:,}", "Family:", result.family],
-        ["Reference rows:", f"{result.n_prob:,}", "Effective size:", f"{weights.effective_size:,.0f}"],
-        ["Population size:", f"{result.population_size:,.0f}", "CV of weights:", f"{weights.variation:.2f}"],
-        ["V1 (reference):", f"{result.v1:.4g}", "Smallest weight:", f"{weights.smallest:,.2f}"],
-        ["V2 (non-probability):", f"{result.v2:.4g}", "Largest weight:", f"{weights.largest:,.2f}"],
-    ]  # fmt: skip
+    left = {
+        "Non-probability rows:": f"{result.n_nonprob:,}",
+        "Reference rows:": f"{result.n_prob:,}",
+        "Population size:": f"{result.population_size:,.0f}",
+        "V1 (reference):": f"{result.v1:.4g}",
+        "V2 (non-probability):": f"{result.v2:.4g}",
+    }
+    right = {
+        "Family:": result.family,
+        "Effective size:": f"{weights.effective_size:,.0f}",
+        "CV of weights:": f"{weights.variation:.2f}",
+        "Smallest weight:": f"{weights.smallest:,.2f}",
+        "Largest weight:": f"{weights.largest:,.2f}",
+    }
+    sizes = [[*one, *other] for one, other in zip(left.items(), right.items(), strict=True)]
     title = f"Population mean of {result.outcome}"
     return [Table(setting, "ll", title=title), Table(sizes, "lrlr")]
 
@@ -75,8 +80,10 @@ def _terms(result: Result) -> list[Table]:
         )
         if coefficients is not None
     ]
-    if not models:
-        return []
+    if not models:  # calibration and nearest neighbours have columns but no coefficients
+        used = dict.fromkeys(result.alpha_selected + result.beta_selected)
+        listed = [[name] for name in used]
+        return [Table(listed, "l", ["Selected terms"])] if selecting and listed else []
     shown = {name for _, coefs, selected in models for name in (*coefs.index, *selected)}
     names = [name for name in result._record.study.samples.cells.names if name in shown]
     headers, rows = [""], [[name] for name in names[:_MOST_TERMS]]

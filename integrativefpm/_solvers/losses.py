@@ -13,7 +13,7 @@ from .._typing import Floats
 def safe_exp(eta: Floats) -> Floats:
     """exp, held far below overflow so that a wild trial step is merely rejected."""
     held = np.minimum(eta, 300.0)
-    return np.exp(np.maximum(held, -300.0, out=held), out=held)
+    return np.exp(held, out=held)
 
 
 def expit(eta: Floats) -> Floats:

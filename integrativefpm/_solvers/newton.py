@@ -35,7 +35,8 @@ def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum
     coef = np.zeros(len(target))
     coef[0] = intercept
     etas: list[Floats] = [np.full(len(part.weights), intercept) for part in parts]
-    step, reach, runaways = np.zeros_like(coef), np.inf, 0
+    step: Floats = np.zeros_like(coef)
+    reach, runaways = np.inf, 0
     size = 0.0
     for _ in range(200):
         rows = [part.derivatives(eta) for part, eta in zip(parts, etas, strict=True)]
@@ -61,7 +62,9 @@ def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum
             break
         if error < 1e-11 and reach > 1e-3:
             return Minimum("limit", coef, step)
-        length = 1.0 if reach < 1e-3 else _step_length(parts, etas, moves, target @ step, reach)
+        length = (
+            1.0 if reach < 1e-3 else _step_length(parts, etas, moves, float(target @ step), reach)
+        )
         runaways += reach > 1e4 and length * reach > 25
         if runaways == 2 or length == 0:
             break

@@ -29,7 +29,8 @@ def r_sampling_score(x: Floats, counts: Floats, totals: Floats, rows: float, lam
     share = counts / rows
     unsampled = totals / rows - share @ x
     diagonal = np.diag_indices(len(alpha))
-    hessian, anchor = np.zeros((len(alpha), len(alpha))), np.full(len(x), np.inf)
+    hessian: Floats = np.zeros((len(alpha), len(alpha)))
+    anchor: Floats = np.full(len(x), np.inf)
     iterations, size = 0, 1.0
     with np.errstate(over="ignore", invalid="ignore"):
         while iterations < 100 and 1e-6 <= size <= 1000:

@@ -80,12 +80,12 @@ def point_estimate(samples: Samples, fit: Fit) -> float:
     residual, est = samples.in_units(cells.y), 0.0
     if fit.means is not None:
         residual = residual - samples.in_units(fit.means[0])
-        est = cells.design_weights @ samples.in_units(fit.means[1]) / size
+        est = float(cells.design_weights @ samples.in_units(fit.means[1]) / size)
     if fit.weights is not None:
         weights = cells.counts * fit.weights
         own = fit.own_size and not samples.known_size
-        est += weights @ residual / (weights.sum() if own else size)
-    return float(est)
+        est += float(weights @ residual / (weights.sum() if own else size))
+    return est
 
 
 def prediction_covariance(
@@ -119,7 +119,8 @@ class Linearised(Estimator):
         cell, counts = samples.nonprob_cell, samples.counts
         weights = np.zeros_like(samples.cells.counts) if fit.weights is None else fit.weights
         row_weights = weights[cell, None] * domains.nonprob
-        residual, predicted = samples.outcome, np.zeros(len(samples.prob_cell))
+        residual = samples.outcome
+        predicted: Floats = np.zeros(len(samples.prob_cell))
         if fit.means is not None:
             residual = residual - samples.in_units(fit.means[0])[cell]
             predicted = samples.in_units(fit.means[1])[samples.prob_cell]

@@ -36,7 +36,7 @@ class Matched(Estimator):
         self.samples, self.model, self.predictive = samples, model, predictive
         cells = samples.cells
         places, self.place = distinct(points[0])
-        self.place_counts = np.bincount(self.place, cells.counts)
+        self.place_counts: Floats = np.bincount(self.place, cells.counts)
         donors = Donors(places, self.place_counts)
         self.shares = donors.nearest(points[1], k)
         weights = self._per_row(cells.design_weights)
