@@ -65,7 +65,7 @@ def main(largest: int) -> int:
                 # Taking turns, and the best of each, discounts other work on the machine.
                 turns = [
                     (seconds(read_table, path), seconds(pd.read_csv, path))
-                    for _ in range(max(5, min(200, 1_000_000 // rows)))
+                    for _ in range(max(7, min(300, 4_000_000 // rows)))
                 ]
                 ours, theirs = np.min(turns, axis=0)
                 growth = f"{ours / previous:8.1f}" if previous else ""

@@ -11,10 +11,20 @@ import pandas as pd
 from ..._typing import Ints
 from ...errors import DataError
 from ..tables import listing
-from .cells import BOOLEANS, CODE, GROUPING, MISSING, MISSING_NUMBER, NUMBER, WHOLE, is_number
+from .cells import (
+    BOOLEANS,
+    CODE,
+    GROUPING,
+    MISSING,
+    MISSING_NUMBER,
+    NUMBER,
+    WHOLE,
+    is_number,
+    is_word,
+)
 
 LARGEST_EXACT = 2**53
-TEXT = "str" if int(pd.__version__.split(".")[0]) >= 3 else None
+TEXT = pd.api.types.pandas_dtype("str") if int(pd.__version__.split(".")[0]) >= 3 else None
 _PLAIN = {
     ".": str.maketrans("−", "-", "," + GROUPING),
     ",": str.maketrans("−,", "-.", "." + GROUPING),
@@ -33,10 +43,16 @@ class Column:
         self, name: str, cells: Iterable[Any], codes: Ints, place: Callable[[int], str]
     ) -> None:
         self.name = name
-        self.cells = [_tidy(cell) if isinstance(cell, str) else cell for cell in cells]
+        self.cells = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
         self.codes = codes
         self._place = place
         texts = [cell for cell in self.cells if isinstance(cell, str)]
+        if not all(map(str.isascii, texts)) and not any(
+            is_word(t.translate(_NARROW)) for t in texts
+        ):
+            # Numbers typed in full-width digits.
+            self.cells = [c.translate(_NARROW) if isinstance(c, str) else c for c in self.cells]
+            texts = [text.translate(_NARROW) for text in texts]
         self._all_text = len(texts) == len(self.cells)
         self.texts = [text for text in texts if text not in MISSING and text not in MISSING_NUMBER]
         self.kind = self._classify()
@@ -126,15 +142,6 @@ class Column:
         """The first text that is not a number under the decimal mark `mark`."""
         fits = NUMBER[mark].fullmatch
         return next((text for text in self.texts if not fits(text)), None)
-
-
-def _tidy(text: str) -> str:
-    """Strip a cell, and spell a number typed in full-width digits with ordinary ones."""
-    text = text.strip()
-    if text.isascii():
-        return text
-    narrow = text.translate(_NARROW)
-    return narrow if is_number(narrow) else text
 
 
 def text_array(labels: Sequence[Any]) -> Any:

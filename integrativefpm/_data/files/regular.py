@@ -6,16 +6,14 @@ knows the line numbers.
 
 import io
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
-from itertools import count
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .cells import MISSING, is_word, proves
-from .columns import LARGEST_EXACT, TEXT, Column
+from .cells import CODE, MISSING, is_word, proves
+from .columns import LARGEST_EXACT, TEXT, Column, text_array
 from .decimals import CUSTOM, decimal_marks
 from .dialect import first_rows
 from .footer import check_footer
@@ -24,7 +22,7 @@ from .scan import scan
 # Before pandas 3.1 the default parser keeps 17 digits, leading zeros included, so it loses
 # the end of 0.000123456789012345. The "legacy" one keeps them all at the same speed.
 _DROPS_DIGITS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-_SMALL = 1 << 15
+_LARGE = 1 << 20  # From this many bytes on, pandas is faster piece by piece.
 
 
 def read_regular(
@@ -38,23 +36,21 @@ def read_regular(
 ) -> pd.DataFrame | None:
     """The rows from byte `start` on, of which `sample` has the first; None if any is irregular."""
     found = scan(data, start, delimiter, len(names))
-    if found is None or decimal == delimiter:
+    if found is None or decimal == delimiter or len(sample[0]) != len(names):
         return None
     skip = 0 if names[0] else 1
     seen = list(zip(*sample, strict=True))[skip:]
     mark = decimal or _likely_mark(seen, delimiter)
-    options: dict[str, Any] = {"sep": delimiter, "decimal": mark, "names": list(names)}
+    options: dict[str, Any] = {"sep": delimiter, "decimal": mark}
     if _DROPS_DIGITS and found.long_numbers:
         options["float_precision"] = "legacy"
 
     def parse(as_written: Sequence[int]) -> tuple[pd.DataFrame, dict[int, Column]]:
-        frame, columns = _parse(data, start, {p: names[skip + p] for p in as_written}, options)
-        if skip:
-            del frame[""]  # With usecols, pandas would no longer refuse long rows.
-        return frame, columns
+        return _parse(data, start, names, as_written, options)
 
-    frame, columns = parse(np.flatnonzero(found.untidy[skip:]).tolist())
-    dtypes = {p: dtype for p, dtype in enumerate(frame.dtypes.tolist()) if p not in columns}
+    untidy = found.untidy[skip:]
+    frame, columns = parse(np.flatnonzero(untidy).tolist())
+    dtypes = {p: dtype for p, dtype in enumerate(frame.dtypes.tolist()) if not untidy[p]}
     floats = [place for place, dtype in dtypes.items() if dtype.kind == "f"]
     unproved = [p for p in floats if not any(proves(cell, mark) for cell in seen[p])]
     proved = {mark} if len(unproved) < len(floats) else set()
@@ -67,7 +63,7 @@ def read_regular(
         if content not in ("string", "boolean"):
             again.append(place)
         elif not _labels(seen[place]):
-            columns[place] = _from_parsed(frame.iloc[:, place])
+            columns[place] = _from_parsed(names[skip + place], frame.iloc[:, place])
     if found.long_numbers:
         again += [p for p in unproved if (frame.iloc[:, p].abs() >= LARGEST_EXACT).any()]
     if again:
@@ -93,41 +89,54 @@ def read_regular(
 
 
 def _parse(
-    data: bytes, start: int, as_written: dict[int, str], options: dict[str, Any]
+    data: bytes,
+    start: int,
+    names: Sequence[str],
+    as_written: Sequence[int],
+    options: dict[str, Any],
 ) -> tuple[pd.DataFrame, dict[int, Column]]:
-    """Parse with pandas, but keep the cells of some columns as they are written."""
+    """Parse with pandas, but keep some columns as written, and return those not yet finished."""
     source = io.BytesIO(data)
     source.seek(start)
+    skip = 0 if names[0] else 1
     options = options | {"header": None, "keep_default_na": False, "na_values": MISSING}
-    if len(data) < _SMALL:
-        # Converters that number the distinct cells cost more per row, but less per column.
-        cells: dict[str, dict[str, int]] = {
-            name: defaultdict(count().__next__) for name in as_written.values()
-        }
-        converters = {name: numbers.__getitem__ for name, numbers in cells.items()}
-        frame = pd.read_csv(source, converters=converters, low_memory=False, **options)
-        return frame, {
-            place: Column(name, cells[name], frame[name].to_numpy(), str)
-            for place, name in as_written.items()
-        }
-    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-        dtype = dict.fromkeys(as_written.values(), TEXT or object)
-        frame = pd.read_csv(source, dtype=dtype or None, **options)
-    return frame, {place: _from_parsed(frame[name]) for place, name in as_written.items()}
+    options["low_memory"] = len(data) > _LARGE
+    if as_written:
+        options["dtype"] = {skip + place: TEXT or object for place in as_written}
+    if options["low_memory"]:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(source, **options)
+    else:
+        frame = pd.read_csv(source, **options)
+    if skip:
+        del frame[0]  # With usecols, pandas would no longer refuse long rows.
+    columns = {}
+    for place in as_written:
+        if not _plain_codes(values := frame[skip + place]):
+            columns[place] = _from_parsed(names[skip + place], values)
+    frame.columns = pd.Index(text_array(names[skip:]), copy=False)
+    return frame, columns
 
 
 def _content(frame: pd.DataFrame, place: int) -> str:
     return pd.api.types.infer_dtype(frame.iloc[:, place], skipna=True)
 
 
-def _from_parsed(values: pd.Series) -> Column:
+def _from_parsed(name: str, values: pd.Series) -> Column:
     """A column that pandas left as text, or as truth values with some missing."""
-    codes, distinct = pd.factorize(values.array)
+    codes, distinct = pd.factorize(values.values)
     cells = list(map(str, distinct.tolist()))
     if codes.min() < 0:
         codes = np.where(codes < 0, len(cells), codes)
         cells.append("")
-    return Column(str(values.name), cells, codes, str)
+    return Column(name, cells, codes, str)
+
+
+def _plain_codes(values: pd.Series) -> bool:
+    """Whether a column of text is digits alone, some with a leading zero, and so is finished."""
+    cells = [cell for cell in values.unique().tolist() if isinstance(cell, str)]
+    digits = "".join(cells)
+    return digits.isascii() and digits.isdecimal() and any(map(CODE.match, cells))
 
 
 def _labels(cells: Sequence[str]) -> bool:

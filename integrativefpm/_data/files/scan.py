@@ -7,9 +7,9 @@ import numpy as np
 
 from ..._typing import Bools, Ints
 
-_BLOCK = 1 << 18  # Small enough for the temporaries to stay in the processor's cache.
+_BLOCK = 96_000  # Small enough for the temporaries to stay in the cache and on the heap.
 _NEWLINE, _SPACE, _QUOTE, _ZERO = b'\n "0'
-_ONES = np.array([octet.bit_count() for octet in range(256)])
+_ONES = np.array([octet.bit_count() for octet in range(256)], dtype=np.uint8)
 
 
 class Scan(NamedTuple):
@@ -33,17 +33,19 @@ def scan(data: bytes, start: int, delimiter: str, width: int) -> Scan | None:
         block = np.frombuffer(text, np.uint8)
         newlines = block == _NEWLINE
         edges = breaks = newlines | (block == ord(delimiter))
+        spaces = b" " in text or b"\t" in text
         if b'"' in text:
             quotes = block == _QUOTE
             inside = _running_parity(quotes)
             edges = breaks | quotes
             # On booleans, a > b is "a and not b".
-            if ((quotes & inside)[1:] > edges[:-1]).any():
+            if ((quotes[1:] & inside[1:]) > edges[:-1]).any():
                 return None
-            if ((quotes > inside)[:-1] > edges[1:]).any():
+            if ((quotes[:-1] > inside[:-1]) > edges[1:]).any():
                 return None
             if (breaks & inside).any():
                 breaks, newlines = breaks > inside, newlines > inside
+                edges, spaces = breaks | quotes, True
         stop = len(text) if newlines[-1] else _last(newlines) + 1
         if stop == 1:  # One quoted cell fills the block.
             if start - 1 + len(text) == len(data):
@@ -56,7 +58,7 @@ def scan(data: bytes, start: int, delimiter: str, width: int) -> Scan | None:
         digits = block - np.uint8(_ZERO) < 10
         long_numbers = long_numbers or b"\xff" in np.packbits(digits).tobytes()
         marks = (block[1:-1] == _ZERO) & edges[:-2] & digits[2:]
-        _mark_padding(marks, text, edges)
+        _mark_padding(marks, text, edges, spaces)
         if marks.any():
             untidy[_count_before(breaks[1:], np.flatnonzero(marks[: stop - 1])) % width] = True
         last_row = start + _last(newlines[: stop - 1])
@@ -65,33 +67,46 @@ def scan(data: bytes, start: int, delimiter: str, width: int) -> Scan | None:
 
 
 def _last(flags: Bools) -> int:
-    return flags.tobytes().rfind(1)
+    """The position of the last flag that is set, which is nearly always close to the end."""
+    tail = flags[-2000:].tobytes()
+    return len(flags) - len(tail) + tail.rfind(1) if 1 in tail else flags.tobytes().rfind(1)
+
+
+def _words(flags: Bools) -> Ints:
+    """Flags packed 64 to a word, the first in the lowest bit."""
+    packed = np.packbits(flags, bitorder="little").tobytes()
+    return np.frombuffer(bytearray(packed + bytes(-len(packed) % 8)), "<u8")
+
+
+def _bit_counts(words: Ints) -> Ints:
+    if hasattr(np, "bitwise_count"):  # From NumPy 2.
+        return np.bitwise_count(words)
+    octets = _ONES.take(words.view(np.uint8)).view(np.uint64)
+    return ((octets * np.uint64(0x0101010101010101)) >> np.uint64(56)).astype(np.uint8)
 
 
 def _count_before(flags: Bools, places: Ints) -> Ints:
-    """How many flags are set before each of `places`, counted eight at a time."""
-    packed = np.packbits(flags, bitorder="little")
-    octets = places >> 3
-    later = packed.take(octets) >> (places & 7)
-    return np.cumsum(_ONES.take(packed)).take(octets) - _ONES.take(later)
+    """How many flags are set before each of `places`."""
+    words, which = _words(flags), places >> 6
+    later = words.take(which) >> (places & 63).astype(np.uint64)
+    return np.cumsum(_bit_counts(words), dtype=np.intp).take(which) - _bit_counts(later)
 
 
 def _running_parity(flags: Bools) -> Bools:
     """``np.logical_xor.accumulate``, 64 flags at a time, which is several times as fast."""
     if len(flags) < 10_000:
         return np.logical_xor.accumulate(flags)
-    packed = np.packbits(flags, bitorder="little").tobytes()
-    words = np.frombuffer(packed + bytes(-len(packed) % 8), "<u8").copy()
+    words = _words(flags)
     for shift in (1, 2, 4, 8, 16, 32):
         words ^= words << np.uint64(shift)
     words[1:] ^= -np.bitwise_xor.accumulate(words[:-1] >> np.uint64(63))
     return np.unpackbits(words.view(np.uint8), count=len(flags), bitorder="little").view(bool)
 
 
-def _mark_padding(marks: Bools, text: bytes, edges: Bools) -> None:
+def _mark_padding(marks: Bools, text: bytes, edges: Bools, spaces: bool) -> None:
     """Mark what may be a space at either end of a cell. `marks` omits the outer two bytes."""
     block = np.frombuffer(text, np.uint8)
-    if b" " in text or b"\t" in text:
+    if spaces:
         marks |= ((block <= _SPACE) > edges)[1:-1] & (edges[:-2] | edges[2:])
     if not text.isascii():
         # In UTF-8 the no-break space is C2 A0; the other wide spaces are E2 80 .. or E3 80 80.
