@@ -222,3 +222,23 @@ def test_compare_says_why_an_estimator_is_absent():
     with pytest.warns(fpm.IntegrativeFPMWarning, match="ipw is left out"):
         compared = fpm.compare("y ~ kind", pair["nonprob"], margins)
     assert list(compared) == ["integrative_fpm", "mass_imputation", "calibration"]
+
+
+def test_a_separating_slope(pair):
+    formula = f"I(a + b > 0) ~ {TERMS}"
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="refit uses a linear one"):
+        fit = fpm.integrative_fpm(formula, **pair)
+    assert abs(fit.est - 0.5) < 3 * fit.se
+    with pytest.raises(fpm.ConvergenceError, match="separated along a, b"):
+        fpm.mass_imputation(formula, **pair)
+
+
+def test_an_outcome_that_is_a_covariate_in_disguise(pair):
+    pair["nonprob"] = pair["nonprob"].assign(yes=lambda frame: frame.kind == "q")
+    share = np.average(pair["prob"].kind == "q", weights=pair["prob"].weight)
+    for fit in (
+        fpm.mass_imputation("yes ~ kind + a", **pair),
+        fpm.integrative_fpm("yes ~ kind", **pair),
+    ):
+        assert [fit.est, fit.v2] == pytest.approx([share, 0], abs=1e-8)
+        assert np.isfinite(fit.to_frame().select_dtypes("number")).all(axis=None)

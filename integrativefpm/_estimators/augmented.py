@@ -13,7 +13,7 @@ from .._solvers.penalties import Penalty
 from .._survey import published
 from .._survey.linearise import Estimator
 from ..errors import DataError
-from .method import Method, not_from_margins, predictors, union
+from .method import Method, check_outcome_model, predictors, union
 from .pipeline import Arguments, Fitted, Shared, run
 from .score import Score
 from .selector import Selector
@@ -50,9 +50,7 @@ class Augmented(Method):
 
     def check(self, study: Study, variance: object) -> None:
         self.score.check(study)
-        family = study.samples.cells.family.name
-        if study.margins_only and family != "gaussian":
-            raise not_from_margins(f"a {family} outcome model", "family='gaussian' or calibration")
+        check_outcome_model(study)
         if self.score != Score():
             super().check(study, variance)
         if variance == "paper" and study.samples.known_size:

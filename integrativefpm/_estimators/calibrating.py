@@ -10,7 +10,7 @@ from .._solvers import calibrate
 from .._solvers.fit import Fit
 from .._solvers.outcome import fit_outcome
 from .._solvers.penalties import Penalty
-from .method import Method, not_from_margins, predictors, union, usable
+from .method import Method, check_outcome_model, predictors, union, usable
 from .pipeline import Arguments, Fitted, Shared, run
 from .selector import Selector
 
@@ -53,9 +53,8 @@ class Calibrating(Method):
 
     def check(self, study: Study, variance: object) -> None:
         super().check(study, variance)
-        family = study.samples.cells.family.name
-        if study.margins_only and self.method == "model" and family != "gaussian":
-            raise not_from_margins(f"a {family} outcome model", "method='linear' or 'raking'")
+        if self.method == "model":
+            check_outcome_model(study, "method='linear' or 'raking'")
 
     def choose(self, study: Study, selector: Selector) -> Choice:
         if self.method == "model":

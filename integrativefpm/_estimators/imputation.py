@@ -16,7 +16,7 @@ from .._survey.linearise import Estimator
 from .._survey.matching import Matched, whitened
 from ..errors import DataError
 from .bootstrap import Bootstrap
-from .method import Method, not_from_margins, predictors, usable
+from .method import Method, check_outcome_model, not_from_margins, predictors, usable
 from .pipeline import Arguments, Fitted, Shared, run
 from .selector import Selector
 
@@ -70,9 +70,7 @@ class Prediction(Method):
 
     def check(self, study: Study, variance: object) -> None:
         super().check(study, variance)
-        family = study.samples.cells.family.name
-        if study.margins_only and family != "gaussian":
-            raise not_from_margins(f"a {family} outcome model", "family='gaussian' or calibration")
+        check_outcome_model(study)
 
     def choose(self, study: Study, selector: Selector) -> Choice:
         return selector.choose(study, None, outcome=True)

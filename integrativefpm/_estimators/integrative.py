@@ -6,13 +6,15 @@ from typing import Any
 
 from .._data.study import Study
 from .._results.record import Choice
-from .._solvers.fit import Fit
+from .._solvers.fit import Fit, Note
 from .._solvers.joint import solve_joint
+from .._solvers.losses import GAUSSIAN
+from .._solvers.outcome import NoOutcomeModel
 from .._solvers.penalties import Penalty
 from .._survey import published
 from .._survey.linearise import Estimator
 from .bootstrap import Bootstrap
-from .method import Method, not_from_margins, union, usable
+from .method import Method, check_outcome_model, union, usable
 from .pipeline import Arguments, Fitted, run
 from .r_procedure import r_method
 
@@ -116,16 +118,25 @@ class Integrative(Method):
     description = "Yang, Kim & Song (2020), doubly robust"
 
     def check(self, study: Study, variance: object) -> None:
-        family = study.samples.cells.family.name
-        if study.margins_only and family != "gaussian":
-            raise not_from_margins(f"a {family} outcome model", "family='gaussian' or calibration")
+        check_outcome_model(study)
 
     def fit(self, study: Study, choice: Choice) -> Fit:
-        columns, notes = usable(study.samples.cells, union(choice))
+        cells = study.samples.cells
+        columns, notes = usable(cells, union(choice))
         # The paper's variance rests on the joint equations, so it cannot do without their root.
         fall_back = choice.penalty is not None and not self.paper_variance
         advice = ", or use the default penalty and variance, which work around them"
-        fit = solve_joint(study.samples.cells, columns, fall_back, advice)
+        try:
+            fit = solve_joint(cells, columns, fall_back, advice)
+        except NoOutcomeModel:
+            if not fall_back:
+                raise
+            fit = solve_joint(replace(cells, family=GAUSSIAN), columns, fall_back, advice)
+            text = (
+                f"The selected terms separate the outcome, so the {cells.family.name} model has no "
+                "solution. The refit uses a linear one, and beta is on that scale."
+            )
+            notes += (Note(text, serious=True),)
         return replace(fit, notes=notes + fit.notes)
 
     def published_variance(self, estimator: Estimator) -> tuple[float, float]:

@@ -83,3 +83,10 @@ def not_from_margins(what: str, instead: str) -> DataError:
         f"Totals do not identify {what}, which needs the population's joint distribution. Use "
         f"{instead}, or give a survey or a Census."
     )
+
+
+def check_outcome_model(study: Study, instead: str = "family='gaussian' or calibration") -> None:
+    """Only a linear model's mean prediction follows from the covariates' means."""
+    family = study.samples.cells.family.name
+    if study.margins_only and family != "gaussian":
+        raise not_from_margins(f"a {family} outcome model", instead)

@@ -35,7 +35,7 @@ def solve_joint(cells: Cells, rank: Rank, fall_back: bool, advice: str) -> Fit:
     if not linear and (balanced or not fall_back):
         for score, model in _starts(cells, alpha, rank.kept):
             fit, direction = _newton(cells, score, model)
-            if fit is not None:
+            if fit is not None and not (fall_back and _exploding(cells, fit)):
                 return fit
         if balanced:
             at_fault = np.sort(rank.kept[heading(direction, take(cells.x_nonprob, rank.kept))])
@@ -52,6 +52,11 @@ def solve_joint(cells: Cells, rank: Rank, fall_back: bool, advice: str) -> Fit:
     )
     fit = _separately(cells, alpha, rank.kept)
     return replace(fit, notes=(*fit.notes, Note(text, serious=True)))
+
+
+def _exploding(cells: Cells, fit: Fit) -> bool:
+    """The equations do not restrain the weight of a row whose m' is nil."""
+    return bool(cells.counts @ np.asarray(fit.weights) > 10 * cells.population)
 
 
 def _separately(cells: Cells, alpha: Coefficients, columns: Ints) -> Fit:

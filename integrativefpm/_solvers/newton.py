@@ -37,7 +37,7 @@ def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum
     etas: list[Floats] = [np.full(len(part.weights), intercept) for part in parts]
     step: Floats = np.zeros_like(coef)
     reach, runaways = np.inf, 0
-    size = 0.0
+    size, hessian = 0.0, np.zeros(0)
     for _ in range(200):
         rows = [part.derivatives(eta) for part, eta in zip(parts, etas, strict=True)]
         gradient = sum(
@@ -51,10 +51,9 @@ def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum
         error = np.abs(gradient).max() / size
         if reach < 1e-6 and error < 1e-8:
             return Minimum("root", coef, step)
-        hessian = sum(
-            (gram(part.x, part.weights * row[1]) for part, row in zip(parts, rows, strict=True)),
-            np.zeros(1),
-        )
+        if reach > 1e-3:  # after a step this small, the last Hessian is as good as a new one
+            pairs = zip(parts, rows, strict=True)
+            hessian = np.sum([gram(part.x, part.weights * row[1]) for part, row in pairs], axis=0)
         step = _descent(hessian / size, gradient / size)
         moves = [part.x @ step for part in parts]
         reach = max(float(np.abs(move).max()) for move in moves)
@@ -75,10 +74,10 @@ def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum
 
 def _descent(hessian: Floats, gradient: Floats) -> Floats:
     """The Newton step, with as much ridge as it takes to point downhill."""
-    identity = np.eye(len(gradient))
-    for ridge in 10.0 ** np.arange(-15, 10, 2):
+    for power in range(-15, 10, 2):
+        hessian.flat[:: len(gradient) + 1] += 10.0**power
         try:
-            step = -np.linalg.solve(hessian + ridge * identity, gradient)
+            step = -np.linalg.solve(hessian, gradient)
         except np.linalg.LinAlgError:
             continue
         if step @ gradient <= 0:

@@ -12,6 +12,10 @@ from .linalg import gram, independent, take
 from .newton import Part, heading, minimise
 
 
+class NoOutcomeModel(ConvergenceError):
+    """The family's regression has no usable solution; a linear one always has."""
+
+
 @dataclass(frozen=True, eq=False)
 class OutcomeModel:
     """`free` are the columns still identified once separated rows have reached their limit."""
@@ -52,10 +56,13 @@ def fit_outcome(cells: Cells, columns: Ints, weights: Floats | float = 1.0) -> O
     if found.status == "root":
         return predict(cells, beta, columns)
     at_fault = cells.named(np.sort(columns[heading(found.direction, x)]))
-    if found.status == "none":
-        raise ConvergenceError(
-            f"The {family.name} outcome model did not converge, along {at_fault}. Look for extreme "
-            "values there, use fewer terms, or use family='gaussian'."
+    # A separating dummy moves its rows by 1 a step and has one limit. A separating slope moves
+    # some rows far more, and where it would put the boundary is arbitrary.
+    if found.status == "none" or np.abs(x @ found.direction).max() > 10:
+        raise NoOutcomeModel(
+            f"The {family.name} outcome model has no finite solution: the outcome is separated "
+            f"along {at_fault}, or those have extreme values. Use fewer terms, or "
+            "family='gaussian'."
         )
     unsettled = family.derivatives(x @ found.coef)[1] > 1e-6
     free = columns[independent(gram(x, cells.counts * unsettled / cells.counts.sum()))]

@@ -150,6 +150,10 @@ class Linearised(Estimator):
         if not hasattr(self, "effective_weights"):  # the first call is for the whole population
             effect = weights / size_nonprob[0] + slope[:, 0] / samples.y_scale
             self.effective_weights = samples.size * effect
+            if fit.weights is None and fit.smoother is not None:
+                # A separated row has no effect on the estimate, yet it stands for its share.
+                settled = fit.smoother[1] < 1e-6
+                self.effective_weights[settled] = samples.size / counts.sum()
 
         inflated = counts * self.inflation[cell] ** 2
         if fit.weights is None:
