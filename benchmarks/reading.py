@@ -62,12 +62,12 @@ def main(largest: int) -> int:
             for rows in sizes:
                 path = Path(folder, f"{name}.csv")
                 write(path, rows)
-                # Taking turns, and the best of each, discounts other work on the machine.
+                # Taking turns exposes both readers alike to other work on the machine.
                 turns = [
                     (seconds(read_table, path), seconds(pd.read_csv, path))
                     for _ in range(max(7, min(300, 4_000_000 // rows)))
                 ]
-                ours, theirs = np.min(turns, axis=0)
+                ours, theirs = np.median(turns, axis=0)
                 growth = f"{ours / previous:8.1f}" if previous else ""
                 print(
                     f"{name:8}{rows:11,}{1000 * ours:10.2f} ms{1000 * theirs:10.2f} ms"
