@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from . import plots
 from .estimate import with_variance
 from .result import Result
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 Member = TypeVar("Member", Result, "Comparison")
@@ -82,3 +84,15 @@ class Comparison(Results[Result]):
         row = row.assign(ci_low=low, ci_high=high, v1=0.0, v2=naive.se**2)
         frame = pd.concat([row.assign(effective_sample_size=float(size)), frame], ignore_index=True)
         return frame[["estimator", *frame.columns.drop("estimator")]]
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A forest plot of the estimates."""
+        table = self.to_frame().set_index("estimator")
+        return plots.forest(table, (table.index.to_series() == "naive", "unadjusted"), None, ax)
+
+
+def flatten(fitted: Result | Results[Any]) -> list[Result]:
+    """Every single result in what an estimator or `compare` returned."""
+    if isinstance(fitted, Result):
+        return [fitted]
+    return [result for member in fitted.values() for result in flatten(member)]

@@ -15,13 +15,14 @@ from .._solvers.fit import Coefficients
 from .._solvers.penalties import Penalty
 from .._typing import Floats, Ints
 from ..errors import DataError
-from . import diagnostics, subgroups
+from . import diagnostics, plots, subgroups
 from .estimate import Estimate
 from .record import Record
 from .warn import issue
 from .weights import reproducing_weights
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 _PICKLE_VERSION = 1
@@ -179,6 +180,31 @@ class Result:
         regression prediction has no weights, so those that it implies are used.
         """
         return diagnostics.balance(self._record.study, self._cell_weights())
+
+    def plot_balance(self, ax: Axes | None = None) -> Axes:
+        """Standardised differences before and after weighting (Yang, Kim & Song's Figure 3)."""
+        return plots.balance(self.balance(), ax)
+
+    def plot_overlap(self, ax: Axes | None = None) -> Axes:
+        """The sampling score's distribution in the population and in nonprob."""
+        return plots.overlap(self._record, ax)
+
+    def plot_weights(self, ax: Axes | None = None) -> Axes:
+        """A histogram of the weights, or of those implied."""
+        return plots.weights(self._cell_weights(), self._record.study.samples.cells.counts, ax)
+
+    def plot_path(self, model: str = "outcome", ax: Axes | None = None) -> Axes:
+        """The coefficients of the "outcome" or "sampling" model as its penalty falls."""
+        return plots.path(self._record, model, ax)
+
+    def plot_cv(self, model: str = "outcome", ax: Axes | None = None) -> Axes:
+        """The cross-validation curve of the "outcome" or "sampling" model."""
+        return plots.cross_validation(self._record, model, ax)
+
+    def plot_by(self, columns: str | Sequence[str], ax: Axes | None = None) -> Axes:
+        """A forest plot of subgroup means."""
+        table = self.by(columns)
+        return plots.forest(table, (table.thin, "thin"), self.est, ax)
 
     def export_r(self, folder: str | os.PathLike[str]) -> Path:
         """Write the data, and an R script that repeats this fit; return the script's path.

@@ -127,3 +127,20 @@ def summarise_many(frame: pd.DataFrame, notes: Sequence[str], alpha: float) -> T
     title += "" if comparing else f", by {first.estimator}"
     aligns = "l" * len(labels) + "r" * (len(headers) - len(labels))
     return TextSummary([Table(rows, aligns, headers, title)], notes)
+
+
+def summarise_subgroups(result: Result, table: pd.DataFrame) -> TextSummary:
+    """A `by` table with 95% intervals."""
+    rows = [
+        [
+            ", ".join(map(str, level)) + " (thin)" * row.thin,
+            *(figure(value, row.se) for value in (row.est, row.se, row.ci_low, row.ci_high)),
+            f"{row.n_nonprob:,}",
+        ]
+        for level, row in zip(
+            table.index.to_frame().to_numpy(object), table.itertuples(), strict=True
+        )
+    ]
+    title = f"Mean of {result.outcome} by {', '.join(table.index.names)} ({result.estimator})"
+    headers = ["", "estimate", "std err", *_bounds(0.05), "rows"]
+    return TextSummary([Table(rows, "lrrrrr", headers, title)], [])
