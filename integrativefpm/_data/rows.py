@@ -77,7 +77,7 @@ def check_finite(label: str, variable: Variable, tables: Tables, rows: tuple[Int
     for sample, values in enumerate(variable.values):
         fine = values >= 0 if variable.levels is not None else np.abs(values) < 1e150
         if not fine.all():
-            bad = ~fine.reshape(len(values), -1).all(axis=1)
+            bad = np.asarray(~fine.reshape(len(values), -1).all(axis=1))
             raise DataError(
                 f"{label} is infinite or undefined in "
                 f"{name_rows(tables.indexes[sample][rows[sample]], bad)} of {SAMPLES[sample]}. "

@@ -155,7 +155,7 @@ def _free(encoded: Encoded, model: Model, kept_columns: set[str]) -> Bools:
     strays = [name for term, name in kept.items() if term not in known]
     for name in [*strays, *kept_columns.difference(encoded.names)]:
         raise DataError(
-            f"keep has {name!r}, which is not a term of the formula. {suggest(name, known.values())}"
+            f"keep has {name!r}, which is not in the formula. {suggest(name, known.values())}"
         )
     return np.array(
         [

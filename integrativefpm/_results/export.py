@@ -39,8 +39,8 @@ fit <- tryCatch(
 # A binary outcome is stored as 0 and 1; this returns it to its own two values.
 r <- c($offset + $scale * fit$$est, $scale * fit$$se)
 python <- c($est, $se)
-cat(sprintf("%-7s est %.10g  se %.10g\\n", c("R", "Python"), c(r[1], python[1]), c(r[2], python[2])),
-    sep = "")
+cat(sprintf("R       est %.10g  se %.10g\\n", r[1], r[2]))
+cat(sprintf("Python  est %.10g  se %.10g\\n", python[1], python[2]))
 cat("Sampling score:", toString(terms[fit$$alpha.selected]), "\\n")
 cat("Outcome model: ", toString(terms[fit$$beta.selected]), "\\n")
 
