@@ -44,16 +44,24 @@ def test_demo_and_help(capsys):
     [
         ("", fpm.integrative_fpm, {}),
         ("--lambda-a 0.3 --lambda-b 0.1", fpm.integrative_fpm, {"lambda_a": 0.3, "lambda_b": 0.1}),
-        ("--penalty none --variance paper", fpm.integrative_fpm, {"penalty": None, "variance": "paper"}),
+        (
+            "--penalty none --variance paper",
+            fpm.integrative_fpm,
+            {"penalty": None, "variance": "paper"},
+        ),
         ("--estimator ipw --link probit --trim 0.9", fpm.ipw, {"link": "probit", "trim": 0.9}),
-        ("--estimator mass_imputation --method pmm --k 2", fpm.mass_imputation, {"method": "pmm", "k": 2}),
+        (
+            "--estimator mass_imputation --method pmm --k 2",
+            fpm.mass_imputation,
+            {"method": "pmm", "k": 2},
+        ),
         (
             "--estimator doubly_robust --no-hajek --population-size 6000 --bootstrap 5 --seed 2",
             fpm.doubly_robust,
             {"hajek": False, "population_size": 6000, "variance": fpm.Bootstrap(5), "seed": 2},
         ),
     ],
-)  # fmt: skip
+)
 def test_flags_give_the_librarys_answer(run, pair, flags, estimator, options):
     status, out, err = run(f"--weights weight --json {flags}")
     (record,), fit = json.loads(out)["results"], estimator("y ~ a + kind", **pair, **options)

@@ -32,9 +32,10 @@ def assert_same_columns(ours, theirs):
 @pytest.mark.parametrize(
     "terms",
     [
-        "1", "a + kind + flag", "kind * C(zone)", "kind:C(zone)", "a * kind", "a:kind", "a + a:kind",
-        "a:b", "a:flag", "a:I(b > 0)", "kind / a", "(a + b + kind) ** 2 - a:b", "kind*flag*C(zone)",
-        "C(kind, Treatment('q')) * a", "C(kind, Treatment(reference=2))", "C(kind, Sum)",
+        "1", "a + kind + flag", "kind * C(zone)", "kind:C(zone)", "a * kind", "a:kind",
+        "a + a:kind", "a:b", "a:flag", "a:I(b > 0)", "kind / a", "(a + b + kind) ** 2 - a:b",
+        "kind*flag*C(zone)", "C(kind, Treatment('q')) * a", "C(kind, Treatment(reference=2))",
+        "C(kind, Sum)",
         "C(kind, Helmert)", "C(zone, Poly)", "C(kind, Diff)", "C(kind, levels=['r', 'p', 'q'])",
         "Q('a') + center(b) + standardize(c)", "bs(a, df=5)", "bs(a, df=4, degree=2):kind",
         "cr(a, df=4)", "np.log(a + 10) + I(a * b) + I(zone ** 2) + I(1e-3 * c)",
@@ -53,6 +54,8 @@ def test_agrees_with_patsy(terms):
         ("factor(zone) + log(a + 10)", "C(zone) + np.log(a + 10)"),
         ("relevel(as.factor(kind), ref='r')", "C(kind, Treatment('r'))"),
         ("poly(a, 2, raw=TRUE)", "a + I(a ** 2)"),
+        ("I(flag + (a > 0))", "I(1 * flag + 1 * (a > 0))"),
+        ("I(kind == 'Q') + I(zone == '02')", "I(kind == 'q') + I(zone == 2)"),
         ("kind + a %in% kind", "kind / a"),
         (". - b - flag", "a + c + kind + zone"),
     ],

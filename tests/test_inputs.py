@@ -108,21 +108,30 @@ ORDINARY = {
     "codes and integers": (a(code=lambda f: f.code.astype(int)), "'code'"),
     "codes and floats": (b(code=lambda f: f.code.astype(float)), "'code'"),
     "categorical and integers": (
-        lambda x, y: (x.assign(code=x.code.astype(int).astype("category")), y.astype({"code": int})),
+        lambda x, y: (
+            x.assign(code=x.code.astype(int).astype("category")),
+            y.astype({"code": int}),
+        ),
         "'code'",
     ),
     "booleans and words": (a(flag=lambda f: f.flag.map({True: "Yes", False: "No"})), ""),
     "case": (a(town=lambda f: f.town.str.upper()), "spelling"),
     "spaces": (b(town=lambda f: f.town.mask(f.a > 0, " " + f.town + "\xa0")), "spelling"),
     "unicode": (a(town=lambda f: f.town.map(partial(unicodedata.normalize, "NFD"))), "spelling"),
-    "column names": (lambda x, y: (x, y.rename(columns={"town": " TOWN", "weight": "Weight"})), "TOWN"),
+    "column names": (
+        lambda x, y: (x, y.rename(columns={"town": " TOWN", "weight": "Weight"})),
+        "TOWN",
+    ),
     "boolean outcome": (b(yes=lambda f: f.yes == 1), "True as 1"),
     "yes and no": (b(yes=lambda f: np.where(f.yes, np.where(f.a > 0, "YES", "yes"), "No")), "as 1"),
-    "true and false": (b(yes=lambda f: pd.Categorical(np.where(f.yes, "true", "FALSE"))), "'true' as 1"),
+    "true and false": (
+        b(yes=lambda f: pd.Categorical(np.where(f.yes, "true", "FALSE"))),
+        "'true' as 1",
+    ),
     "missing elsewhere": (both(lambda f: f.assign(other=np.nan)), ""),
     "index": (both(lambda f: f.set_axis(-(np.arange(len(f)) % 5))), ""),
     "zero weights": (zero_weight_rows, ""),
-}  # fmt: skip
+}
 
 
 @every
@@ -142,7 +151,10 @@ REFUSED = {
         lambda x, y: (x.assign(**in_row("town", "bytom")), y.assign(town=y.town.str.upper())),
         "cannot be matched in one way",
     ),
-    "two columns": (lambda x, y: (x, y.rename(columns={"a": "A"}).assign(**{"a ": 1})), "could be 'a'"),
+    "two columns": (
+        lambda x, y: (x, y.rename(columns={"a": "A"}).assign(**{"a ": 1})),
+        "could be 'a'",
+    ),
     "duplicate column": (lambda x, y: (pd.concat([x, x.a], axis=1), y), "2 columns"),
     "word among numbers": (a(**in_row("a", "refused")), "'a' is text in prob, such as 'refused'"),
     "numbers as text": (a(a=lambda f: f.a.astype(str)), "looks like numbers"),
@@ -161,7 +173,7 @@ REFUSED = {
     "all missing": (a(a=np.nan), "every row of prob"),
     "swapped": (lambda x, y: (y, x), "swapped"),
     "not a table": (lambda x, y: ("panel.csv", y), "read_table"),
-}  # fmt: skip
+}
 
 
 @every
@@ -184,6 +196,7 @@ def test_an_ambiguous_form_is_refused(form, name):
         ("yes ~ log(a)", r"log\(a\)' is infinite or undefined"),
         ("yes ~ a + yes", "is an outcome"),
         ("yes ~ I(a > 0 & flag)", "parentheses"),
+        ("yes ~ I(town == 'Ełk')", "compares with 'Ełk', but 'town' has the labels"),
         ("yes ~ a +", "ends in an operator"),
         ("~ a", "must be text such as"),
         ("yes ~ .", "'id', which looks like an identifier"),
@@ -277,3 +290,9 @@ def test_weights_as_an_array_or_a_series():
     for weights, message in ((prob.weight[::-1], "another order"), ([1, 2], "one value for each")):
         with pytest.raises(fpm.DataError, match=message):
             fit("ipw", nonprob, prob, weights=weights)
+
+
+@pytest.mark.parametrize(("change", "message"), [(a, "Poor overlap"), (b, "same units")])
+def test_a_covariate_in_cents_in_one_sample_only(change, message):
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=message):
+        fit("glm", *change(a=lambda frame: 100 * frame.a)(*clean()))

@@ -58,7 +58,11 @@ def test_what_margins_cannot_identify(estimator):
 @pytest.mark.parametrize(
     ("formula", "margins", "message"),
     [
-        ("y ~ .", {"kind": KINDS, "zone": {0: 1000, 1: 1000, 2: 1000}}, "kind gives 6,000, zone gives 3,000"),
+        (
+            "y ~ .",
+            {"kind": KINDS, "zone": {0: 1000, 1: 1000, 2: 1000}},
+            "kind gives 6,000, zone gives 3,000",
+        ),
         ("y ~ .", {"kind": {"p": 0.3, "q": 0.3, "r": 0.3}}, "sum to 0.9"),
         ("y ~ .", {"kind": KINDS / 6000}, "population size"),
         ("y ~ .", {"kind": {"p": 3000, "q": 3000}}, "kind = 'r'"),
@@ -67,7 +71,7 @@ def test_what_margins_cannot_identify(estimator):
         ("y ~ kind * a", {"kind": KINDS, "a": 0}, "population mean of kind:a"),
         ("y ~ I(a^2)", {"kind": KINDS, "a": 0}, r"population mean of I\(a\^2\)"),
     ],
-)  # fmt: skip
+)
 def test_bad_margins(formula, margins, message):
     with pytest.raises(fpm.DataError, match=message):
         fpm.calibration(formula, NONPROB, fpm.Totals(margins))

@@ -1,5 +1,6 @@
 """Evaluating a formula's calls, once, on both samples stacked, so that they share one state."""
 
+import ast
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -12,7 +13,7 @@ from .._typing import Floats
 from ..errors import DataError
 from .expressions import Factor
 from .tables import listing, suggest
-from .variables import Variable, harmonise, label_key
+from .variables import Variable, as_number, harmonise, label_key
 
 # Counted rows are repeated up to this many, so that knots and centres see k copies.
 _MOST_COPIES = 2_000_000
@@ -90,7 +91,9 @@ def evaluate(
         rows, size = np.searchsorted(repeated, rows), len(repeated)
     try:
         with np.errstate(all="ignore"):
-            result = eval(factor.code, {"__builtins__": {}, **_namespace(), **scope})
+            result = eval(
+                _with_known_labels(factor, variables), {"__builtins__": {}, **_namespace(), **scope}
+            )
         variable = _variable(factor.label, result, size)
     except DataError:
         raise
@@ -105,6 +108,33 @@ def evaluate(
         raise DataError(f"Cannot compute {factor.label}: {error}.{hint}") from None
     values = variable.values[0][rows]
     return replace(variable, values=(values[:split], values[split:]))
+
+
+def _with_known_labels(factor: Factor, variables: Mapping[str, Variable]) -> str:
+    """In ``x == "label"``, a label that x spells otherwise or lacks would be silently false."""
+    tree = ast.parse(factor.code or "", mode="eval")
+    names = {f"_{place}": name for place, name in enumerate(factor.variables)}
+    for node in ast.walk(tree):
+        if not (isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq)):
+            continue
+        sides = node.left, node.comparators[0]
+        for column, constant in (sides, sides[::-1]):
+            if not (isinstance(column, ast.Name) and isinstance(constant, ast.Constant)):
+                continue
+            if column.id not in names:
+                continue
+            variable, label = variables[names[column.id]], constant.value
+            if variable.levels is not None:
+                place = _place(variable, label)
+                constant.value = None if place is None else variable.levels[place]
+            elif isinstance(label, str):
+                constant.value = as_number(label)
+            if constant.value is None:
+                has = f"the labels {listing(variable.levels)}" if variable.levels else "numbers"
+                raise DataError(
+                    f"{factor.label} compares with {label!r}, but {names[column.id]!r} has {has}."
+                )
+    return ast.unparse(tree)
 
 
 def _variable(label: str, result: Any, size: int) -> Variable:

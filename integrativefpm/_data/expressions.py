@@ -80,6 +80,10 @@ def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]
                 f"In {text}, & and | bind before a comparison, unlike in R. Put each comparison "
                 "in parentheses: I((a > 1) & (b < 2))."
             )
+    for node in list(ast.walk(tree)):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            # Truth values add up, as in R; NumPy would take their "or".
+            node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
     if not variables:
         raise DataError(f"{text} in the formula uses no column. Remove it.")
     code = ast.unparse(tree)

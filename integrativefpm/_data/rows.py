@@ -174,9 +174,9 @@ def _match_levels(
         weights = np.bincount(codes, tables.weights[sample][rows[sample]])
         for level in np.flatnonzero(alone):
             share = weights[level] / weights.sum()
-            size = (
-                f"{tallies[sample][level]:,} rows of {SAMPLES[sample]}, {share:.1%} of its weight"
-            )
+            count = tallies[sample][level]
+            size = f"{count:,} row{'s' * int(count > 1)} of {SAMPLES[sample]}"
+            size += f", {share:.1%} of its weight"
             where = "the margins" if sample and tables.margins_only else size
             faults.append(f"{factor.label} = {variable.levels[level]!r} ({where})")
     return variable.recoded(np.flatnonzero(tallies[0] + tallies[1]).tolist())

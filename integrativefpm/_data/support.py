@@ -48,6 +48,12 @@ def support_notes(cells: Cells, values: Values, margins_only: bool) -> list[Note
             notes.append(Note(text, serious=True))
     if margins_only or len(cells.counts) < 2:
         return notes
+    if wider := _much_wider(values):
+        text = (
+            f"{listing(wider)} spreads over eight times as widely in nonprob as in prob. Check "
+            "that both samples use the same units."
+        )
+        notes.append(Note(text, serious=True))
     share, where = max(_gaps(cells, values), default=(0.0, ""))
     if share > worrying_share(rows):
         notes.append(overlap_note(share, where))
@@ -64,6 +70,21 @@ def overlap_note(share: float, where: str) -> Note:
         "There the estimate is an extrapolation, whose risk the interval does not include.",
         serious=True,
     )
+
+
+def _much_wider(values: Values) -> list[str]:
+    """The reverse mistake in units shows as poor overlap; this one would not show at all."""
+    numeric = {f.label: v.values for f, v in values.items() if v.levels is None and not v.parts}
+    ranges = []
+    for sample in (0, 1):
+        few = [pair[sample][:: 1 + len(pair[sample]) // 200] for pair in numeric.values()]
+        if not few or len(few[0]) < 30:
+            return []
+        points = np.sort(few, axis=1)
+        quarter = points.shape[1] // 4
+        ranges.append(points[:, -quarter] - points[:, quarter])
+    wider = (ranges[1] > 0) & (ranges[0] > 8 * ranges[1])
+    return [label for label, flagged in zip(numeric, wider, strict=True) if flagged]
 
 
 def _gaps(cells: Cells, values: Values) -> list[tuple[float, str]]:

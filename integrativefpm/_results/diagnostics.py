@@ -8,6 +8,7 @@ import pandas as pd
 from .._data.study import Study
 from .._data.support import overlap_note, worrying_share
 from .._solvers.fit import Note
+from .._survey.design import Complete
 from .._survey.linearise import Estimator
 from .._typing import Floats
 
@@ -86,6 +87,9 @@ def concerns(study: Study, estimator: Estimator) -> list[Note]:
         notes.append(Note(text, serious=True))
     elif rows < 30:
         notes.append(Note(f"With {rows:.0f} rows in nonprob the interval is rough.", serious=True))
+    if len(samples.prob_rows) < 30 and not isinstance(samples.design, Complete):
+        text = f"With {len(samples.prob_rows)} rows in prob the interval is rough."
+        notes.append(Note(text, serious=True))
     if fit.weights is not None and fit.weights.min() < 0:
         notes.append(Note(f"{cells.counts @ (fit.weights < 0):,.0f} rows have negative weights."))
     model = fit.alpha or fit.beta

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -132,7 +132,7 @@ def path(record: Record, model: str, ax: Axes | None) -> Axes:
         lines = ax.plot(found.lambdas, found.coefs[:, others], color="#BBBBBB", linewidth=0.7)
         lines[0].set_label("others")
     for place, column in enumerate(named):
-        style = {"color": _LINES[place % 6], "linestyle": "-" if place < 6 else ":"}
+        style: dict[str, Any] = {"color": _LINES[place % 6], "linestyle": "-" if place < 6 else ":"}
         # A leading space keeps a name that starts with an underscore in the legend.
         label, marker = f" {_plain(names[column])}", "os^vDx"[place % 6]
         ax.plot(found.lambdas, found.coefs[:, column], marker, markersize=3, label=label, **style)
