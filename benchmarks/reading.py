@@ -3,9 +3,11 @@
     python benchmarks/reading.py [largest number of rows]
 
 The targets are at most 2 times pandas's time, and at most 12 times as long for 10 times the
-rows. The exit status is 1 if one is missed.
+rows. The exit status is 1 if one is missed. From version 3.1 pandas parses a file over 5 MB on
+several cores, so both readers are also timed with that turned off.
 """
 
+import contextlib
 import csv
 import sys
 import tempfile
@@ -16,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from integrativefpm._data.files import read_table
+from integrativefpm import read_table
 
 
 def write_numeric(path: Path, rows: int) -> None:
@@ -51,27 +53,35 @@ def seconds(reader: Callable[[Path], pd.DataFrame], path: Path) -> float:
     return time.perf_counter() - start
 
 
+def medians(path: Path, rows: int) -> np.ndarray:
+    """Ours and pandas's. Taking turns exposes both alike to other work on the machine."""
+    turns = range(max(7, min(300, 4_000_000 // rows)))
+    return np.median([(seconds(read_table, path), seconds(pd.read_csv, path)) for _ in turns], 0)
+
+
+def one_core() -> contextlib.AbstractContextManager[None]:
+    threads = hasattr(pd.options.mode, "max_threads")
+    return pd.option_context("mode.max_threads", 1) if threads else contextlib.nullcontext()
+
+
 def main(largest: int) -> int:
     sizes = [largest // 10**power for power in range(4, -1, -1) if largest // 10**power >= 100]
     missed = False
     print(f"pandas {pd.__version__}")
-    print(f"{'file':8}{'rows':>11}{'read_table':>13}{'read_csv':>13}{'ratio':>7}{'growth':>8}")
+    print("file           rows   read_table     read_csv  ratio  one core  growth")
     with tempfile.TemporaryDirectory() as folder:
         for name, write in (("numeric", write_numeric), ("mixed", write_mixed)):
             previous = None
             for rows in sizes:
                 path = Path(folder, f"{name}.csv")
                 write(path, rows)
-                # Taking turns exposes both readers alike to other work on the machine.
-                turns = [
-                    (seconds(read_table, path), seconds(pd.read_csv, path))
-                    for _ in range(max(7, min(300, 4_000_000 // rows)))
-                ]
-                ours, theirs = np.median(turns, axis=0)
+                ours, theirs = medians(path, rows)
+                with one_core():
+                    alone = np.divide(*medians(path, rows))
                 growth = f"{ours / previous:8.1f}" if previous else ""
                 print(
                     f"{name:8}{rows:11,}{1000 * ours:10.2f} ms{1000 * theirs:10.2f} ms"
-                    f"{ours / theirs:7.2f}{growth}"
+                    f"{ours / theirs:7.2f}{alone:10.2f}{growth}"
                 )
                 missed |= ours > 2 * theirs or (previous is not None and ours > 12 * previous)
                 previous = ours

@@ -227,6 +227,13 @@ def test_cells_deep_in_a_long_file_decide_its_types(read):
     assert frame.iloc[-1].isna().tolist() == [False, False, True, True]
 
 
+@pytest.mark.parametrize("late", ["abc", "04", "True"])
+def test_a_file_that_pandas_splits_among_cores_keeps_its_cells(read, late):
+    rows, pad = 100_000, "p" * 30  # Over 5 MB in all.
+    frame = read("x,pad\n" + f"1.50,{pad}\n" * rows + f"{late},{pad}\n" * rows)
+    assert frame["x"].value_counts().to_dict() == {"1.50": rows, late: rows}
+
+
 def test_quoted_line_breaks_throughout_a_long_file(read):
     rows = [[f"{n % 20:02}", f'says\n"{n}",\n' * 40 + "end", n] for n in range(1500)]
     text = io.StringIO()

@@ -12,7 +12,7 @@ from ...errors import DataError
 
 ZIP = b"PK\x03\x04"
 SAS_TRANSPORT = b"HEADER RECORD*******"
-_GZIP = b"\x1f\x8b"
+GZIP = b"\x1f\x8b"
 _SIGNATURES = {
     "Excel": (b"\xd0\xcf\x11\xe0",),
     "Parquet": (b"PAR1\x15",),
@@ -66,7 +66,7 @@ def identify(path: str) -> tuple[str, bytes]:
             f"{suffix} files are not supported. Save the table as CSV, Excel (.xlsx), Parquet, "
             "Stata, SPSS or SAS."
         )
-    if suffix in _ARCHIVES or (suffix in _SUFFIXES and start.startswith(_GZIP)):
+    if suffix in _ARCHIVES or (suffix in _SUFFIXES and start.startswith(GZIP)):
         raise DataError("it is an archive. Unpack it first; only gzipped text is read as it is.")
     return ("Excel" if start.startswith(ZIP) else _SUFFIXES.get(suffix, "text")), start
 
@@ -75,7 +75,7 @@ def unpacked(path: str) -> bytes:
     """The bytes of a file that may be gzipped."""
     with open(path, "rb", buffering=0) as file:
         data = file.readall()
-    if not data.startswith(_GZIP):
+    if not data.startswith(GZIP):
         return data
     import gzip
 

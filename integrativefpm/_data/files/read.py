@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import DataError, IntegrativeFPMWarning
 from .excel import read_excel
-from .formats import identify, local_file, unpacked
+from .formats import GZIP, identify, local_file, unpacked
 from .labelled import read_labelled
 from .parquet import read_parquet
 from .text import read_text
@@ -87,7 +87,8 @@ def _read(
             raise DataError(f"{option}={value!r} does not apply to {kind} files. Leave it out.")
     if kind == "text":
         spaces = not path.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
-        return read_text(unpacked(path), encoding, delimiter, decimal, spaces, notes)
+        plain = None if start.startswith(GZIP) else path
+        return read_text(unpacked(path), plain, encoding, delimiter, decimal, spaces, notes)
     if kind == "Excel":
         return read_excel(path, start, sheet, decimal, notes)
     frame = (

@@ -7,7 +7,7 @@ knows the line numbers.
 import io
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,16 +25,28 @@ _DROPS_DIGITS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _LARGE = 1 << 20  # From this many bytes on, pandas is faster piece by piece.
 
 
+class Source(NamedTuple):
+    """Text whose rows begin at byte `start`.
+
+    `path` is a file with the same bytes and one line above the rows. From version 3.1 pandas
+    parses a large file on several cores, but only if it opens the file itself.
+    """
+
+    data: bytes
+    start: int
+    path: str | None
+
+
 def read_regular(
-    data: bytes,
-    start: int,
+    source: Source,
     names: Sequence[str],
     sample: Sequence[Sequence[str]],
     delimiter: str,
     decimal: str | None,
     notes: list[str],
 ) -> pd.DataFrame | None:
-    """The rows from byte `start` on, of which `sample` has the first; None if any is irregular."""
+    """The rows, of which `sample` has the first; None if any is irregular."""
+    data, start, _ = source
     found = scan(data, start, delimiter, len(names))
     if found is None or decimal == delimiter or len(sample[0]) != len(names):
         return None
@@ -46,7 +58,7 @@ def read_regular(
         options["float_precision"] = "legacy"
 
     def parse(as_written: Sequence[int]) -> tuple[pd.DataFrame, dict[int, Column]]:
-        return _parse(data, start, names, as_written, options)
+        return _parse(source, names, as_written, options)
 
     untidy = found.untidy[skip:]
     frame, columns = parse(np.flatnonzero(untidy).tolist())
@@ -89,25 +101,27 @@ def read_regular(
 
 
 def _parse(
-    data: bytes,
-    start: int,
+    source: Source,
     names: Sequence[str],
     as_written: Sequence[int],
     options: dict[str, Any],
 ) -> tuple[pd.DataFrame, dict[int, Column]]:
     """Parse with pandas, but keep some columns as written, and return those not yet finished."""
-    source = io.BytesIO(data)
-    source.seek(start)
+    text = io.BytesIO(source.data)
+    text.seek(source.start)
     skip = 0 if names[0] else 1
     options = options | {"header": None, "keep_default_na": False, "na_values": MISSING}
-    options["low_memory"] = len(data) > _LARGE
+    options["low_memory"] = len(source.data) > _LARGE
     if as_written:
         options["dtype"] = {skip + place: TEXT or object for place in as_written}
     if options["low_memory"]:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            frame = pd.read_csv(source, **options)
+            if source.path:
+                frame = pd.read_csv(source.path, skiprows=1, compression=None, **options)
+            else:
+                frame = pd.read_csv(text, **options)
     else:
-        frame = pd.read_csv(source, **options)
+        frame = pd.read_csv(text, **options)
     if skip:
         del frame[0]  # With usecols, pandas would no longer refuse long rows.
     columns = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._typing import Bools, Ints
 
-_BLOCK = 96_000  # Small enough for the temporaries to stay in the cache and on the heap.
+_BLOCK = 200_000  # Small enough for the temporaries to stay in the cache.
 _NEWLINE, _SPACE, _QUOTE, _ZERO = b'\n "0'
 _ONES = np.array([octet.bit_count() for octet in range(256)], dtype=np.uint8)
 

@@ -12,7 +12,7 @@ from .dialect import find_delimiter, records
 from .encodings import to_utf8
 from .grid import to_frame
 from .header import FIRST_ROWS, Row, find_header
-from .regular import read_regular
+from .regular import Source, read_regular
 
 _MARKUP = re.compile(
     rb'\s*(<(\?xml|!doctype|html|table)|\[?\s*\{\s*"[^"]*"\s*:|%PDF)', re.IGNORECASE
@@ -20,15 +20,19 @@ _MARKUP = re.compile(
 
 
 def read_text(
-    data: bytes,
+    stored: bytes,
+    path: str | None,
     encoding: str | None,
     delimiter: str | None,
     decimal: str | None,
     spaces: bool,
     notes: list[str],
 ) -> pd.DataFrame:
-    """Read delimited text. `spaces` says whether the file's name allows spaces as delimiters."""
-    data = to_utf8(data, encoding, notes)
+    """Read delimited text, which the file at `path`, if any, holds byte for byte.
+
+    `spaces` says whether the file's name allows spaces as delimiters.
+    """
+    data = to_utf8(stored, encoding, notes)
     if _MARKUP.match(data):
         raise DataError("it holds HTML, XML, JSON or PDF, not a table. Save the table as CSV.")
     if not data.endswith(b"\n") or data.endswith(b"\n\n"):
@@ -45,8 +49,9 @@ def read_text(
         start = len("".join(lines[: sample[0].line - 1]).encode())
         found: list[str] = []
         cells = [row.cells for row in sample]
+        source = Source(data, start, path if data is stored and sample[0].line == 2 else None)
         try:
-            frame = read_regular(data, start, names, cells, delimiter, decimal, found)
+            frame = read_regular(source, names, cells, delimiter, decimal, found)
         except (ValueError, OverflowError):
             frame = None  # The general route reads it, or says which line is at fault.
         if frame is not None:
