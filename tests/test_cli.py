@@ -5,6 +5,7 @@ import shlex
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 import integrativefpm as fpm
@@ -124,6 +125,9 @@ def test_compare_of_two_outcomes_against_a_census(run, pair):
         ("--weights weight --census", "--weights does not apply"),
         ("--weights weight --sheet 1", "sheet"),
         ("--weights weight --write-weights ./panel.csv", "is an input"),
+        ("--weights weight --write-weights w.xlsx", "plain CSV"),
+        ("--weights weight --lonely adjust", "no effect without strata"),
+        ("--weights weight --no-labels", "--no-labels does not apply"),
         ("--weights weight --report absent/r.html", "does not exist"),
         ("--weights weight --estimator mass_imputation --write-weights w.csv", "no weights"),
     ],
@@ -134,3 +138,26 @@ def test_errors_are_a_few_lines(run, tmp_path, flags, message):
     assert err.splitlines()[-1].startswith("error: ")
     assert message in err.splitlines()[-1]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["panel.csv", "survey.csv"]
+
+
+def test_a_repeated_flag_adds_to_its_list(run):
+    repeated = run("--weights weight --strata kind --strata zone")
+    assert repeated == run("--weights weight --strata kind zone")
+    assert repeated != run("--weights weight --strata zone")
+
+
+def test_blank_rows_are_reported_where_rows_are_numbered(run, tmp_path):
+    lines = (tmp_path / "panel.csv").read_text().splitlines()
+    assert "blank rows" not in run("--weights weight --write-weights w.csv")[2]
+    lines.insert(5, "," * lines[0].count(","))
+    (tmp_path / "panel.csv").write_text("\n".join(lines))
+    assert "blank rows" in run("--weights weight --write-weights w.csv")[2]
+    assert "blank rows" not in run("--weights weight")[2]
+
+
+def test_codes_in_one_file_and_their_labels_in_the_other(run, pair):
+    labels = {"zone": {0: "North", 1: "South", 2: "West"}}
+    pyreadstat.write_sav(pair["prob"], "survey.sav", variable_value_labels=labels)
+    flags = "--weights weight --prob survey.sav"
+    assert "--no-labels" in run(flags, "y ~ zone")[2]
+    assert run(f"{flags} --no-labels", "y ~ C(zone)") == run("--weights weight", "y ~ C(zone)")

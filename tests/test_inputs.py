@@ -296,3 +296,68 @@ def test_weights_as_an_array_or_a_series():
 def test_a_covariate_in_cents_in_one_sample_only(change, message):
     with pytest.warns(fpm.IntegrativeFPMWarning, match=message):
         fit("glm", *change(a=lambda frame: 100 * frame.a)(*clean()))
+
+
+@pytest.mark.parametrize(
+    ("call", "expected"),
+    [
+        ("pmin(a, 1, whole)", lambda f: np.minimum(np.minimum(f.a, 1), f.whole)),
+        ("pmax(a, -1, whole)", lambda f: np.maximum(np.maximum(f.a, -1), f.whole)),
+        ("as.integer(a)", lambda f: f.a.astype(int)),
+        ("log(a + 9, 10)", lambda f: np.log10(f.a + 9)),
+        ("log(a + 9, base=2)", lambda f: np.log2(f.a + 9)),
+        ("I(town %in% c('Bytom', 'żory'))", lambda f: f.town != "Łódź"),
+        ("I(whole.isin([-1, 2]))", lambda f: (f.whole == -1) | (f.whole == 2)),
+        ("scale(a, center=F, scale=F)", lambda f: f.a),
+    ],
+)
+def test_calls_mean_what_they_mean_in_r(call, expected):
+    nonprob, prob = clean()
+    assert fit("ipw", nonprob, prob, f"{call} ~ flag").naive == pytest.approx(
+        expected(nonprob).mean()
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        *((f"{left} ~ flag", "around arithmetic") for left in ("a^2", "a**2", "a*a", "a + 1")),
+        ("yes ~ sqrt(a, whole)", "takes one argument"),
+        ("yes ~ I(town %in% c('Bytom', 'Ełk'))", "compares with 'Ełk'"),
+        ("yes ~ I(2 * whole %in% c(2, 4))", "write %in% as in"),
+        ("yes ~ as.numeric(factor(whole))", "recode the column"),
+        ("yes ~ poly(a, 0)", "no column"),
+    ],
+)
+def test_calls_that_would_mean_something_else(formula, message):
+    with pytest.raises(fpm.DataError, match=message):
+        fit("ipw", *clean(), formula)
+
+
+def test_the_dot_says_what_it_passes_over():
+    nonprob, prob = clean()
+    renamed = nonprob.rename(columns={"a": "a b"}), prob.rename(columns={"a": "a.b"})
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="'a b' in nonprob and 'a.b' in prob"):
+        fit("ipw", *renamed, "yes ~ .")
+    design = fpm.SurveyDesign(prob, "weight", strata="town")
+    assert "design column 'town'" in " ".join(fpm.ipw("yes ~ .", nonprob, design).notes)
+    assert "design column" not in " ".join(fpm.ipw("yes ~ . + town", nonprob, design).notes)
+
+
+def test_numbers_as_text_in_both_samples_get_a_note():
+    frames = both(lambda frame: frame.assign(n=frame.code.str.lstrip("0")))(*clean())
+    assert "'n' holds numbers as text" in " ".join(fit("ipw", *frames, "yes ~ n").notes)
+
+
+@pytest.mark.parametrize("role", ["strata", "clusters"])
+def test_a_design_label_is_not_split_by_its_spelling(role):
+    nonprob, prob = clean()
+    labels = pd.Series([f"é{row % 9}" for row in prob.index])
+
+    def se(respell):
+        untidy = labels.where(prob.a > 0, labels.map(respell))
+        return fpm.ipw(FORMULA, nonprob, fpm.SurveyDesign(prob, "weight", **{role: untidy})).se
+
+    assert se(lambda text: f" {unicodedata.normalize('NFD', text)} ") == pytest.approx(se(str))
+    with pytest.raises(fpm.DataError, match="differ only in case"):
+        se(str.upper)

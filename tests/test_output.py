@@ -78,3 +78,20 @@ def test_a_plot_that_a_fit_lacks(pair):
     for draw, message in ((fit.plot_overlap, "sampling score"), (fit.plot_cv, "with a penalty")):
         with pytest.raises(fpm.DataError, match=message):
             draw()
+
+
+def test_latex_keeps_headers_above_their_numbers(pair):
+    tables = fpm.ipw("y ~ a", **pair).summary().as_latex().split(r"\begin{tabular}")
+    assert ["Adjusted mean" in table for table in tables if "std err" in table] == [True]
+
+
+def test_subgroups_of_several_results(pair):
+    table = fpm.ipw("y + yes ~ a", **pair).by("kind")
+    alone = fpm.ipw("yes ~ a", **pair).by("kind")
+    assert table[table.outcome == "yes"].drop(columns="estimator").equals(alone)
+
+
+def test_a_path_plot_takes_the_model_that_the_fit_has(pair):
+    fit = fpm.ipw("y ~ a + b", **pair, penalty="scad")
+    assert "sampling score" in fit.plot_path(ax=Figure().subplots()).get_xlabel()
+    assert "sampling score" in fit.plot_cv(ax=Figure().subplots()).get_xlabel()

@@ -266,3 +266,9 @@ def test_the_job_vacancy_data():
     assert (len(admin), len(jvs), jvs["weight"].sum()) == (9344, 6523, 51870)
     assert admin["single_shift"].mean() == pytest.approx(0.6605308)
     assert admin["region"].tolist()[:3] == ["30", "14", "04"]
+
+
+def test_quotation_marks_as_write_table_escapes_them(read):
+    frame = read('"y"\t"note"\n"1"\t1\t"said \\"no\\""\n"2"\t2\t"ok"\n')
+    assert frame.to_dict("list") == {"y": [1, 2], "note": ['said "no"', "ok"]}
+    assert read('y,folder\n1,"C:\\"\n2,"D:\\"\n')["folder"].tolist() == ["C:\\", "D:\\"]

@@ -75,3 +75,22 @@ def test_what_margins_cannot_identify(estimator):
 def test_bad_margins(formula, margins, message):
     with pytest.raises(fpm.DataError, match=message):
         fpm.calibration(formula, NONPROB, fpm.Totals(margins))
+
+
+def test_a_joint_table_is_aligned_by_its_names():
+    nonprob, people = (frame.assign(u=frame.a > 1, v=frame.b > -1) for frame in (NONPROB, PEOPLE))
+    margins = fpm.Totals({("u", "v"): people.groupby(["v", "u"]).size()})
+    fit = fpm.calibration("y ~ u + v", nonprob, margins)
+    assert [fit.est, fit.se] == figures(fpm.calibration("y ~ u + v", nonprob, fpm.Census(people)))
+
+
+def test_numeric_levels_must_be_the_samples():
+    def fit(levels):
+        return fpm.mass_imputation("y ~ zone", NONPROB, fpm.Totals({"zone": levels}))
+
+    for levels in ([1, 2, 3], [0, 1]):
+        with pytest.raises(fpm.DataError, match="Code both alike"):
+            fit(dict.fromkeys(levels, 2000))
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="has 3, beyond its range"):
+        fit(dict.fromkeys(range(4), 2000))
+    assert fit(PEOPLE.zone.value_counts()).notes == ()

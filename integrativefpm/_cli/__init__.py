@@ -14,6 +14,7 @@ from .parser import build_parser
 
 _SPELLINGS = {
     "hajek=False": "--no-hajek",
+    "labels=False": "--no-labels",
     "penalty=None": "--penalty none",
     "Census(frame)": "--census",
     "weights='column'": "--weights COLUMN",

@@ -3,12 +3,13 @@
 import inspect
 from argparse import Namespace
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from .._data.census import Census
-from .._data.files import read_table
+from .._data.files.read import options_of, read_file
 from .._data.survey_design import SurveyDesign
 from .._estimators.augmented import doubly_robust
 from .._estimators.bootstrap import Bootstrap
@@ -59,9 +60,13 @@ def fit(options: Namespace) -> str:
         check_target(path, inputs)
     if len({path.resolve() for path in targets}) < len(targets):
         raise DataError("--write-weights and --report name the same file. Give each its own.")
+    if options.write_weights and options.write_weights.suffix.lower() not in (".csv", ".txt", ""):
+        raise DataError("--write-weights writes plain CSV. Give a name that ends in .csv.")
     estimator = {function.__name__: function for function in _ESTIMATORS}[options.estimator]
     arguments = _arguments(options, estimator)
-    nonprob, prob = (read_table(inputs[i], **_reading(options, i)) for i in (0, 1))
+    reading = _reading(options, inputs)
+    nonprob = read_file(str(inputs[0]), reading[0], numbered=bool(options.write_weights))
+    prob = read_file(str(inputs[1]), reading[1])
     reference = _reference(options, prob)
     if reference is prob:
         arguments["weights"] = options.weights
@@ -114,13 +119,20 @@ def _arguments(options: Namespace, estimator: Callable[..., Any]) -> dict[str, A
     return arguments
 
 
-def _reading(options: Namespace, file: int) -> dict[str, Any]:
+def _reading(options: Namespace, inputs: tuple[Path, Path]) -> list[dict[str, Any]]:
+    """Each file's options. A single value goes to whichever files it applies to."""
     given = _given(options, "encoding delimiter decimal sheet")
+    if options.no_labels:
+        given["labels"] = [False]
+    chosen: list[dict[str, Any]] = [{}, {}]
     for name, values in given.items():
         if len(values) > 2:
             raise DataError(f"{_flag(name)} takes one value for both files, or one for each.")
-    chosen = {name: values[-file] for name, values in given.items()}
-    return {name: value for name, value in chosen.items() if value != "auto"}
+        takers = [file for file in (0, 1) if name in options_of(str(inputs[file]))]
+        for file in takers if takers and len(values) == 1 else (0, 1):
+            if values[-file] != "auto":
+                chosen[file][name] = values[-file]
+    return chosen
 
 
 def _reference(options: Namespace, prob: pd.DataFrame) -> Any:

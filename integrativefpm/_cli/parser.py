@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from .._solvers.links import LINKS
 from .._solvers.losses import FAMILIES
@@ -16,6 +17,7 @@ ESTIMATORS = (
     "calibration",
     "compare",
 )
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}  # a repeated flag adds to its list
 _EXAMPLE = """examples:
   integrativefpm demo
   integrativefpm fit "y ~ age + sex" --nonprob panel.csv --prob survey.sav --weights weight
@@ -55,18 +57,19 @@ def build_parser() -> argparse.ArgumentParser:
     add("--unmatched", choices=["raise", "drop"], help="levels in one sample only (default: raise)")
     for name in ("encoding", "delimiter", "decimal", "sheet"):
         text = f"the {name} of both files, or of each in turn ('auto' to detect it)"
-        add(f"--{name}", nargs="+", metavar="X", help=text)
+        add(f"--{name}", **_LIST, metavar="X", help=text)
+    add("--no-labels", action="store_true", help="keep the codes of Stata, SPSS and SAS files")
 
     add = fit.add_argument_group("design (Poisson, unless one of these is given)").add_argument
-    add("--strata", nargs="+", metavar="COLUMN")
-    add("--clusters", nargs="+", metavar="COLUMN", help="one column for each stage")
-    add("--fpc", nargs="+", metavar="COLUMN", help="population counts or sampling fractions")
+    add("--strata", **_LIST, metavar="COLUMN")
+    add("--clusters", **_LIST, metavar="COLUMN", help="one column for each stage")
+    add("--fpc", **_LIST, metavar="COLUMN", help="population counts or sampling fractions")
     add("--lonely", metavar="POLICY", help="for a stratum with one cluster, as in R's survey")
-    add("--replicates", nargs="+", metavar="COLUMN", help="replicate weights, or one pattern")
+    add("--replicates", **_LIST, metavar="COLUMN", help="replicate weights, or one pattern")
     add("--replicate-type", metavar="TYPE", help="JK1, JKn, BRR, Fay, ACS, bootstrap or other")
     add("--rho", type=float, help="Fay's coefficient")
     add("--scale", type=float, help="the replicate variance's overall factor")
-    add("--rscales", type=float, nargs="+", metavar="X", help="a factor for each replicate")
+    add("--rscales", type=float, **_LIST, metavar="X", help="a factor for each replicate")
     add("--mse", action="store_true", default=None, help="centre replicates on the estimate")
     add("--census", action="store_true", help="--prob is the whole population")
     add("--counts", metavar="COLUMN", help="--prob is a census table with these cell counts")
@@ -75,7 +78,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--estimator", choices=ESTIMATORS, default=ESTIMATORS[0], help="default: %(default)s")
     add("--family", choices=["auto", *FAMILIES])
     add("--penalty", choices=["scad", "mcp", "lasso", "none"])
-    add("--keep", nargs="+", metavar="TERM", help="terms that are never penalised")
+    add("--keep", **_LIST, metavar="TERM", help="terms that are never penalised")
     add("--sampling-formula", metavar="'~ TERMS'", help="the sampling score's own candidates")
     add("--lambda-a", type=float, metavar="X", help="with --lambda-b: the R package's procedure")
     add("--lambda-b", type=float, metavar="X")

@@ -1,9 +1,8 @@
 """Evaluating a formula's calls, once, on both samples stacked, so that they share one state."""
 
 import ast
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,55 +11,12 @@ import pandas as pd
 from .._typing import Floats
 from ..errors import DataError
 from .expressions import Factor
+from .functions import Coded, namespace
 from .tables import listing, suggest
 from .variables import Variable, as_number, harmonise, label_key
 
 # Counted rows are repeated up to this many, so that knots and centres see k copies.
 _MOST_COPIES = 2_000_000
-
-
-@dataclass(frozen=True)
-class _Coded:
-    """What C(...) and factor(...) return."""
-
-    values: Any
-    contrasts: Any = None
-    levels: Sequence[Any] | None = None
-
-
-def _code(
-    values: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None
-) -> _Coded:
-    inner = values if isinstance(values, _Coded) else _Coded(values)
-    given = [option for option in (contrast, contrasts, inner.contrasts) if option is not None]
-    return _Coded(
-        inner.values, given[0] if given else None, inner.levels if levels is None else levels
-    )
-
-
-@cache
-def _namespace() -> dict[str, Any]:
-    """All that a call can see besides the columns: never the caller's variables."""
-    from formulaic.transforms import TRANSFORMS
-
-    borrowed = "I center scale standardize poly bs cr cc contr Treatment Sum Helmert Poly Diff"
-    from_numpy = "log log2 log10 log1p exp expm1 sqrt abs sin cos floor round sign mean median"
-    return {
-        **{name: TRANSFORMS[name] for name in borrowed.split()},
-        **{name: getattr(np, name) for name in from_numpy.split()},
-        "np": np,
-        "numpy": np,
-        "int": int,
-        "float": float,
-        "C": _code,
-        "factor": lambda values, levels=None: _code(values, levels=levels),
-        "relevel": lambda values, ref: _code(values, TRANSFORMS["Treatment"](ref)),
-        "as_numeric": lambda values: pd.to_numeric(np.asarray(values, dtype=object)),
-        "c": lambda *values: list(values),
-        "ifelse": np.where,
-        "pmin": np.minimum,
-        "pmax": np.maximum,
-    }
 
 
 def _series(variable: Variable) -> pd.Series:
@@ -78,7 +34,7 @@ def evaluate(
     first = variables[factor.variables[0]]
     if factor.code is None:
         if first.doubt:
-            raise DataError(f"{first.doubt}; if it is a code, write C({factor.label}).")
+            raise DataError(f"{first.doubt}; if both have the same codes, write C({factor.label}).")
         return first
     if factor.code in ("C(_0)", "factor(_0)"):
         return first.categorical()
@@ -92,7 +48,7 @@ def evaluate(
     try:
         with np.errstate(all="ignore"):
             result = eval(
-                _with_known_labels(factor, variables), {"__builtins__": {}, **_namespace(), **scope}
+                _with_known_labels(factor, variables), {"__builtins__": {}, **namespace(), **scope}
             )
         variable = _variable(factor.label, result, size)
     except DataError:
@@ -100,7 +56,7 @@ def evaluate(
     except NameError as error:
         raise DataError(
             f"{factor.label} calls {error.name!r}, which formulas do not have. "
-            f"{suggest(error.name or '', _namespace())} Or compute the column beforehand."
+            f"{suggest(error.name or '', namespace())} Or compute the column beforehand."
         ) from None
     except Exception as error:
         text = [name for name in factor.variables if variables[name].levels is not None]
@@ -139,7 +95,7 @@ def _with_known_labels(factor: Factor, variables: Mapping[str, Variable]) -> str
 
 def _variable(label: str, result: Any, size: int) -> Variable:
     """A call's result, with all of its rows in the first sample."""
-    if isinstance(result, _Coded):
+    if isinstance(result, Coded):
         return _with_coding(label, _variable(label, result.values, size).categorical(), result)
     result = getattr(result, "__wrapped__", result)
     if isinstance(result, dict):
@@ -149,10 +105,12 @@ def _variable(label: str, result: Any, size: int) -> Variable:
     if np.ndim(result) == 1:
         return harmonise(label, pd.Series(result), None, [])
     matrix = np.asarray(result, dtype=float)
+    if matrix.shape[1] == 0:
+        raise DataError(f"{label} gives no column. Raise its degree, or remove it.")
     return Variable((matrix, matrix[:0]), parts=tuple(str(i + 1) for i in range(matrix.shape[1])))
 
 
-def _with_coding(label: str, variable: Variable, coded: _Coded) -> Variable:
+def _with_coding(label: str, variable: Variable, coded: Coded) -> Variable:
     from formulaic.transforms.contrasts import UNSET, TreatmentContrasts
 
     if coded.levels is not None:

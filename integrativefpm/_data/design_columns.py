@@ -1,5 +1,6 @@
 """Reading the columns that describe a survey design."""
 
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -109,11 +110,28 @@ def codes(values: pd.Series) -> tuple[Ints, int]:
                 f"{values.name} has the same label as a number and as text: {listing(twins)}. "
                 "Convert the column to one type."
             )
+        if not missing.any():
+            tidy, labels = _spellings(str(values.name), texts)
+            numbers = numbers if len(labels) == len(texts) else tidy[numbers]
     if missing.any():
         raise DataError(
             f"{values.name} has no label in {name_rows(values.index, missing)}. {_KEEP_ROWS}"
         )
     return numbers, len(labels)
+
+
+def _spellings(name: str, texts: list[str]) -> tuple[Ints, pd.Index]:
+    """Number the labels as tidied: a cluster split by its spelling would shrink the variance."""
+    tidy = [unicodedata.normalize("NFC", text).strip() for text in texts]
+    numbers, labels = pd.factorize(pd.Index(tidy, dtype=object))
+    keys = pd.Index([text.lstrip("0") if text.isdecimal() else fold(text) for text in labels])
+    if keys.has_duplicates:
+        twins = labels[keys == keys[keys.duplicated()][0]]
+        raise DataError(
+            f"{name} has labels that differ only in case or leading zeros, such as "
+            f"{listing(twins)}. Give each one spelling; if they do differ, number them instead."
+        )
+    return numbers, labels
 
 
 def numbers(values: pd.Series) -> Floats:

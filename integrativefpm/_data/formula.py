@@ -22,6 +22,8 @@ Terms = dict[frozenset[Factor], Term]
 _TOKEN = re.compile(rf"\s*(`[^`]*`|{NAME}|\d+\.?\d*|\*\*|%in%|[-+*/:^().~{{])")
 _SKIPPED = re.compile(rf"{STRING}|`[^`]*`|[(){{}}]")
 _OPEN = re.compile(r"\s*\(")
+# R computes these left of ~, where the rules for terms would quietly make y of y^2 or y + 1.
+_ARITHMETIC = frozenset(["-", "*", "/", ":", "^", "**", "%in%", "0", "1"])
 
 
 def too_wide(count: int) -> DataError:
@@ -202,6 +204,10 @@ class Model:
     unnamed: frozenset[Factor]
 
     @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+
+    @property
     def all_terms(self) -> tuple[Term, ...]:
         both = {frozenset(term): term for term in self.terms + self.sampling_terms}
         return tuple(both.values())
@@ -225,7 +231,7 @@ def parse(
         raise DataError(f"The formula must be text such as 'y ~ age + sex', not {formula!r}.")
     split = tokens.index("~")
     left = _Parser(tokens[:split], (nonprob, nonprob), list).parse()
-    if not left or any(len(term) > 1 for term in left) or "-" in tokens[:split]:
+    if not left or not _ARITHMETIC.isdisjoint(tokens[:split]):
         raise DataError("Left of ~, list outcomes with +, and put I(...) around arithmetic.")
     outcomes = tuple(term[0] for term in left)
     taken = {name for outcome in outcomes for name in outcome.variables}

@@ -51,6 +51,8 @@ class Layout:
         design = reference.design
         self.prob_counts = tables.copies[1][rows[1]]
         if totals:
+            present = {name: variable.at(rows) for name, variable in variables.items()}
+            self.notes += totals._check_numbers(present, self.counts)
             size = totals._size or arguments.population_size
             if size is None:
                 raise DataError(
@@ -97,10 +99,18 @@ class Layout:
             raise DataError(f"population_size ({size:,.0f}) is less than the rows of prob.")
         if min(total, self.known_size or total) <= sample or (normalised and not (size and hajek)):
             cause = "they average 1" if normalised else f"nonprob alone has {sample:,.0f} rows"
+            if isinstance(design, Complete):
+                fix = "A table of cells needs their counts, in units, or else population_size"
+            elif size and not hajek:
+                fix = "With hajek=False they are not rescaled, so they must count population units"
+            else:
+                fix = (
+                    "They must count population units: pass the true population_size to rescale "
+                    "them, or Census(frame) if prob is the whole population"
+                )
             raise DataError(
                 f"The weights of prob give a population of {min(total, size or total):,.0f}, but "
-                f"{cause}. They must count population units: pass the true population_size to "
-                "rescale them, or Census(frame) if prob is the whole population."
+                f"{cause}. {fix}."
             )
 
     def samples(self, factor: Factor, columns: dict[str, Variable]) -> tuple[Samples, list[Note]]:

@@ -70,8 +70,10 @@ def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> 
     )
 
     notes = list(reference.totals._notes) if reference.totals else []
+    if model.unnamed:
+        notes += _left_out_of_dot(model, columns, prob_columns, reference.design_columns)
     variables = {}
-    for name in dict.fromkeys(name for factor in model.factors for name in factor.variables):
+    for name in model.variables:
         own, twin = columns.find(name), prob_columns.find(name)
         if own != twin:
             notes.append(Note(f"{own!r} in nonprob was matched with {twin!r} in prob."))
@@ -113,6 +115,31 @@ def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> 
             )
         )
     return studies
+
+
+def _left_out_of_dot(
+    model: Model, nonprob: Columns, prob: Columns, design_columns: frozenset[str]
+) -> list[Note]:
+    """Columns that a user may think ``.`` includes."""
+
+    def letters(name: str) -> str:
+        return re.sub(r"[\W_]", "", fold(name))
+
+    used = {*model.variables, *(name for outcome in model.outcomes for name in outcome.variables)}
+    alone = {letters(name): name for name in prob.names if not nonprob.candidates(name)}
+    notes = []
+    for name in (name for name in nonprob.names if name not in used):
+        twins = prob.candidates(name)
+        if not design_columns.isdisjoint(twins):
+            text = f"'.' leaves out the design column {name!r}. To adjust for it, name it."
+            notes.append(Note(text))
+        elif not twins and letters(name) in alone:
+            text = (
+                f"'.' leaves out {name!r} in nonprob and {alone[letters(name)]!r} in prob. If they "
+                "are one covariate, give them one name."
+            )
+            notes.append(Note(text, serious=True))
+    return notes
 
 
 def _gaps(variables: dict[str, Variable], sample: int) -> dict[str, Bools]:

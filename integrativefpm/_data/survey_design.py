@@ -108,6 +108,8 @@ class SurveyDesign:
                 f"{whole[0]} describe the whole design, so {', '.join(whole[1:] + staged)} would "
                 "have no effect. Give one description of the design."
             )
+        if "lonely" in staged and strata is None and clusters is None:
+            raise DataError("lonely would have no effect without strata. Name them, or omit it.")
         options: dict[str, Any] = {
             "replicate_type": replicate_type,
             "rho": rho,

@@ -16,10 +16,13 @@ from ..errors import DataError
 from .encode import Encoded
 from .formula import Term
 from .tables import fold, listing
+from .variables import Variable
 
 # Published figures are rounded: how far shares may miss 1, and counts each other.
 _SHARE_SLACK = 0.0151
 _COUNT_SLACK = 1e-3
+# A table of a quantity, such as years of age, may lack a few of the sample's values.
+_STRAY_SLACK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,10 @@ def _margin(key: Any, given: Any, population_size: float | None) -> _Margin:
             f"The margin {name!r} must be a mean, or a dict or Series from each level to its count "
             f"or share, not {given!r}."
         )
+    if isinstance(given, pd.Series):
+        names = [fold(str(level)) for level in given.index.names]
+        if len(set(names)) > 1 and sorted(names) == sorted(map(fold, columns)):
+            given = given.reorder_levels([names.index(fold(column)) for column in columns])
     cells = [level if isinstance(level, tuple) else (level,) for level, _ in given.items()]
     if any(len(cell) != len(columns) or pd.isna(list(cell)).any() for cell in cells):
         raise DataError(f"Each level of the margin {name!r} needs a value for {listing(columns)}.")
@@ -63,6 +70,10 @@ def _margin(key: Any, given: Any, population_size: float | None) -> _Margin:
         )
     cells = [cell for cell, size in zip(cells, sizes, strict=True) if size > 0]
     return _Margin(columns, cells, sizes[sizes > 0] / total, count=None if shares else total)
+
+
+def _shown(values: Floats) -> str:
+    return listing(int(value) if value % 1 == 0 else value for value in np.unique(values))
 
 
 class Totals:
@@ -120,6 +131,30 @@ class Totals:
                         f"The margins {other.name!r} and {margin.name!r} disagree on {column!r}. "
                         "Correct them, or give only one."
                     )
+
+    def _check_numbers(self, variables: Mapping[str, Variable], counts: Floats) -> list[Note]:
+        """A table by numeric level is used as a mean, which would hide a difference in coding."""
+        tabled = {fold(name) for m in self._margins if not m.is_mean for name in m.columns}
+        notes = []
+        for name, variable in variables.items():
+            if variable.levels is not None or fold(name) not in tabled:
+                continue
+            own, listed = variable.values
+            strays = ~np.isin(own, listed)
+            share = counts @ strays / counts.sum()
+            absent = np.unique(listed[(listed < own.min()) | (listed > own.max())])
+            if strays.any():
+                text = (
+                    f"{name!r} is {_shown(own[strays])} in {share:.1%} of nonprob, but its margin "
+                    f"has only {_shown(listed)}. Code both alike; for a quantity, give its mean."
+                )
+                if share > _STRAY_SLACK:
+                    raise DataError(text)
+                notes.append(Note(text, serious=True))
+            elif len(absent):
+                text = f"The margin of {name!r} has {_shown(absent)}, beyond its range in nonprob."
+                notes.append(Note(text, serious=len(absent) > _STRAY_SLACK * len(set(listed))))
+        return notes
 
     def _table(self) -> pd.DataFrame:
         """Every margin's cells, one after another, so that they are encoded like any rows."""

@@ -179,7 +179,16 @@ def harmonise(name: str, nonprob: pd.Series, prob: pd.Series | None, notes: list
         notes.append(
             Note(f"Labels of {name!r} that differ only in spelling{examples} were matched.")
         )
+    elif not (first.declared or second.declared) and _plain_numbers(variable.levels or ()):
+        notes.append(Note(f"{name!r} holds numbers as text, so it is taken as categories."))
     return replace(variable, doubt=_doubt(name, (first, second), numeric))
+
+
+def _plain_numbers(labels: tuple[Any, ...]) -> bool:
+    """Whether the labels are numbers, enough for it to matter, and none is marked as a code."""
+    return len(labels) > 2 and all(
+        as_number(label) is not None and not re.fullmatch(r"0\d+", str(label)) for label in labels
+    )
 
 
 def _speak_alike(first: _Side, second: _Side) -> tuple[_Side, _Side]:
@@ -250,6 +259,7 @@ def _doubt(name: str, sides: tuple[_Side, _Side], numeric: list[bool]) -> str | 
                 f"{name!r} is text in {SAMPLES[sample]}, such as {listing(words[:4])}, and numbers "
                 f"{f'in {SAMPLES[1 - sample]}' if against_numbers else 'otherwise'}. Recode it so "
                 "that both samples hold numbers, or both the same labels"
+                f"{' (labels=False reads a file as its codes)' * side.declared}"
             )
         if side.declared or any(re.fullmatch(r"0\d+", str(label)) for label in labels):
             continue

@@ -50,6 +50,12 @@ class Results(Mapping[str, Member], Generic[Member]):
         """One tidy row for each estimate."""
         return pd.concat([member.to_frame(alpha) for member in self.values()], ignore_index=True)
 
+    def by(self, columns: str | Sequence[str], alpha: float = 0.05) -> pd.DataFrame:
+        """Every estimate's subgroup means, one table below another, with an `estimator` column."""
+        return pd.concat(
+            result.by(columns, alpha).assign(estimator=result.estimator) for result in flatten(self)
+        )
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels table with one line for each estimate."""
         from .summary import summarise_many

@@ -103,12 +103,17 @@ def weights(values: Floats, counts: Floats, ax: Axes | None) -> Axes:
     return ax
 
 
-def _path(record: Record, model: str) -> Path:
+def _path(record: Record, model: str | None) -> tuple[str, Path]:
+    paths = record.choice.paths
+    if model is None:
+        model = "outcome" if _MODELS["outcome"] in paths else "sampling"
     if model not in _MODELS:
         raise DataError(f"model must be 'sampling' or 'outcome', not {model!r}.")
-    if _MODELS[model] not in record.choice.paths:
-        raise DataError(f"This fit has no path for the {_MODELS[model]}. Fit it with a penalty.")
-    return record.choice.paths[_MODELS[model]]
+    if not paths:
+        raise DataError("This fit has no path. Fit it with a penalty.")
+    if _MODELS[model] not in paths:
+        raise DataError(f"This fit has no path for the {_MODELS[model]}. Leave model out.")
+    return model, paths[_MODELS[model]]
 
 
 def _penalty_axis(ax: Axes, path: Path, model: str) -> None:
@@ -122,9 +127,9 @@ def _penalty_axis(ax: Axes, path: Path, model: str) -> None:
     ax.invert_xaxis()
 
 
-def path(record: Record, model: str, ax: Axes | None) -> Axes:
-    found, names = _path(record, model), record.study.samples.cells.names
-    ax = _axes(ax)
+def path(record: Record, model: str | None, ax: Axes | None) -> Axes:
+    model, found = _path(record, model)
+    ax, names = _axes(ax), record.study.samples.cells.names
     ranked = found.selected[np.argsort(-np.abs(found.coefs[found.chosen, found.selected]))]
     named = ranked[:12]
     others = np.setdiff1d(np.flatnonzero(found.coefs[:, 1:].any(axis=0)) + 1, named)
@@ -142,8 +147,8 @@ def path(record: Record, model: str, ax: Axes | None) -> Axes:
     return ax
 
 
-def cross_validation(record: Record, model: str, ax: Axes | None) -> Axes:
-    found = _path(record, model)
+def cross_validation(record: Record, model: str | None, ax: Axes | None) -> Axes:
+    model, found = _path(record, model)
     if found.loss is None:
         raise DataError(f"The penalty of the {_MODELS[model]} was not cross-validated.")
     ax = _axes(ax)

@@ -193,12 +193,12 @@ class Result:
         """A histogram of the weights, or of those implied."""
         return plots.weights(self._cell_weights(), self._record.study.samples.cells.counts, ax)
 
-    def plot_path(self, model: str = "outcome", ax: Axes | None = None) -> Axes:
-        """The coefficients of the "outcome" or "sampling" model as its penalty falls."""
+    def plot_path(self, model: str | None = None, ax: Axes | None = None) -> Axes:
+        """The "outcome" model's coefficients as its penalty falls, or else the "sampling" one's."""
         return plots.path(self._record, model, ax)
 
-    def plot_cv(self, model: str = "outcome", ax: Axes | None = None) -> Axes:
-        """The cross-validation curve of the "outcome" or "sampling" model."""
+    def plot_cv(self, model: str | None = None, ax: Axes | None = None) -> Axes:
+        """The cross-validation curve of the "outcome" model, or else of the "sampling" one."""
         return plots.cross_validation(self._record, model, ax)
 
     def plot_by(self, columns: str | Sequence[str], ax: Axes | None = None) -> Axes:

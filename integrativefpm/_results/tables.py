@@ -66,8 +66,16 @@ class Table:
                 "header_align": "r",
                 "table_dec_below": None,
             },
-            ltx_fmt={"data_aligns": self.aligns, "replacements": {}},
         )
+
+    def latex(self) -> str:
+        """statsmodels would set the headers in a tabular of their own, out of line."""
+        lines = [" & ".join(map(_latex, line)) + r" \\" for line in self.lines]
+        if self.headers:
+            lines.insert(1, r"\midrule")
+        top = [r"\begin{center}", *([_latex(self.title), ""] if self.title else [])]
+        top += [rf"\begin{{tabular}}{{{self.aligns}}}", r"\toprule"]
+        return "\n".join([*top, *lines, r"\bottomrule", r"\end{tabular}", r"\end{center}"])
 
 
 class TextSummary(Summary):
@@ -99,11 +107,7 @@ class TextSummary(Summary):
 
     def as_latex(self) -> str:
         """It needs the booktabs package, as statsmodels' tables do."""
-        parts = []
-        for table in self._tables:
-            parts += [_latex(table.title)] if table.title else []
-            parts.append(table.simple(self._width, _latex).as_latex_tabular())
-        return "\n\n".join(parts + [_latex(note) for note in self._notes])
+        return "\n\n".join([*map(Table.latex, self._tables), *map(_latex, self._notes)])
 
     def as_csv(self) -> str:
         def cell(text: str) -> str:

@@ -26,9 +26,9 @@ def no_root(cells: Cells, at_fault: Ints, what: str, advice: str = "") -> Conver
     return ConvergenceError(
         f"There is no solution for {what}. The columns at fault are {cells.named(at_fault)}: no "
         "weights for nonprob reach the population's totals there. Usually a cell has no rows in "
-        "one sample, or as many in nonprob as the population has units; where all of a factor's "
-        "columns are named, it is the baseline level. Merge levels or drop those terms"
-        f"{advice}."
+        "one sample, or as many in nonprob as the population has units, or a mean is beyond "
+        "nonprob's range; where all of a factor's columns are named, it is the baseline level. "
+        f"Merge levels or drop those terms{advice}."
     )
 
 

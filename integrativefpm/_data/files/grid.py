@@ -12,6 +12,8 @@ from .decimals import decimal_marks
 from .footer import check_footer
 from .header import FIRST_ROWS, check_names
 
+SKIPPED_ROWS = "it has blank rows among its data, which the numbering of its rows leaves out."
+
 
 def to_frame(
     header: Sequence[str],
@@ -55,5 +57,9 @@ def to_frame(
         copy=False,
     )
     *before, last = ([str(row[place]).strip() for place in columns] for row in rows[-FIRST_ROWS:])
+    if lines[-1] - header_line > len(rows):
+        above = [header, *rows[:-1]] if delimiter else []
+        breaks = sum(cell.count("\n") for row in above for cell in row)
+        notes += [SKIPPED_ROWS] * (lines[-1] - header_line > len(rows) + breaks)
     check_footer(frame, last, before, place_of(-1))
     return frame

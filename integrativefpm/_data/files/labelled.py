@@ -16,7 +16,7 @@ from .formats import SAS_TRANSPORT, damaged, require
 
 
 def read_labelled(
-    path: str, kind: str, start: bytes, encoding: str | None, notes: list[str]
+    path: str, kind: str, start: bytes, encoding: str | None, labelled: bool, notes: list[str]
 ) -> pd.DataFrame:
     """Read a file of the program `kind`, whose first bytes are `start`."""
     readstat = require("pyreadstat", kind)
@@ -42,7 +42,9 @@ def read_labelled(
         if kind == "SAS":
             labels = _catalogue_labels(readstat, path, meta.original_variable_types, options)
     columns = {
-        name: _column(frame[name], labels.get(name, {}), meta.missing_ranges.get(name, []), notes)
+        name: _column(
+            frame[name], labels.get(name, {}), meta.missing_ranges.get(name, []), labelled, notes
+        )
         for name in frame.columns
     }
     return pd.DataFrame(columns, copy=False)
@@ -69,6 +71,7 @@ def _column(
     values: pd.Series,
     labels: Mapping[Any, str],
     missing: Sequence[Mapping[str, Any]],
+    labelled: bool,
     notes: list[str],
 ) -> Any:
     content = pd.api.types.infer_dtype(values, skipna=True)
@@ -79,7 +82,7 @@ def _column(
         labels = {
             str(c).strip(): text for c, text in labels.items() if str(c).strip() not in absent
         }
-        return _categorical(values, labels) if labels else text_array(values.tolist())
+        return _categorical(values, labels) if labels and labelled else text_array(values.tolist())
     if content not in ("floating", "integer", "mixed-integer-float", "empty"):
         return values
     values = values.astype(float)
@@ -90,7 +93,7 @@ def _column(
         labels = {c: text for c, text in labels.items() if not span["lo"] <= c <= span["hi"]}
     if labels:
         observed = set(values.dropna().unique().tolist())
-        if _is_nominal(observed, set(labels)):
+        if labelled and _is_nominal(observed, set(labels)):
             return _categorical(values, labels)
         _note_outlying_codes(str(values.name), observed, labels, notes)
     numbers = values.to_numpy()

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import pandas as pd
 
@@ -37,6 +38,24 @@ def read_text(
         raise DataError("it holds HTML, XML, JSON or PDF, not a table. Save the table as CSV.")
     if not data.endswith(b"\n") or data.endswith(b"\n\n"):
         data = data.rstrip(b"\n") + b"\n"
+    try:
+        return _parse(data, path if data is stored else None, delimiter, decimal, spaces, notes)
+    except DataError:
+        # R's write.table puts a backslash before a quotation mark, where CSV doubles it.
+        if b'\\"' in data:
+            with suppress(DataError):
+                return _parse(data.replace(b'\\"', b'""'), None, delimiter, decimal, spaces, notes)
+        raise
+
+
+def _parse(
+    data: bytes,
+    path: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    spaces: bool,
+    notes: list[str],
+) -> pd.DataFrame:
     lines = _first_lines(data)
     delimiter, rows = find_delimiter(lines, delimiter, spaces)
     top = find_header(rows, "line")
@@ -49,7 +68,7 @@ def read_text(
         start = len("".join(lines[: sample[0].line - 1]).encode())
         found: list[str] = []
         cells = [row.cells for row in sample]
-        source = Source(data, start, path if data is stored and sample[0].line == 2 else None)
+        source = Source(data, start, path if sample[0].line == 2 else None)
         try:
             frame = read_regular(source, names, cells, delimiter, decimal, found)
         except (ValueError, OverflowError):
