@@ -55,6 +55,27 @@ def exhausted(seed):
         yield row("The same: runs with no root", fit, people.y.mean())
 
 
+def hard(seed):
+    """Where selection needs its safeguards, and where even they do not suffice."""
+    rng = np.random.default_rng(seed)
+    people = covariates(rng, 20_000, 5).assign(group=rng.random(20_000) < 0.15)
+    people["y"] = people.x0 + 2 * people.group + rng.standard_normal(20_000)
+    for rows in (3, 10):
+        score = np.where(people.group, 0, 0.1)
+        score[np.flatnonzero(people.group)[:rows]] = 1
+        fit = fpm.integrative_fpm("y ~ .", **draw(people, score, 0.05, rng))
+        yield row(f"15% of the population has {rows} rows of 1,700", fit, people.y.mean())
+    people["x0"] = np.exp(2.5 * people.x0)
+    people["y"] = rng.random(20_000) < expit(0.3 * people.x0 - 1)
+    samples = draw(people, expit(-2 - 0.05 * people.x0.clip(upper=40)), 0.04, rng)
+    fit = fpm.integrative_fpm("y ~ .", **samples)
+    yield row("A lognormal confounder, σ = 2.5", fit, people.y.mean())
+    people = covariates(rng, 4000, 150)
+    people["y"] = rng.random(4000) < expit(people.x0 + people.x1)
+    fit = fpm.integrative_fpm("y ~ .", **draw(people, expit(0.5 * people.x0 - 3.8), 0.025, rng))
+    yield row("100 rows in each sample, 150 covariates, binary", fit, people.y.mean())
+
+
 def estimators(seed):
     """Each under its own assumptions: a weighting estimator gets a curved outcome."""
     rng, size = np.random.default_rng(seed), 40_000
@@ -172,7 +193,7 @@ def bootstrap(options):
 
 if __name__ == "__main__":
     studies = {
-        study.__name__: study for study in (demo, register, exhausted, estimators, clustered)
+        study.__name__: study for study in (demo, register, exhausted, hard, estimators, clustered)
     }
     options = command_line(__doc__, 2000, [*studies, "bootstrap"])
     for title in options.only:

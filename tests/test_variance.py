@@ -2,6 +2,7 @@
 
 import io
 import sys
+from functools import partial
 
 import joblib
 import numpy as np
@@ -131,3 +132,37 @@ def test_intervals_cover():
         errors.append([(fit.est - people.y.mean()) / fit.se for fit in fits])
     spread = np.sqrt(np.mean(np.square(errors), axis=0))
     assert np.all((spread > 0.8) & (spread < 1.2)), dict(zip(names, spread, strict=True))
+
+
+@each(
+    EVERY, but=["integrative_fpm", "ipw-odds", "ipw-pooled", "doubly_robust-odds", "nearest", "pmm"]
+)
+def test_v1_counts_the_share_of_a_known_size_that_dropped_rows_take(pair, estimator):
+    prob = pair["prob"].assign(a=lambda frame: frame.a.mask(frame.c > 1))
+    step = 1e-5 * prob.weight * np.random.default_rng(0).standard_normal(len(prob))
+    both_ways = np.column_stack([prob.weight + step, prob.weight - step])
+    design = fpm.SurveyDesign(prob, "weight", replicates=both_ways, scale=0.5, mse=True)
+    fit = partial(estimator, "y ~ a", pair["nonprob"], hajek=False, population_size=6000)
+    up, down = (fit(prob, weights=weights) for weights in both_ways.T)
+    assert np.sqrt(fit(design).v1) == pytest.approx(abs(up.est - down.est) / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"hajek": False, "population_size": 6000}])
+@pytest.mark.parametrize("trim", [None, 0.8])
+def test_bootstrap_agrees_after_trimming_and_dropped_rows(pair, trim, options):
+    design = fpm.SurveyDesign(pair["prob"].assign(a=lambda f: f.a.mask(f.c > 1)), "weight")
+    fit = partial(fpm.ipw, "I(10 + 3 * a) ~ a", pair["nonprob"], design, trim=trim, **options)
+    analytic, resampled = fit(), fit(variance=fpm.Bootstrap(500))
+    assert resampled.se == pytest.approx(analytic.se, rel=0.1)
+    assert resampled.total.se == pytest.approx(analytic.total.se, rel=0.1)
+
+
+def test_replicates_of_a_weighted_subgroup_in_few_clusters(pair):
+    nonprob, prob = (pair[name].assign(few=lambda f: f.c > 1.3) for name in ("nonprob", "prob"))
+    cluster = (prob.c.rank() - 1).to_numpy(int) * 40 // len(prob)
+    draws = np.random.default_rng(0).multinomial(39, np.full(40, 1 / 40), 60).T * 40 / 39
+    replicates = draws[cluster] * prob[["weight"]].to_numpy()
+    design = fpm.SurveyDesign(prob, "weight", replicates=replicates, replicate_type="bootstrap")
+    fit = partial(fpm.calibration, "y ~ a", nonprob)
+    refits = [fit(prob, weights=weights + 1e-9).by("few").est[True] for weights in replicates.T]
+    assert fit(design).by("few").v1[True] == pytest.approx(np.var(refits, ddof=1), rel=0.05)

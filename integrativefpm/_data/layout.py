@@ -18,7 +18,7 @@ from .formula import Model
 from .outcomes import read_outcome
 from .reference import Reference
 from .rows import Tables, check_finite, factor_values
-from .support import support_notes
+from .support import extreme_columns, extreme_note, support_notes
 from .variables import Variable
 
 
@@ -70,6 +70,7 @@ class Layout:
             self.encoded.x, (self.cell_counts, self.cell_weights), tables.margins_only
         )
         self.support: list[Note] | None = None
+        self.extreme: Ints = np.zeros(0, dtype=int)
 
     def _scale_weights(self, design: Design) -> None:
         """Set the design, the weights in use and the known size, which must exceed nonprob."""
@@ -131,7 +132,11 @@ class Layout:
             cell_sums(self.prob_cell, self.prob_counts, len(self.cell_weights)),
         )
         if self.support is None:
-            self.support = support_notes(cells, self.values, self.tables.margins_only)
+            margins_only = self.tables.margins_only
+            self.support = support_notes(cells, self.values, margins_only)
+            self.extreme = extreme_columns(cells, (self.nonprob_cell, self.prob_cell), margins_only)
+            if len(self.extreme):
+                self.support.append(extreme_note(cells, self.extreme))
         samples = Samples(
             cells,
             self.centre,

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,9 @@ class Study:
     nonprob_rows: Ints
     margins_only: bool
     notes: tuple[Note, ...]
+    # Each design column's term, as a number; and the columns that extreme values dominate.
+    terms: Ints
+    extreme: Ints
 
     @property
     def index(self) -> pd.Index:
@@ -112,6 +116,8 @@ def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> 
                 layout.rows[0],
                 tables.margins_only,
                 (*notes, *dropped, *own_notes),
+                np.cumsum([0, *(a is not b for a, b in pairwise(layout.encoded.terms))]),
+                layout.extreme,
             )
         )
     return studies

@@ -66,11 +66,10 @@ class Replicator:
         rng, samples = np.random.default_rng([self.seed, 1, number]), self.study.samples
         # A unit that was sure to be in nonprob adds no variance: hence 1 - π.
         counts = gamma_counts(rng, samples.counts, self.unsampled[samples.nonprob_cell])
-        weights = samples.design.resample(rng)[samples.prob_rows] * samples.weight_scale
-        study, choice = (
-            replace(self.study, samples=samples.reweighted(counts, weights)),
-            self.choice,
+        study = replace(
+            self.study, samples=samples.reweighted(counts, samples.design.resample(rng))
         )
+        choice = self.choice
         if study.samples.cells.population <= 0:
             return np.nan, np.nan
         try:
@@ -80,7 +79,8 @@ class Replicator:
             est = point_estimate(study.samples, self.method.fit(study, choice))
         except ConvergenceError:
             return np.nan, np.nan
-        return est, est * (samples if samples.size_given else study.samples).size
+        fixed = samples.size_given and not samples.known_size
+        return est, est * (samples if fixed else study.samples).size
 
 
 def bootstrap(settings: Bootstrap, replicator: Replicator, progress: bool) -> tuple[Floats, int]:

@@ -1,7 +1,8 @@
 """Step 1 for any estimator: which columns each of its models gets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,21 @@ from .._solvers import selection
 from .._solvers.cells import Cells
 from .._solvers.fit import Note
 from .._solvers.penalties import Penalty
+from .._solvers.safeguard import rebalance
 from .._solvers.selection import Folds, Path, Problem
 from .._survey.design import Complete
 from .._survey.samples import Samples
+from .._typing import Bools, Ints
 from ..errors import DataError
 
 ProblemMaker = Callable[[Cells, Folds], Problem]
+MODELS = ("sampling score", "outcome model")
+_FEW_ROWS = 200
+
+
+class _Selected(NamedTuple):
+    path: Path
+    columns: Ints
 
 
 class Selector:
@@ -24,7 +34,7 @@ class Selector:
 
     def __init__(self, penalty: Penalty | None, seed: int, tick: Callable[[], object]) -> None:
         self.penalty, self.seed, self.tick = penalty, seed, tick
-        self._sampling_paths: dict[int, Path] = {}
+        self._sampling: dict[int, _Selected] = {}
 
     def choose(self, study: Study, sampling: ProblemMaker | None, outcome: bool) -> Choice:
         """`sampling` makes the sampling score's loss, if there is that model."""
@@ -38,29 +48,37 @@ class Selector:
         if set(fixed) == {None} and (penalty.lambda_alpha, penalty.lambda_beta) != (None, None):
             has = "lambda_alpha" if sampling else "lambda_beta"
             raise DataError(f"This estimator has one model, whose penalty is {has}. Fix that one.")
+        candidates = (study.in_sampling & bool(sampling)) | (study.in_outcome & outcome)
+        if len(strays := np.flatnonzero(study.free & ~candidates)):
+            raise DataError(
+                f"keep has {samples.cells.named(strays)}, which is not in this estimator's model. "
+                "Add it to sampling_formula, or leave it out of keep."
+            )
+        guard = None in fixed if penalty.safeguard is None else penalty.safeguard
         held = {0: self._folds(samples, 0)} if set(fixed) != {None} else {}
         if None in fixed:
             held[penalty.folds] = self._folds(samples, penalty.folds)
 
-        def run(maker: ProblemMaker, value: float | None, candidates: np.ndarray) -> Path:
+        def run(maker: ProblemMaker, value: float | None, among: Bools) -> _Selected:
             problem = maker(samples.cells, held[penalty.folds if value is None else 0])
-            free = study.free & candidates
-            return selection.select(problem, penalty, value, candidates, free, self.tick)
+            free = study.free & among
+            path = selection.select(problem, penalty, value, among, free, self.tick)
+            found = _Selected(path, np.union1d(np.flatnonzero(free), path.selected))
+            return _with_extreme(found, study, among) if guard else found
 
-        paths: dict[str, Path] = {}
-        columns = {}
+        models: dict[str, _Selected] = {}
         if sampling:
             key = id(samples.cells.counts)
-            if key not in self._sampling_paths:
-                self._sampling_paths[key] = run(sampling, penalty.lambda_alpha, study.in_sampling)
-            paths["sampling score"] = self._sampling_paths[key]
+            if key not in self._sampling:
+                found = run(sampling, penalty.lambda_alpha, study.in_sampling)
+                self._sampling[key] = _with_imbalanced(found, study) if guard else found
+            models[MODELS[0]] = self._sampling[key]
         if outcome:
-            problem = selection.outcome_problem
-            paths["outcome model"] = run(problem, penalty.lambda_beta, study.in_outcome)
-        for name, candidates in zip(MODELS, (study.in_sampling, study.in_outcome), strict=True):
-            if name in paths:
-                free = np.flatnonzero(study.free & candidates)
-                columns[name] = np.union1d(free, paths[name].selected)
+            models[MODELS[1]] = run(
+                selection.outcome_problem, penalty.lambda_beta, study.in_outcome
+            )
+        columns = {name: model.columns for name, model in models.items()}
+        paths = {name: model.path for name, model in models.items()}
         used = {name: float(path.lambdas[path.chosen]) for name, path in paths.items()}
         return Choice(
             columns.get(MODELS[0]),
@@ -71,15 +89,11 @@ class Selector:
                 one_se=False,
                 lambda_alpha=used.get(MODELS[0]),
                 lambda_beta=used.get(MODELS[1]),
+                safeguard=guard,
             ),
             paths,
-            notes=tuple(
-                Note(f"The penalised path of the {name} diverged before its validation loss had "
-                     "turned, so selection stopped there.")
-                for name, path in paths.items()
-                if path.cut_short
-            ),
-        )  # fmt: skip
+            notes=tuple(_remarks(models, study, candidates)),
+        )
 
     def _folds(self, samples: Samples, folds: int) -> Folds:
         sizes = {"nonprob": samples.counts.sum()}
@@ -94,4 +108,39 @@ class Selector:
         return samples.folds(samples.fold_shares(folds, np.random.default_rng(self.seed)))
 
 
-MODELS = ("sampling score", "outcome model")
+def _with_extreme(found: _Selected, study: Study, among: Bools) -> _Selected:
+    """A few far values shrink the rest of a standardised column, so no path would take it."""
+    extreme = study.extreme[among[study.extreme]][: int(study.samples.counts.sum() / 20)]
+    return found._replace(columns=np.union1d(found.columns, extreme))
+
+
+def _with_imbalanced(found: _Selected, study: Study) -> _Selected:
+    samples = study.samples
+    added = rebalance(samples.cells, found.columns, study.in_sampling, study.terms, samples.scale)
+    return found._replace(columns=np.union1d(found.columns, added))
+
+
+def _remarks(models: dict[str, _Selected], study: Study, candidates: Bools) -> Iterator[Note]:
+    cells = study.samples.cells
+    for name, (path, columns) in models.items():
+        if path.cut_short:
+            yield Note(
+                f"The penalised path of the {name} diverged or ended before its validation loss "
+                "had turned, so selection stopped there."
+            )
+        added = np.setdiff1d(columns[~study.free[columns]], path.selected)
+        if len(added):
+            yield Note(
+                f"The {name} also takes {cells.named(added)}, which the penalty passed over "
+                "despite gross imbalance or extreme values."
+            )
+    left_out = candidates.copy()
+    for model in models.values():
+        left_out[model.columns] = False
+    rows = cells.counts.sum()
+    if rows < _FEW_ROWS and left_out.any():
+        text = (
+            f"With {rows:.0f} rows in nonprob, selection can miss a confounder, and the interval "
+            "does not allow for that. Name the likely ones in keep."
+        )
+        yield Note(text, serious=left_out.sum() > rows / 10)

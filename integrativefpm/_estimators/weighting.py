@@ -1,17 +1,13 @@
 """Inverse probability weighting: Chen, Li & Wu's eq. 3.3."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Unpack
 
-import numpy as np
-
 from .._data.study import Study
-from .._results.diagnostics import quantiles
 from .._results.record import Choice
 from .._solvers.fit import Fit, Note
 from .._solvers.penalties import Penalty
-from .._solvers.propensity import rescaled
 from .._survey import published
 from .._survey.linearise import Estimator
 from ..errors import DataError
@@ -19,6 +15,7 @@ from .method import Method
 from .pipeline import Arguments, Fitted, Shared, run
 from .score import Score
 from .selector import Selector
+from .trimming import trimmed
 
 
 def ipw(
@@ -73,19 +70,7 @@ class Weighting(Method):
     def fit(self, study: Study, choice: Choice) -> Fit:
         assert choice.sampling is not None
         fit = self.score.fit(study, choice.sampling)
-        if self.trim is None:
-            return fit
-        assert fit.weights is not None
-        counts = study.samples.cells.counts
-        cap = quantiles(fit.weights, counts, [self.trim])[0]
-        capped = np.minimum(fit.weights, cap)
-        note = Note(
-            f"Trimming capped the weights of {counts @ (fit.weights > cap):,.0f} rows at "
-            f"{cap:,.4g}, the {self.trim:g} quantile; the largest was {fit.weights.max():,.4g}. "
-            "It trades variance for a bias that the interval does not include."
-        )
-        factors = capped / fit.weights * (counts @ fit.weights) / (counts @ capped)
-        return replace(rescaled(fit, factors), notes=(*fit.notes, note))
+        return fit if self.trim is None else trimmed(fit, study.samples.cells.counts, self.trim)
 
     def published_variance(self, estimator: Estimator) -> tuple[float, float]:
         return published.chen_li_wu(estimator)

@@ -10,7 +10,7 @@ from .cells import Cells, Rank
 from .fit import Coefficients, Equation, Fit, Note
 from .linalg import gram, take
 from .losses import CALIBRATION, safe_exp
-from .newton import heading
+from .newton import heading, relative_reach
 from .outcome import OutcomeModel, fit_outcome, predict
 from .propensity import NO_COLUMNS, calibrated, no_root, solve_calibration
 
@@ -152,7 +152,7 @@ def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | Non
         except np.linalg.LinAlgError:
             break
         step[:, moving] = solved.reshape(2, -1)
-        reach = float(np.abs(x_nonprob @ step.T).max())
+        reach = relative_reach(x_nonprob @ theta.T, x_nonprob @ step.T)
         if not np.isfinite(reach):
             break
         length = min(1.0, 20 / max(reach, 1e-300))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -56,20 +57,33 @@ def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum
             hessian = np.sum([gram(part.x, part.weights * row[1]) for part, row in pairs], axis=0)
         step = _descent(hessian / size, gradient / size)
         moves = [part.x @ step for part in parts]
-        reach = max(float(np.abs(move).max()) for move in moves)
+        reach = max(map(relative_reach, etas, moves))
         if not np.isfinite(reach):
             break
         if error < 1e-11 and reach > 1e-3:
             return Minimum("limit", coef, step)
-        length = (
-            1.0 if reach < 1e-3 else _step_length(parts, etas, moves, float(target @ step), reach)
-        )
-        runaways += reach > 1e4 and length * reach > 25
+        slope = partial(_slope, parts, etas, moves, float(target @ step))
+        length = 1.0 if reach < 1e-3 else _step_length(slope, min(1.0, 30 / reach))
+        if reach > 100 and length * reach > 25:
+            # A vast step may be right, where it moves a few rows with extreme covariates further
+            # into their limit. Only along a runaway is the loss still as steep at its end.
+            if slope(1.0) < 0.9 * float(gradient @ step):
+                runaways += reach > 1e4
+            else:
+                while length < 1 and slope(min(1.0, 8 * length)) < 0:
+                    length = min(1.0, 8 * length)
         if runaways == 2 or length == 0:
             break
         coef = coef + length * step
         etas = [eta + length * move for eta, move in zip(etas, moves, strict=True)]
     return Minimum("none", coef, step)
+
+
+def relative_reach(eta: Floats, move: Floats) -> float:
+    """The largest move of any row. Far out in a link's flat tail, it counts in proportion."""
+    if max(eta.max(), -eta.min()) > 50:
+        move = move / np.maximum(np.abs(eta) / 50, 1)
+    return float(np.abs(move).max())
 
 
 def _descent(hessian: Floats, gradient: Floats) -> Floats:
@@ -85,18 +99,17 @@ def _descent(hessian: Floats, gradient: Floats) -> Floats:
     return -gradient
 
 
-def _step_length(
-    parts: Sequence[Part], etas: list[Floats], moves: list[Floats], pull: float, reach: float
+def _slope(
+    parts: Sequence[Part], etas: list[Floats], moves: list[Floats], pull: float, length: float
 ) -> float:
+    return -pull + sum(
+        float((part.weights * move) @ part.derivatives(eta + length * move)[0])
+        for part, eta, move in zip(parts, etas, moves, strict=True)
+    )
+
+
+def _step_length(slope: Callable[[float], float], length: float) -> float:
     """A length at which the loss has fallen, judged by slopes: some links have no closed loss."""
-
-    def slope(length: float) -> float:
-        return -pull + sum(
-            float((part.weights * move) @ part.derivatives(eta + length * move)[0])
-            for part, eta, move in zip(parts, etas, moves, strict=True)
-        )
-
-    length = min(1.0, 30 / reach)
     far = slope(length)
     for _ in range(40):
         if far <= 0:

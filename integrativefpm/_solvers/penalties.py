@@ -59,6 +59,9 @@ class Penalty:
     lambda_alpha, lambda_beta : float, optional
         Fixed penalties for the sampling score and the outcome model, instead of cross-validation.
         They act on standardised data, so they are not R's `lambda_a` and `lambda_b`.
+    safeguard : bool, optional
+        Add the columns that selection leaves grossly imbalanced, and those whose extreme values
+        distort their scale. By default it is on unless every penalty is fixed.
     """
 
     kind: str = "scad"
@@ -68,6 +71,7 @@ class Penalty:
     one_se: bool = False
     lambda_alpha: float | None = None
     lambda_beta: float | None = None
+    safeguard: bool | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.kind, str) or self.kind not in SHAPES:
@@ -80,6 +84,8 @@ class Penalty:
             raise DataError(f"min_ratio must lie between 0 and 1, not {self.min_ratio!r}.")
         if not isinstance(self.one_se, bool | np.bool_):
             raise DataError(f"one_se must be True or False, not {self.one_se!r}.")
+        if not isinstance(self.safeguard, bool | None):
+            raise DataError(f"safeguard must be True or False, not {self.safeguard!r}.")
         for name in ("lambda_alpha", "lambda_beta"):
             if getattr(self, name) is not None:
                 check_lambda(name, getattr(self, name))

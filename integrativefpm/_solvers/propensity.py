@@ -197,19 +197,11 @@ def fit_propensity(
     # Elliott & Valliant: π is the odds of nonprob among the stacked rows times P(in A | x).
     expected, design = _design_weight_model(cells, candidates)
     fit = _inverse_score(cells, link, alpha, equation, plus=0.0)
-    return rescaled(fit, expected, design=design)
-
-
-def rescaled(fit: Fit, factors: Floats, design: Equation | None = None) -> Fit:
-    """Multiply the weights by `factors`: fixed ones, or exp(η) of the `design` equation."""
     assert fit.weights is not None
-    weights = fit.weights * factors
+    weights, alpha_slope = fit.weights * expected, fit.equations["alpha"].weight_slope
+    assert alpha_slope is not None
     equations = {
-        name: replace(equation, weight_slope=equation.weight_slope * factors)
-        for name, equation in fit.equations.items()
-        if equation.weight_slope is not None
+        "alpha": replace(fit.equations["alpha"], weight_slope=alpha_slope * expected),
+        "design": replace(design, weight_slope=weights),
     }
-    if design is None:
-        return replace(fit, equations=equations, weights=weights)
-    equations["design"] = replace(design, weight_slope=weights)
     return replace(fit, equations=equations, weights=weights, sampling_score=1 / weights)

@@ -47,7 +47,7 @@ class Path:
     loss: Floats | None
     loss_se: Floats | None
     chosen: int
-    cut_short: bool  # it diverged while the validation loss was still falling
+    cut_short: bool  # it diverged, or its grid ended, while the validation loss was falling
 
     @property
     def selected(self) -> Ints:
@@ -182,5 +182,6 @@ def select(
     table = np.array(losses)
     loss, loss_se = table.mean(axis=1), table.std(axis=1, ddof=1) / np.sqrt(table.shape[1])
     chosen = int(np.argmax(loss <= loss[best] + loss_se[best])) if penalty.one_se else best
-    cut_short = diverged and best == len(loss) - 1
+    too_short = len(loss) == len(grid) and penalty.min_ratio > 0.01
+    cut_short = (diverged or too_short) and best == len(loss) - 1
     return Path(grid[: len(loss)], np.array(coefs), loss, loss_se, chosen, cut_short)

@@ -28,9 +28,9 @@ class Design(ABC):
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
         """The (k, k) design covariance of the totals ``weights @ values``; values is (n, k).
 
-        Rows outside a domain have the value 0. Where column j linearises a mean over the rows
-        ``within[:, j]``, replicate designs divide each replicate's deviation by that replicate's
-        relative size of the domain, which gives the replicate variance of the ratio itself.
+        Where column j linearises a mean over the rows ``within[:, j]``, replicate designs divide
+        those rows' deviation by each replicate's relative size of the domain, which gives the
+        replicate variance of the ratio itself.
         """
 
     @abstractmethod

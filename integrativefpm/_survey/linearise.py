@@ -58,18 +58,30 @@ class Estimator(ABC):
         weights = self.effective_weights
         return np.where(weights < 0, 1.0, 1 - 1 / np.maximum(weights, 1))
 
-    def design_covariance(self, influence: Floats, domains: Domains) -> Floats:
+    def design_covariance(self, influence: Floats, domains: Domains, est: Floats) -> Floats:
         samples = self.samples
-        within = None if domains.known_size else samples.on_design_rows(domains.prob)
         values = samples.on_design_rows(influence * samples.weight_scale)
-        return samples.design.covariance(values, within)
+        if not domains.known_size:
+            within = domains.prob
+            if self.fit.own_size and self.fit.means is None:
+                # These divide by nonprob's weights, which follow a subgroup's size in the
+                # reference only where the model singles that subgroup out.
+                size = np.abs(influence)
+                within = within | ((size * ~within).max(axis=0) > 1e-6 * size.max(axis=0))
+            return samples.design.covariance(values, samples.on_design_rows(within))
+        # Where rows were dropped, the divisor is N times the estimated share of the others.
+        used = samples.on_design_rows(np.ones((len(influence), 1)))
+        weights = samples.design.weights
+        share = used / (weights @ used) - 1 / weights.sum()
+        return samples.design.covariance(values - est * share)
 
     def total_variance(self) -> float:
         """Of N times the overall mean, where N is estimated too unless it was given."""
         samples, overall = self.samples, self.overall
-        if samples.size_given:
+        if samples.size_given and not samples.known_size:
             return float(samples.size**2 * (overall.v1[0, 0] + overall.v2[0, 0]))
-        values = (samples.size * overall.prob_influence + overall.est) * samples.weight_scale
+        values = samples.size * overall.prob_influence + (0 if samples.known_size else overall.est)
+        values = values * samples.weight_scale
         from_prob = samples.design.covariance(samples.on_design_rows(values))[0, 0]
         return float(from_prob + samples.size**2 * overall.v2[0, 0])
 
@@ -163,7 +175,8 @@ class Linearised(Estimator):
             influence = weights[cell, None] * deviation + level[cell]
             influence += slope[cell] * (samples.y - samples.cells.y[cell])[:, None]
             v2 = influence.T @ ((inflated * self.unsampled[cell])[:, None] * influence)
-        return Estimates(est, self.design_covariance(prob_influence, domains), v2, prob_influence)
+        v1 = self.design_covariance(prob_influence, domains, est)
+        return Estimates(est, v1, v2, prob_influence)
 
     def _through_models(
         self, by_weight: Floats, by_mean: Floats, by_prediction: Floats

@@ -89,7 +89,7 @@ class Matched(Estimator):
         noise = self.shares.impute(self._mean_at_places(at_cells) / self.place_counts, power=2)
         diagonal = samples.design.diagonal()[samples.prob_rows] * samples.weight_scale**2
         counted_twice = (diagonal * noise[samples.prob_cell]) @ domains.prob / sizes**2
-        v1 = self.design_covariance(influence, domains)
+        v1 = self.design_covariance(influence, domains, est)
         v1 -= np.diag(np.minimum(counted_twice, np.diag(v1)))
 
         shares = samples.by_prob_cell(in_prob) / sizes
@@ -105,9 +105,10 @@ class Matched(Estimator):
 
     def total_variance(self) -> float:
         overall = self.overall
-        if self.samples.size_given:
+        if self.samples.size_given and not self.samples.known_size:
             return super().total_variance()
-        with_noise = self.design_covariance(overall.prob_influence, Domains.whole(self.samples))
+        whole = Domains.whole(self.samples)
+        with_noise = self.design_covariance(overall.prob_influence, whole, overall.est)
         return super().total_variance() - self.samples.size**2 * (with_noise - overall.v1).item()
 
 

@@ -84,4 +84,5 @@ def chen_li_wu(estimator: Estimator) -> tuple[float, float]:
         predicted = samples.in_units(fit.means[1])
         t = t + predicted - cells.design_weights @ predicted / cells.population
     influence = t[samples.prob_cell, None] / size
-    return estimator.design_covariance(influence, Domains.whole(samples)).item(), float(v2)
+    v1 = estimator.design_covariance(influence, Domains.whole(samples), estimator.overall.est)
+    return v1.item(), float(v2)

@@ -31,7 +31,8 @@ class Replicates(Design):
         return max(self._rank - 1, 1)
 
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
-        shifts = self.deviations.T @ values
+        inside = values if within is None else values * within
+        shifts = self.deviations.T @ inside
         usable = np.ones(shifts.shape, dtype=bool)
         if within is not None:
             members = within.astype(float)
@@ -41,6 +42,10 @@ class Replicates(Design):
             # alone, so that one thin domain cannot change the variance of another.
             usable = np.abs(relative) > 1e-10
             shifts /= np.where(usable, relative, 1)
+            # Rows beyond the domain act through the fitted models, whatever its size.
+            beyond = self.deviations.T @ (values - inside)
+            usable |= np.abs(beyond).max(axis=0) > 1e-6 * np.abs(shifts).max(axis=0)
+            shifts += beyond
         if not self.mse:
             counted = usable & (self.factors > 0)[:, None]
             shifts -= (shifts * counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)

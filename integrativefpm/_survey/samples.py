@@ -64,8 +64,12 @@ class Samples:
     def by_prob_cell(self, values: Floats) -> Floats:
         return cell_sums(self.prob_cell, values, len(self.cells.design_weights))
 
-    def reweighted(self, counts: Floats, design_weights: Floats) -> "Samples":
-        """The same rows under a replicate's weights."""
+    def reweighted(self, counts: Floats, replicate: Floats) -> "Samples":
+        """The same rows under a replicate's weights, which cover all of the design's rows."""
+        design_weights, known_size = replicate[self.prob_rows] * self.weight_scale, self.known_size
+        if known_size and len(self.prob_rows) < len(replicate):  # it is cut for the dropped rows
+            share = self.cells.population / self.design.weights.sum()
+            known_size *= design_weights.sum() / replicate.sum() / share
         prob_counts = self.prob_counts * design_weights / self.design_weights
         cell_counts = np.maximum(self.by_nonprob_cell(counts), 1e-300)
         cells = replace(
@@ -76,7 +80,12 @@ class Samples:
             prob_counts=self.by_prob_cell(prob_counts),
         )
         return replace(
-            self, cells=cells, counts=counts, design_weights=design_weights, prob_counts=prob_counts
+            self,
+            cells=cells,
+            counts=counts,
+            design_weights=design_weights,
+            prob_counts=prob_counts,
+            known_size=known_size,
         )
 
     def fold_shares(self, folds: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

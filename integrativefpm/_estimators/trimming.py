@@ -1,0 +1,50 @@
+"""Capping the largest weights, with the estimating equations of the cap and of the rescaling."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._results.diagnostics import quantiles
+from .._solvers.fit import Equation, Fit, Note
+from .._typing import Floats
+
+_Slopes = dict[str, tuple[Floats | None, Floats | None]]
+
+
+def trimmed(fit: Fit, counts: Floats, quantile: float) -> Fit:
+    """Cap the weights at a quantile, and rescale them to their former total.
+
+    A capped row follows the cap, not its own score. So the logs of the cap and of the factor are
+    two more parameters, each with an intercept for its only column.
+    """
+    raw, intercept = fit.weights, np.zeros(1, dtype=int)
+    assert raw is not None
+    band = min((1 - quantile) / 2, 0.05)
+    low, cap, high = quantiles(raw, counts, [quantile - band, quantile, quantile + band])
+    above = raw > cap
+    factor = (counts @ raw) / (counts @ np.minimum(raw, cap))
+    weights = factor * np.minimum(raw, cap)
+    # The density at the quantile is these rows over the band's width. The cap's equation is
+    # multiplied by that width, which ties can make zero.
+    near = counts * ((raw >= low) & (raw <= high))
+    in_cap: _Slopes = {"cap": (-near, None)}
+    in_factor: _Slopes = {
+        "cap": (counts * weights * above, None),
+        "factor": (counts * weights, None),
+    }
+    equations = {}
+    for name, equation in fit.equations.items():
+        slope = equation.weight_slope
+        assert slope is not None
+        equations[name] = replace(equation, weight_slope=factor * slope * ~above)
+        in_cap[name] = near * slope / raw, None
+        in_factor[name] = counts * slope * (factor * ~above - 1), None
+    beyond = np.log(high / low) * (above - counts @ above / counts.sum())
+    equations["cap"] = Equation(intercept, in_cap, beyond, weight_slope=weights * above)
+    equations["factor"] = Equation(intercept, in_factor, weights - raw, weight_slope=weights)
+    note = Note(
+        f"Trimming capped the weights of {counts @ above:,.0f} rows at {cap:,.4g}, the "
+        f"{quantile:g} quantile; the largest was {raw.max():,.4g}. It trades variance for a bias "
+        "that the interval does not include."
+    )
+    return replace(fit, equations=equations, weights=weights, notes=(*fit.notes, note))
