@@ -1,6 +1,6 @@
 """Coverage of 95% intervals in populations whose mean is known, and the bootstrap's agreement."""
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -124,7 +124,6 @@ def estimators(seed):
         yield row(name, estimator("y ~ x0 + x1", **samples, **options), y.mean())
 
 
-@cache
 def clustered_population():
     """20 strata of 100 clusters of 50 people. A subgroup is a tenth of them."""
     rng, cluster = np.random.default_rng(0), np.repeat(np.arange(2000), 50)

@@ -14,11 +14,12 @@ from .arguments import DataArguments
 from .calls import evaluate
 from .encode import collapse, encode, standardise
 from .expressions import Factor
+from .extremes import extreme_columns, extreme_note
 from .formula import Model
 from .outcomes import read_outcome
 from .reference import Reference
 from .rows import Tables, check_finite, factor_values
-from .support import extreme_columns, extreme_note, support_notes
+from .support import support_notes
 from .variables import Variable
 
 
@@ -134,7 +135,9 @@ class Layout:
         if self.support is None:
             margins_only = self.tables.margins_only
             self.support = support_notes(cells, self.values, margins_only)
-            self.extreme = extreme_columns(cells, (self.nonprob_cell, self.prob_cell), margins_only)
+            numeric = {(f,) for f, v in self.values.items() if v.levels is None and not v.parts}
+            plain = np.flatnonzero([term in numeric for term in self.encoded.terms])
+            self.extreme = extreme_columns(cells, plain, margins_only)
             if len(self.extreme):
                 self.support.append(extreme_note(cells, self.extreme))
         samples = Samples(

@@ -38,8 +38,9 @@ class Study:
     nonprob_rows: Ints
     margins_only: bool
     notes: tuple[Note, ...]
-    # Each design column's term, as a number; and the columns that extreme values dominate.
+    # A number that the columns of one main effect share.
     terms: Ints
+    # The columns that extreme values dominate.
     extreme: Ints
 
     @property
@@ -116,7 +117,9 @@ def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> 
                 layout.rows[0],
                 tables.margins_only,
                 (*notes, *dropped, *own_notes),
-                np.cumsum([0, *(a is not b for a, b in pairwise(layout.encoded.terms))]),
+                np.cumsum(
+                    [0, *(a is not b or len(b) > 1 for a, b in pairwise(layout.encoded.terms))]
+                ),
                 layout.extreme,
             )
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._solvers.cells import Cells, rank
 from .._solvers.fit import Note
-from .._typing import Floats, Ints
+from .._typing import Floats
 from .encode import Values
 from .tables import listing
 
@@ -60,31 +60,6 @@ def support_notes(cells: Cells, values: Values, margins_only: bool) -> list[Note
     return notes
 
 
-def extreme_columns(cells: Cells, rows: tuple[Ints, Ints], margins_only: bool) -> Ints:
-    """Columns whose variance comes from a few far values, the worst first.
-
-    `rows` has each row's cell. Nine tenths of a normal column span 3.3 standard deviations. Rows
-    at the median are set aside, so that a dummy or a mostly zero column is judged by the others.
-    """
-    pairs = list(zip((cells.x_nonprob, cells.x_prob), rows, strict=True))[: 2 - margins_only]
-    points = np.sort(np.hstack([x.T[:, cell[:: 1 + len(cell) // 200]] for x, cell in pairs]))
-    size = points.shape[1]
-    median = points[:, size // 2, None]
-    tail = np.count_nonzero(points != median, axis=1)[:, None] // 20
-    low, high = (np.take_along_axis(points, at, axis=1) for at in (tail, size - 1 - tail))
-    span = (high - low)[:, 0]
-    found = np.flatnonzero((tail[:, 0] > 0) & (span > 0) & (span < 1.3))
-    return found[np.argsort(span[found], kind="stable")]
-
-
-def extreme_note(cells: Cells, columns: Ints) -> Note:
-    return Note(
-        f"A few extreme values hold most of the variance of {cells.named(columns, 8)}, and can "
-        "decide the fit. Look for a code such as 999 that means missing, or take logarithms.",
-        serious=True,
-    )
-
-
 def aliased_note(cells: Cells, columns: np.ndarray) -> Note:
     return Note(f"Left out as constant, duplicated or collinear: {cells.named(columns)}.")
 
@@ -106,9 +81,10 @@ def _much_wider(values: Values) -> list[str]:
         if not few or len(few[0]) < 30:
             return []
         points = np.sort(few, axis=1)
-        quarter = points.shape[1] // 4
-        ranges.append(points[:, -quarter] - points[:, quarter])
-    wider = (ranges[1] > 0) & (ranges[0] > 8 * ranges[1])
+        # A mostly zero column's quartiles can differ by chance; other units move its tails too.
+        tails = points.shape[1] // np.array([4, 20])
+        ranges.append(points[:, -tails] - points[:, tails])
+    wider = ((ranges[1] > 0) & (ranges[0] > [8, 4] * ranges[1])).all(axis=1)
     return [label for label, flagged in zip(numeric, wider, strict=True) if flagged]
 
 

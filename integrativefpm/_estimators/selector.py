@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._data.study import Study
 from .._results.record import Choice
-from .._solvers import selection
+from .._solvers import safeguard, selection
 from .._solvers.cells import Cells
 from .._solvers.fit import Note
 from .._solvers.penalties import Penalty
-from .._solvers.safeguard import rebalance
 from .._solvers.selection import Folds, Path, Problem
 from .._survey.design import Complete
 from .._survey.samples import Samples
@@ -20,6 +20,7 @@ from .._typing import Bools, Ints
 from ..errors import DataError
 
 ProblemMaker = Callable[[Cells, Folds], Problem]
+_Test = Callable[[int], bool]
 MODELS = ("sampling score", "outcome model")
 _FEW_ROWS = 200
 
@@ -63,20 +64,18 @@ class Selector:
             problem = maker(samples.cells, held[penalty.folds if value is None else 0])
             free = study.free & among
             path = selection.select(problem, penalty, value, among, free, self.tick)
-            found = _Selected(path, np.union1d(np.flatnonzero(free), path.selected))
-            return _with_extreme(found, study, among) if guard else found
+            return _Selected(path, np.union1d(np.flatnonzero(free), path.selected))
 
         models: dict[str, _Selected] = {}
         if sampling:
             key = id(samples.cells.counts)
             if key not in self._sampling:
                 found = run(sampling, penalty.lambda_alpha, study.in_sampling)
-                self._sampling[key] = _with_imbalanced(found, study) if guard else found
+                self._sampling[key] = _guard_sampling(found, study) if guard else found
             models[MODELS[0]] = self._sampling[key]
         if outcome:
-            models[MODELS[1]] = run(
-                selection.outcome_problem, penalty.lambda_beta, study.in_outcome
-            )
+            found = run(selection.outcome_problem, penalty.lambda_beta, study.in_outcome)
+            models[MODELS[1]] = _guard_outcome(found, study) if guard else found
         columns = {name: model.columns for name, model in models.items()}
         paths = {name: model.path for name, model in models.items()}
         used = {name: float(path.lambdas[path.chosen]) for name, path in paths.items()}
@@ -108,16 +107,26 @@ class Selector:
         return samples.folds(samples.fold_shares(folds, np.random.default_rng(self.seed)))
 
 
-def _with_extreme(found: _Selected, study: Study, among: Bools) -> _Selected:
+def _with_extreme(found: _Selected, study: Study, among: Bools, matters: _Test) -> _Selected:
     """A few far values shrink the rest of a standardised column, so no path would take it."""
-    extreme = study.extreme[among[study.extreme]][: int(study.samples.counts.sum() / 20)]
-    return found._replace(columns=np.union1d(found.columns, extreme))
+    passed_over = [j for j in study.extreme if among[j] and j not in found.columns]
+    added = list(filter(matters, passed_over))[: int(study.samples.counts.sum() / 20)]
+    return found._replace(columns=np.union1d(found.columns, added).astype(int))
 
 
-def _with_imbalanced(found: _Selected, study: Study) -> _Selected:
-    samples = study.samples
-    added = rebalance(samples.cells, found.columns, study.in_sampling, study.terms, samples.scale)
+def _guard_sampling(found: _Selected, study: Study) -> _Selected:
+    cells, among = study.samples.cells, study.in_sampling
+    if not study.margins_only:  # a mean has no ranks
+        found = _with_extreme(found, study, among, partial(safeguard.imbalanced_ranks, cells))
+    added = safeguard.rebalance(cells, found.columns, among, study.terms)
     return found._replace(columns=np.union1d(found.columns, added))
+
+
+def _guard_outcome(found: _Selected, study: Study) -> _Selected:
+    y, counts = study.samples.y, study.samples.counts
+    variance = np.average((y - np.average(y, weights=counts)) ** 2, weights=counts)
+    matters = partial(safeguard.predictive_ranks, study.samples.cells, outcome_variance=variance)
+    return _with_extreme(found, study, study.in_outcome, matters)
 
 
 def _remarks(models: dict[str, _Selected], study: Study, candidates: Bools) -> Iterator[Note]:

@@ -47,4 +47,20 @@ def trimmed(fit: Fit, counts: Floats, quantile: float) -> Fit:
         f"{quantile:g} quantile; the largest was {raw.max():,.4g}. It trades variance for a bias "
         "that the interval does not include."
     )
-    return replace(fit, equations=equations, weights=weights, notes=(*fit.notes, note))
+    notes = (*fit.notes, note, *_on_an_edge(raw, counts, quantile))
+    return replace(fit, equations=equations, weights=weights, notes=notes)
+
+
+def _on_an_edge(raw: Floats, counts: Floats, quantile: float) -> list[Note]:
+    """Between two large cells the cap jumps from sample to sample, which no slope can show."""
+    error = 2.5 * np.sqrt(quantile * (1 - quantile) / counts.sum())
+    low, high = quantiles(raw, counts, [quantile - error, min(quantile + error, 1)])
+    steps = np.unique(raw[(raw >= low) & (raw <= high)])
+    jump = np.diff(steps).max(initial=0)
+    if jump < 0.2 * low or jump * (counts @ (raw >= high)) < 0.01 * (counts @ raw):
+        return []
+    text = (
+        f"The {quantile:g} quantile falls at a jump in the weights, from {low:,.4g} to "
+        f"{high:,.4g}, so the analytic standard error is unreliable. Trim elsewhere, or bootstrap."
+    )
+    return [Note(text, serious=True)]

@@ -8,18 +8,30 @@ import pandas as pd
 from .._data.study import Study
 from .._data.support import overlap_note, worrying_share
 from .._solvers.fit import Note
+from .._solvers.linalg import leverage, take
 from .._survey.design import Complete
 from .._survey.linearise import Estimator
-from .._typing import Floats
+from .._survey.samples import Samples
+from .._typing import Bools, Floats
 
 # Below this degrees of freedom a normal interval covers less than 94%.
 _FEW_DEGREES = 30
+FEW_EVENTS = 5
 
 
 def effective_size(weights: Floats, counts: Floats) -> float:
     """Kish's effective sample size."""
     squares = counts @ weights**2
     return float((counts @ weights) ** 2 / squares) if squares else 0.0
+
+
+def few_events(samples: Samples, rows: Bools | slice) -> bool:
+    """Whether nearly all these rows have the least outcome, or the greatest.
+
+    The standard error then shrinks with the estimate, however uncertain that is.
+    """
+    y, counts = samples.y[rows], samples.counts[rows]
+    return bool(min(counts @ (y > y.min()), counts @ (y < y.max())) < FEW_EVENTS)
 
 
 def quantiles(values: Floats, counts: Floats, shares: list[float]) -> Floats:
@@ -71,6 +83,16 @@ def balance(study: Study, weights: Floats) -> pd.DataFrame:
     return pd.DataFrame(table, index=pd.Index(cells.names, name="term")).iloc[1:]
 
 
+def _lone(estimator: Estimator) -> Bools:
+    """Cells whose rows have an unweighted leverage over 0.3, as in a level with three rows."""
+    cells, smoother = estimator.samples.cells, estimator.fit.smoother
+    weights = np.abs(estimator.effective_weights)
+    # The leverages are not worth computing unless some row has a visible share.
+    if smoother is None or weights.max() < 0.002 * (cells.counts @ weights):
+        return np.zeros(len(weights), dtype=bool)
+    return leverage(take(cells.x_nonprob, smoother[0]), np.ones_like(weights), cells.counts) > 0.3
+
+
 def concerns(study: Study, estimator: Estimator) -> list[Note]:
     """What a reader should know about the weights, the overlap and the design."""
     fit, samples, cells = estimator.fit, study.samples, study.samples.cells
@@ -78,6 +100,8 @@ def concerns(study: Study, estimator: Estimator) -> list[Note]:
     weights, rows = estimator.effective_weights, float(cells.counts.sum())
     size = effective_size(weights, cells.counts)
     largest = np.abs(weights).max() / (cells.counts @ np.abs(weights))
+    lone = _lone(estimator)
+    carried = (cells.counts * lone) @ np.abs(weights) / (cells.counts @ np.abs(weights))
     if size < max(min(50, rows / 3), min(rows / 50, 200)) or largest > max(0.1, 5 / rows):
         text = (
             f"A few rows carry the estimate: {rows:,.0f} rows have an effective size of "
@@ -85,8 +109,18 @@ def concerns(study: Study, estimator: Estimator) -> list[Note]:
             "unreliable too. Look at balance() and plot_weights()."
         )
         notes.append(Note(text, serious=True))
+    elif lone.any() and cells.counts @ lone < rows / 10 and carried > 0.03:
+        text = (
+            f"A few rows carry the estimate: {carried:.1%} of the weight is on rows with at most "
+            "two others like them. The standard error is then unreliable. Merge rare "
+            "levels, and look at balance()."
+        )
+        notes.append(Note(text, serious=True))
     elif rows < 30:
         notes.append(Note(f"With {rows:.0f} rows in nonprob the interval is rough.", serious=True))
+    if few_events(samples, slice(None)):
+        text = f"With under {FEW_EVENTS} events in nonprob the interval is unreliable."
+        notes.append(Note(text, serious=True))
     if len(samples.prob_rows) < 30 and not isinstance(samples.design, Complete):
         text = f"With {len(samples.prob_rows)} rows in prob the interval is rough."
         notes.append(Note(text, serious=True))

@@ -47,6 +47,8 @@ cat("Outcome model: ", toString(terms[fit$$beta.selected]), "\\n")
 same <- setequal(fit$$alpha.selected, c($alpha)) && setequal(fit$$beta.selected, c($beta))
 if (isTRUE(all(abs(r - python) <= 1e-6 * (abs(python) + python[2])))) {
   cat("R and Python agree.\\n")
+} else if (isTRUE(all(abs(r - python) <= 1e-3 * python[2]))) {
+  cat("R and Python agree, to the precision of R's root finder.\\n")
 } else if (same || !all(is.finite(r))) {
   cat("R's root finder failed: it starts from zero and does not check its answer.",
       "Python's estimate is a verified root of the same equations.\\n", sep = "\\n")

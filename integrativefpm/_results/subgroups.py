@@ -15,7 +15,7 @@ from .._survey.design import Complete
 from .._survey.linearise import Domains
 from .._typing import Ints
 from ..errors import DataError
-from .diagnostics import effective_size
+from .diagnostics import FEW_EVENTS, effective_size, few_events
 from .estimate import Estimate, critical_value, with_variance
 from .record import Record
 
@@ -102,8 +102,7 @@ def _describe(record: Record, domains: Domains) -> dict[str, Any]:
     counts = samples.counts[:, None] * domains.nonprob
     weights = estimator.effective_weights[samples.nonprob_cell]
     thin = np.array([effective_size(weights, column) < THIN for column in counts.T])
-    # With no events, say, the standard error is near zero however uncertain the mean is.
-    thin |= np.array([np.ptp(samples.y[rows]) == 0 for rows in domains.nonprob.T])
+    thin |= np.array([few_events(samples, rows) for rows in domains.nonprob.T])
     n_prob = domains.prob.sum(axis=0)
     if not isinstance(samples.design, Complete):
         thin |= n_prob < THIN
@@ -128,8 +127,8 @@ def _cautions(index: pd.Index, thin: np.ndarray, unmodelled: np.ndarray) -> list
     notes = []
     if thin.any():
         text = (
-            f"Thin subgroups, with under {THIN} effective rows in a sample or a constant outcome, "
-            f"have unreliable intervals: {listing(index[thin])}."
+            f"Thin subgroups, with under {THIN} effective rows in a sample or under {FEW_EVENTS} "
+            f"events, have unreliable intervals: {listing(index[thin])}."
         )
         notes.append(Note(text, serious=True))
     if unmodelled.any():

@@ -4,80 +4,97 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from .cells import Cells, rank
-from .linalg import take
+from .linalg import gram, take
 from .losses import safe_exp
 from .propensity import solve_calibration
 
-# The usual limit for a standardised difference.
+# The usual limit for a standardised difference, and a normal deviate that chance seldom gives.
 _IMBALANCE = 0.1
+_DEVIATE = 3.0
 _MOST_ADDITIONS = 20
 
 
-def rebalance(cells: Cells, selected: Ints, candidates: Bools, terms: Ints, scale: Floats) -> Ints:
+def rebalance(cells: Cells, selected: Ints, candidates: Bools, terms: Ints) -> Ints:
     """Candidates that calibration on `selected` leaves grossly imbalanced, beyond any chance.
 
     A large group with a handful of rows in nonprob needs weights so uneven that the held-out
-    imbalance rises as it enters, and then the empty model wins. `terms` numbers each column's
-    term. A baseline level has no column, so a term's columns are also judged by their sum, in
-    the user's units, to which `scale` leads back.
+    imbalance rises as it enters, and then the empty model wins. The group may be a baseline level,
+    or many small levels, so the columns that share a number in `terms` are also judged together.
     """
-    left_out = np.setdiff1d(np.flatnonzero(candidates), selected)
-    if len(left_out) == 0:
-        return left_out
-    rows = cells.counts.sum()
-    several = np.intersect1d(terms[left_out], np.flatnonzero(np.bincount(terms) > 1))
-    groups: list[Ints] = [np.flatnonzero(terms == term) for term in several]
-    groups = [group for group in groups if len(group) < rows / 10]
-    probes = [(cells.x_nonprob, cells.x_prob), _sums(cells, groups, scale)]
-    # Chance alone seldom takes the largest of p normal deviates past the square root.
-    limit = 2 + np.sqrt(2 * np.log(candidates.sum() + len(groups)))
+    rows, d = cells.counts.sum(), cells.design_weights
+    # The largest of p normal deviates is seldom above the square root.
+    column_limit = 2 + np.sqrt(2 * np.log(candidates.sum()))
     chosen, at_fault = selected, selected[:0]
     for _ in range(min(_MOST_ADDITIONS, int(rows / 10))):
+        left_out = np.setdiff1d(np.flatnonzero(candidates), chosen)
+        if len(left_out) == 0:
+            break
         found = solve_calibration(cells, rank(cells, chosen).kept, "logit", at_fault)
         if found.coef is None:
             break
         at_fault = found.at_fault
         weights = 1 + safe_exp(-take(cells.x_nonprob, found.columns) @ found.coef)
-        open_columns = candidates.copy()
-        open_columns[chosen] = False
-        open_groups = np.array([open_columns[group].any() for group in groups], dtype=bool)
-        columns, sums = (
-            _deviates(cells, weights, *x, judged)
-            for x, judged in zip(probes, (open_columns, open_groups), strict=True)
-        )
-        if max(columns.max(), sums.max(initial=0)) < limit:
+        gaps = ((cells.counts * weights) @ cells.x_nonprob - d @ cells.x_prob) / cells.population
+        large = left_out[np.abs(gaps[left_out]) > _IMBALANCE]
+        tests = [(columns, column_limit) for columns in large[:, None]]
+        sizes = np.bincount(terms[left_out])
+        several = np.flatnonzero((sizes > 1) & (sizes < rows / 10))
+        term_limit = max(_DEVIATE, 1 + np.sqrt(2 * np.log(max(len(several), 1))))
+        tests += [(left_out[terms[left_out] == term], term_limit) for term in several]
+        deviates = [_deviate(cells, weights, *cells.both(columns)) for columns, _ in tests]
+        failed = [place for place, test in enumerate(tests) if deviates[place] > test[1]]
+        if not failed:
             break
-        by_sum = sums.max(initial=0) > columns.max()
-        chosen = np.union1d(chosen, groups[sums.argmax()] if by_sum else [columns.argmax()])
+        chosen = np.union1d(chosen, tests[max(failed, key=deviates.__getitem__)][0])
     return np.setdiff1d(chosen, selected)
 
 
-def _sums(cells: Cells, groups: list[Ints], scale: Floats) -> tuple[Floats, Floats]:
-    """Each group's sum in both samples, standardised as the columns are."""
-    nonprob, prob = (np.zeros((len(x), len(groups))) for x in (cells.x_nonprob, cells.x_prob))
-    for place, group in enumerate(groups):
-        nonprob[:, place], prob[:, place] = (x @ scale[group] for x in cells.both(group))
-    variance = cells.counts @ nonprob**2 / cells.counts.sum()
-    variance += np.abs(cells.design_weights) @ prob**2 / cells.population
-    spread = np.where(variance > 1e-18, np.sqrt(variance / 2), np.inf)
-    return nonprob / spread, prob / spread
+def imbalanced_ranks(cells: Cells, column: int) -> bool:
+    """Whether the two samples differ in a column, judged so that no extreme value matters."""
+    weights = np.full_like(cells.counts, cells.population / cells.counts.sum())
+    ranks = _ranks(
+        np.concatenate([cells.x_nonprob[:, column], cells.x_prob[:, column]]),
+        np.concatenate([cells.counts * weights, np.abs(cells.design_weights)]),
+    )
+    nonprob, prob = np.split(ranks[:, None], [len(weights)])
+    return _deviate(cells, weights, nonprob, prob) > _DEVIATE
 
 
-def _deviates(
-    cells: Cells, weights: Floats, nonprob: Floats, prob: Floats, judged: Bools
-) -> Floats:
-    """Each large imbalance in its standard errors, as for Poisson samples; 0 for a small one."""
+def predictive_ranks(cells: Cells, column: int, outcome_variance: float) -> bool:
+    """Whether the outcome is correlated with a column's ranks in nonprob."""
+    ranks = _ranks(cells.x_nonprob[:, column], cells.counts)
+    spread = np.sqrt(outcome_variance * (cells.counts @ ranks**2))
+    return bool(abs((cells.counts * ranks) @ cells.y) > _DEVIATE * spread > 0)
+
+
+def _ranks(values: Floats, weights: Floats) -> Floats:
+    """Weighted mid-ranks, between -1/2 and 1/2 and with mean 0."""
+    place = np.unique(values, return_inverse=True)[1]
+    shares = np.bincount(place, weights) / weights.sum()
+    return (np.cumsum(shares) - shares / 2 - 0.5)[place]
+
+
+def _deviate(cells: Cells, weights: Floats, nonprob: Floats, prob: Floats) -> float:
+    """Wald's test of balance on these columns, as for Poisson samples, as a normal deviate.
+
+    It is 0 where their Mahalanobis distance is small, however significant.
+    """
     d, size = cells.design_weights, cells.population
     means = (cells.counts * weights) @ nonprob / size, d @ prob / size
-    gaps = np.abs(means[0] - means[1])
-    large = np.flatnonzero(judged & (gaps > _IMBALANCE))
-    factors = (
-        cells.counts * weights * (weights - 1),
-        np.maximum(d * (d / np.where(cells.prob_counts == 0, 1, cells.prob_counts) - 1), 0),
+    gap, nonprob, prob = means[0] - means[1], nonprob - means[0], prob - means[1]
+
+    def distance(in_nonprob: Floats, in_prob: Floats) -> tuple[float, int]:
+        matrix = gram(nonprob, in_nonprob) + gram(prob, in_prob)
+        solved, _, degrees, _ = np.linalg.lstsq(matrix, gap, rcond=1e-10)
+        return max(float(gap @ solved), 0.0), int(degrees)
+
+    if distance(cells.counts * weights / (2 * size), np.abs(d) / (2 * size))[0] < _IMBALANCE**2:
+        return 0.0
+    unit = d / np.where(cells.prob_counts == 0, 1, cells.prob_counts)
+    wald, degrees = distance(
+        cells.counts * weights * (weights - 1) / size**2, np.maximum(d * (unit - 1), 0) / size**2
     )
-    deviates = np.zeros_like(gaps)
-    for column in large:
-        parts = zip(factors, (nonprob, prob), means, strict=True)
-        variance = sum(factor @ (x[:, column] - mean[column]) ** 2 for factor, x, mean in parts)
-        deviates[column] = gaps[column] * size / np.sqrt(max(variance, 1e-12))
-    return deviates
+    if degrees < 2:
+        return float(np.sqrt(wald))
+    variance = 2 / (9 * degrees)  # Wilson and Hilferty's cube root of a chi-square
+    return float((np.cbrt(wald / degrees) - 1 + variance) / np.sqrt(variance))

@@ -168,6 +168,8 @@ def select(
             best, strikes = step, 0
         elif step > 0 and solver.shrinking(lam):
             strikes += 1
+        elif lam < grid[0] / 50 and losses[-1].mean() > 1.03 * losses[best].mean():
+            strikes += 1  # separated levels leap past the penalty, and then creep on for ever
         if strikes == _PATIENCE or np.count_nonzero(before[-1]) - free.sum() > problem.most:
             break
     if fixed is not None:

@@ -139,16 +139,20 @@ class Linearised(Estimator):
 
         in_prob = samples.design_weights[:, None] * domains.prob
         size_prob = in_prob.sum(axis=0)
-        size_nonprob = counts @ row_weights if fit.own_size else size_prob
+        # A subgroup that the score does not balance has another size in nonprob than in the
+        # reference, and dividing by the latter would scale its mean residual by their ratio.
+        part = ~(domains.nonprob.all(axis=0) & domains.prob.all(axis=0))
+        own = fit.own_size | (part & (fit.weights is not None))
+        size_nonprob = np.where(own, counts @ row_weights, size_prob)
         if domains.known_size:
             size_prob = size_nonprob = np.array([domains.known_size])
         from_nonprob = (counts * residual) @ row_weights / size_nonprob
         from_prob = predicted @ in_prob / size_prob
         est = from_nonprob + from_prob
         # Estimating a denominator centres the values that it divides.
-        centre_nonprob, centre_prob = (from_nonprob, from_prob) if fit.own_size else (0.0, est)
+        centre_nonprob, centre_prob = own * from_nonprob, np.where(own, from_prob, est)
         if domains.known_size:
-            centre_nonprob = centre_prob = 0.0
+            centre_nonprob = centre_prob = np.zeros(1)
         deviation = domains.nonprob * (residual[:, None] - centre_nonprob) / size_nonprob
 
         level, slope, in_a, in_a_row = self._through_models(
