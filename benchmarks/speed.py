@@ -154,6 +154,8 @@ def tall():
         f"{large:.2f} s, {product:.3f} s",
     )
     show("1,000,000 x 50: times 100,000 rows", large / small, "<= 13", f"{small:.3f} s")
+    binary = seconds(fitting(frames, "I(y > 1) ~ ."), 1)
+    show("The same, binary: times X.T @ X", binary / product, "<= 100", f"{binary:.2f} s")
     peak = peak_bytes(fitting(frames))
     show("1,000,000 x 50: peak over the data", peak / x.nbytes, "<= 2.5", f"{peak / 1e6:.0f} MB")
 
