@@ -1,6 +1,5 @@
 """Reading the columns that describe a survey design."""
 
-import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 from .._typing import Floats, Ints
 from ..errors import DataError
 from .tables import Columns, fold, listing, name_rows
+from .variables import tidy_label
 
 _KEEP_ROWS = "Every row needs one, even a row of weight 0: fill them in, or remove those rows."
 
@@ -122,7 +122,7 @@ def codes(values: pd.Series) -> tuple[Ints, int]:
 
 def _spellings(name: str, texts: list[str]) -> tuple[Ints, pd.Index]:
     """Number the labels as tidied: a cluster split by its spelling would shrink the variance."""
-    tidy = [unicodedata.normalize("NFC", text).strip() for text in texts]
+    tidy = [tidy_label(text) for text in texts]
     numbers, labels = pd.factorize(pd.Index(tidy, dtype=object))
     keys = pd.Index([text.lstrip("0") if text.isdecimal() else fold(text) for text in labels])
     if keys.has_duplicates:

@@ -16,7 +16,7 @@ from ..errors import DataError
 from .encode import Encoded
 from .formula import Term
 from .tables import fold, listing
-from .variables import Variable
+from .variables import Variable, tidy_label
 
 # Published figures are rounded: how far shares may miss 1, and counts each other.
 _SHARE_SLACK = 0.0151
@@ -73,7 +73,7 @@ def _margin(key: Any, given: Any, population_size: float | None) -> _Margin:
 
 
 def _shown(values: Floats) -> str:
-    return listing(int(value) if value % 1 == 0 else value for value in np.unique(values))
+    return listing(map(tidy_label, np.unique(values)))
 
 
 class Totals:

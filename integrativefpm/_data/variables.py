@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,12 +62,12 @@ class Variable:
         if self.levels is not None:
             return self
         codes, levels = pd.factorize(np.concatenate(self.values), sort=True)
-        labels = tuple(bool(level) if self.boolean else _tidy(level) for level in levels)
+        labels = tuple(bool(level) if self.boolean else tidy_label(level) for level in levels)
         split = len(self.values[0])
         return Variable((codes[:split], codes[split:]), labels)
 
 
-def _tidy(label: Any) -> Any:
+def tidy_label(label: Any) -> Any:
     """A plain Python label: 4.0 is 4, and text has no outer spaces."""
     label = label.item() if isinstance(label, np.generic) else label
     if isinstance(label, bytes):
@@ -87,7 +87,7 @@ def as_number(label: Any) -> float | None:
 
 def label_key(label: Any) -> Hashable:
     """Equal for labels that may be the same level."""
-    label = _tidy(label)
+    label = tidy_label(label)
     number = as_number(label)
     if number is None:
         return fold(label)
@@ -110,7 +110,7 @@ class _Side:
         if self.labels is not None:
             return self
         codes, uniques = pd.factorize(self.values, sort=True)
-        labels = [bool(value) if self.boolean else _tidy(value) for value in uniques]
+        labels = [bool(value) if self.boolean else tidy_label(value) for value in uniques]
         return _Side(codes, labels, self.boolean)
 
 
@@ -143,7 +143,7 @@ def _read(column: pd.Series, name: str, sample: str) -> _Side:
                 f"{name!r} in {sample} holds lists or other containers. Give one value a row."
             ) from None
     raw = uniques.tolist()
-    tidy = [_tidy(label) for label in raw]
+    tidy = [tidy_label(label) for label in raw]
     used = np.bincount(codes + 1, minlength=len(raw) + 1)[1:] > 0
     labels = list(dict.fromkeys(x for x, seen in zip(tidy, used, strict=True) if seen and x != ""))
     number = {label: place for place, label in enumerate(labels)}
@@ -186,9 +186,12 @@ def harmonise(name: str, nonprob: pd.Series, prob: pd.Series | None, notes: list
 
 def _plain_numbers(labels: tuple[Any, ...]) -> bool:
     """Whether the labels are numbers, enough for it to matter, and none is marked as a code."""
-    return len(labels) > 2 and all(
-        as_number(label) is not None and not re.fullmatch(r"0\d+", str(label)) for label in labels
-    )
+    numbers = all(as_number(label) is not None for label in labels)
+    return len(labels) > 2 and numbers and not _has_leading_zeros(labels)
+
+
+def _has_leading_zeros(labels: Iterable[Any]) -> bool:
+    return any(re.fullmatch(r"0\d+", str(label)) for label in labels)
 
 
 def _speak_alike(first: _Side, second: _Side) -> tuple[_Side, _Side]:
@@ -261,7 +264,7 @@ def _doubt(name: str, sides: tuple[_Side, _Side], numeric: list[bool]) -> str | 
                 "that both samples hold numbers, or both the same labels"
                 f"{' (labels=False reads a file as its codes)' * side.declared}"
             )
-        if side.declared or any(re.fullmatch(r"0\d+", str(label)) for label in labels):
+        if side.declared or _has_leading_zeros(labels):
             continue
         fractions = any(value is not None and value % 1 for value in numbers)
         if (len(local) > _MOST_CODES and len(local) == len(words)) or (

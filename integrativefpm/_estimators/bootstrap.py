@@ -79,8 +79,7 @@ class Replicator:
             est = point_estimate(study.samples, self.method.fit(study, choice))
         except ConvergenceError:
             return np.nan, np.nan
-        fixed = samples.size_given and not samples.known_size
-        return est, est * (samples if fixed else study.samples).size
+        return est, est * (samples if samples.rescaled else study.samples).size
 
 
 def bootstrap(settings: Bootstrap, replicator: Replicator, progress: bool) -> tuple[Floats, int]:

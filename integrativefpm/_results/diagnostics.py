@@ -109,7 +109,7 @@ def concerns(study: Study, estimator: Estimator) -> list[Note]:
             "unreliable too. Look at balance() and plot_weights()."
         )
         notes.append(Note(text, serious=True))
-    elif lone.any() and cells.counts @ lone < rows / 10 and carried > 0.03:
+    elif cells.counts @ lone < rows / 10 and carried > 0.03:
         text = (
             f"A few rows carry the estimate: {carried:.1%} of the weight is on rows with at most "
             "two others like them. The standard error is then unreliable. Merge rare "

@@ -78,7 +78,7 @@ class Estimator(ABC):
     def total_variance(self) -> float:
         """Of N times the overall mean, where N is estimated too unless it was given."""
         samples, overall = self.samples, self.overall
-        if samples.size_given and not samples.known_size:
+        if samples.rescaled:
             return float(samples.size**2 * (overall.v1[0, 0] + overall.v2[0, 0]))
         values = samples.size * overall.prob_influence + (0 if samples.known_size else overall.est)
         values = values * samples.weight_scale

@@ -105,7 +105,7 @@ class Matched(Estimator):
 
     def total_variance(self) -> float:
         overall = self.overall
-        if self.samples.size_given and not self.samples.known_size:
+        if self.samples.rescaled:
             return super().total_variance()
         whole = Domains.whole(self.samples)
         with_noise = self.design_covariance(overall.prob_influence, whole, overall.est)

@@ -43,9 +43,10 @@ class Replicates(Design):
             usable = np.abs(relative) > 1e-10
             shifts /= np.where(usable, relative, 1)
             # Rows beyond the domain act through the fitted models, whatever its size.
-            beyond = self.deviations.T @ (values - inside)
-            usable |= np.abs(beyond).max(axis=0) > 1e-6 * np.abs(shifts).max(axis=0)
-            shifts += beyond
+            if (outside := values - inside).any():
+                beyond = self.deviations.T @ outside
+                usable |= np.abs(beyond).max(axis=0) > 1e-6 * np.abs(shifts).max(axis=0)
+                shifts += beyond
         if not self.mse:
             counted = usable & (self.factors > 0)[:, None]
             shifts -= (shifts * counted).sum(axis=0) / np.maximum(counted.sum(axis=0), 1)

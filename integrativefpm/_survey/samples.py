@@ -43,6 +43,11 @@ class Samples:
         return self.known_size or self.cells.population
 
     @property
+    def rescaled(self) -> bool:
+        """Whether the weights were scaled to a given size, so that a total is it times the mean."""
+        return self.size_given and not self.known_size
+
+    @property
     def weight_scale(self) -> float:
         """The factor from the design's own weights to those in use."""
         return float(self.design_weights[0] / self.design.weights[self.prob_rows[0]])
