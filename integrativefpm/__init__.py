@@ -8,34 +8,34 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import datasets
-from ._data.census import Census
-from ._data.survey_design import SurveyDesign
-from ._data.totals import Totals
-from ._estimators.augmented import doubly_robust
-from ._estimators.bootstrap import Bootstrap
-from ._estimators.calibrating import calibration
-from ._estimators.comparing import compare
-from ._estimators.imputation import mass_imputation
-from ._estimators.integrative import integrative_fpm
+from . import _stored, datasets  # noqa: F401
+from ._estimators.calibration import calibration
+from ._estimators.compare import compare
+from ._estimators.doubly_robust import doubly_robust
+from ._estimators.integrative_fpm import integrative_fpm
+from ._estimators.ipw import ipw
+from ._estimators.mass_imputation import mass_imputation
 from ._estimators.r_signature import IntegrativeFPM, RResult
-from ._estimators.weighting import ipw
+from ._inference.bootstrap import Bootstrap
+from ._inference.intervals import Estimate
+from ._references.census import Census
+from ._references.survey_design import SurveyDesign
+from ._references.totals import Totals
 from ._results.collections import Comparison, Results
-from ._results.estimate import Estimate
 from ._results.result import Result
 from ._solvers.penalties import Penalty
 from ._version import __version__
 from .errors import ConvergenceError, DataError, IntegrativeFPMError, IntegrativeFPMWarning
 
 if TYPE_CHECKING:
-    from ._data.files import read_table
+    from ._files import read_table
 else:
 
     def __getattr__(name: str) -> Any:
         # The file readers load on first use, which keeps the import close to pandas' own.
         if name != "read_table":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from ._data.files import read_table
+        from ._files import read_table
 
         return read_table
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from integrativefpm._data.survey_design import SurveyDesign
+from integrativefpm._references.survey_design import SurveyDesign
 
 FOLDER = Path(__file__).parents[1] / "reference_r_outputs" / "survey"
 STORED = json.loads((FOLDER / "survey.json").read_text(encoding="utf-8"))

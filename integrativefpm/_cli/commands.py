@@ -8,20 +8,20 @@ from typing import Any
 
 import pandas as pd
 
-from .._data.census import Census
-from .._data.files.read import options_of, read_file
-from .._data.survey_design import SurveyDesign
-from .._estimators.augmented import doubly_robust
-from .._estimators.bootstrap import Bootstrap
-from .._estimators.calibrating import calibration
-from .._estimators.comparing import compare
-from .._estimators.imputation import mass_imputation
-from .._estimators.integrative import integrative_fpm
-from .._estimators.weighting import ipw
+from .._estimators.calibration import calibration
+from .._estimators.compare import compare
+from .._estimators.doubly_robust import doubly_robust
+from .._estimators.integrative_fpm import integrative_fpm
+from .._estimators.ipw import ipw
+from .._estimators.mass_imputation import mass_imputation
+from .._files.read import options_of, read_file
+from .._inference.bootstrap import Bootstrap
+from .._references.census import Census
+from .._references.survey_design import SurveyDesign
 from .._results.collections import flatten
-from .._results.report import report
-from .._results.summary import summarise_subgroups
-from .._results.writing import check_target, write_text
+from .._results.display.report import report
+from .._results.display.summary import summarise_subgroups
+from .._results.display.writing import check_target, write_text
 from ..datasets import rand_health
 from ..errors import DataError
 from .formats import as_json, weights_csv

@@ -5,16 +5,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._data.study import Study
-from .._data.support import aliased_note
+from .._inference.means import Estimator, Linearised
+from .._messages import Note
 from .._results.record import Choice
+from .._samples.overlap import aliased_note
+from .._samples.prepare import Study
 from .._solvers.cells import Cells, Rank, rank
-from .._solvers.fit import Fit, Note
+from .._solvers.fit import Fit
 from .._solvers.selection import calibration_problem
-from .._survey.linearise import Estimator, Linearised
 from .._typing import Ints
 from ..errors import ConvergenceError, DataError
-from .selector import Selector
+from .selection import Selector
 
 
 class Method(ABC):

@@ -6,22 +6,20 @@ from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 
-from .._data.arguments import DataArguments, check_choice
-from .._data.study import Study, prepare
-from .._data.tables import suggest
+from .._inference.bootstrap import Bootstrap, Replicator, bootstrap
+from .._inference.intervals import Estimate, with_variance
+from .._messages import Note, check_choice, check_count, issue, suggest
+from .._progress import Progress
 from .._results.collections import Results
 from .._results.diagnostics import concerns
-from .._results.estimate import Estimate, with_variance
 from .._results.record import Record
 from .._results.result import Result
-from .._results.warn import issue
-from .._solvers.fit import Note
-from .._solvers.penalties import Penalty, check_count
+from .._samples.arguments import DataArguments
+from .._samples.prepare import Study, prepare
+from .._solvers.penalties import Penalty
 from ..errors import ConvergenceError, DataError
-from .bootstrap import Bootstrap, Replicator, bootstrap
 from .method import Method
-from .progress import Progress
-from .selector import Selector
+from .selection import Selector
 
 # Several outcomes give `Results`. Any stands for it, so that the usual call needs no narrowing.
 Fitted: TypeAlias = Result | Any

@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from .._data.census import Census
-from .._data.study import Study
-from .._data.survey_design import SurveyDesign
-from .._data.totals import Totals
+from .._inference import published
+from .._inference.means import Estimator
+from .._messages import Note, check_lambda
+from .._references.census import Census
+from .._references.survey_design import SurveyDesign
+from .._references.totals import Totals
 from .._results.record import Choice
-from .._solvers.fit import Fit, Note
+from .._samples.prepare import Study
+from .._solvers.fit import Fit
 from .._solvers.joint import solve_joint
-from .._solvers.penalties import check_lambda
 from .._solvers.r_selection import r_outcome_model, r_sampling_score
-from .._survey import published
-from .._survey.linearise import Estimator
 from ..errors import DataError
 from .method import Method, union, usable
 from .pipeline import Arguments
-from .selector import Selector
+from .selection import Selector
 
 
 def r_method(lambda_a: Any, lambda_b: Any, prob: Any, arguments: Arguments) -> "RProcedure":

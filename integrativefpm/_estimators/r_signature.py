@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import check_choice
+from .._messages import check_choice
 from .._results.result import Result
 from .._typing import Floats
 from ..errors import DataError
-from .integrative import integrative_fpm
+from .integrative_fpm import integrative_fpm
 
 
 @dataclass(frozen=True, eq=False)

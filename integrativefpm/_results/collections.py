@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from . import plots
-from .estimate import with_variance
+from .._inference.intervals import with_variance
+from .display import plots
 from .result import Result
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class Results(Mapping[str, Member], Generic[Member]):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels table with one line for each estimate."""
-        from .summary import summarise_many
+        from .display.summary import summarise_many
 
         return summarise_many(self.to_frame(alpha), self.notes, alpha)
 

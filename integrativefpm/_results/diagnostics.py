@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._data.study import Study
-from .._data.support import overlap_note, worrying_share
-from .._solvers.fit import Note
+from .._inference.means import Estimator
+from .._messages import Note
+from .._references.design import Complete
+from .._samples.overlap import overlap_note, worrying_share
+from .._samples.prepare import Study
+from .._samples.samples import Samples
 from .._solvers.linalg import leverage, take
-from .._survey.design import Complete
-from .._survey.linearise import Estimator
-from .._survey.samples import Samples
 from .._typing import Bools, Floats
 
 # Below this degrees of freedom a normal interval covers less than 94%.
@@ -32,13 +32,6 @@ def few_events(samples: Samples, rows: Bools | slice) -> bool:
     """
     y, counts = samples.y[rows], samples.counts[rows]
     return bool(min(counts @ (y > y.min()), counts @ (y < y.max())) < FEW_EVENTS)
-
-
-def quantiles(values: Floats, counts: Floats, shares: list[float]) -> Floats:
-    """The smallest values with at least those shares of the counts at or below them."""
-    order = np.argsort(values)
-    below = np.cumsum(counts[order])
-    return values[order][np.searchsorted(below, np.array(shares) * below[-1] * (1 - 1e-12))]
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from .._data.study import Study
-from .._solvers.fit import Note
+from .._inference.means import Estimator
+from .._messages import Note
+from .._samples.prepare import Study
 from .._solvers.penalties import Penalty
 from .._solvers.selection import Path
-from .._survey.linearise import Estimator
 from .._typing import Ints
 
 

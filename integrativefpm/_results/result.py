@@ -11,14 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._inference.intervals import Estimate
+from .._messages import issue
 from .._solvers.fit import Coefficients
 from .._solvers.penalties import Penalty
 from .._typing import Floats, Ints
 from ..errors import DataError
-from . import diagnostics, plots, subgroups
-from .estimate import Estimate
+from . import diagnostics, subgroups
+from .display import plots
 from .record import Record
-from .warn import issue
 from .weights import reproducing_weights
 
 if TYPE_CHECKING:
@@ -142,7 +143,7 @@ class Result:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels table: print it, or call `as_html`, `as_latex` or `as_csv`."""
-        from .summary import summarise
+        from .display.summary import summarise
 
         return summarise(self, alpha)
 
@@ -211,7 +212,7 @@ class Result:
 
         Only for a fit with `lambda_a` and `lambda_b`. Run the script with ``Rscript``.
         """
-        from .export import export_r
+        from .display.export import export_r
 
         return export_r(self._record, Estimate(self.est, self.se), Path(folder))
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.tables import Columns, listing
-from .._data.variables import harmonise, label_key
-from .._solvers.fit import Note
+from .._inference.intervals import Estimate, critical_value, with_variance
+from .._inference.means import Domains
+from .._messages import Note, listing
+from .._references.design import Complete
 from .._solvers.linalg import gram, take
-from .._survey.design import Complete
-from .._survey.linearise import Domains
+from .._tables.columns import Columns
+from .._tables.variables import harmonise, label_key
 from .._typing import Ints
 from ..errors import DataError
 from .diagnostics import FEW_EVENTS, effective_size, few_events
-from .estimate import Estimate, critical_value, with_variance
 from .record import Record
 
 # A subgroup with fewer effective rows than this, in either sample, is flagged.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._inference.means import Estimator
 from .._solvers.linalg import gram, take
-from .._survey.linearise import Estimator
 from .._typing import Floats
 
 

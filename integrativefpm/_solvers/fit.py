@@ -4,14 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .._messages import Note
 from .._typing import Floats, Ints
-
-
-class Note(NamedTuple):
-    """A sentence for ``Result.notes``, which is also issued as a warning if `serious`."""
-
-    text: str
-    serious: bool = False
 
 
 class Coefficients(NamedTuple):

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._messages import Note
 from .._typing import Floats, Ints
 from .cells import Cells, Rank
-from .fit import Coefficients, Equation, Fit, Note
+from .fit import Coefficients, Equation, Fit
 from .linalg import gram, take
 from .losses import CALIBRATION, safe_exp
 from .newton import heading, relative_reach

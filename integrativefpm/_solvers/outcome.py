@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._messages import Note
 from .._typing import Floats, Ints
 from ..errors import ConvergenceError
 from .cells import Cells
-from .fit import Coefficients, Equation, Note
+from .fit import Coefficients, Equation
 from .linalg import gram, independent, take
 from .newton import Part, heading, minimise
 

@@ -1,11 +1,11 @@
 """The penalties' shapes, and the user's settings for choosing their size."""
 
-import math
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 
 import numpy as np
 
+from .._messages import check_count, check_lambda
 from .._typing import Floats
 from ..errors import DataError
 
@@ -30,16 +30,6 @@ class Shape:
 
 SCAD = Shape(1.0, 3.7)
 SHAPES = {"scad": SCAD, "mcp": Shape(0.0, 3.0), "lasso": Shape(1e100, 2e100)}
-
-
-def check_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-
-def check_lambda(name: str, value: object) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise DataError(f"{name} must be one finite number, zero or more, not {value!r}.")
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,8 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from .._data.arguments import check_choice
+from .._messages import check_choice, check_count
 from .._solvers.losses import expit
-from .._solvers.penalties import check_count
 from .._typing import Floats
 from ..errors import DataError
 from ._dataset import Dataset, draw

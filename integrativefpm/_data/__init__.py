@@ -1,1 +1,0 @@
-"""Tables in, frozen arrays out. pandas and formulaic live here."""

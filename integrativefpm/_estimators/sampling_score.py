@@ -1,0 +1,77 @@
+"""The choice of sampling score, which `ipw` and `doubly_robust` share."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._messages import Note, check_choice
+from .._samples.prepare import Study
+from .._solvers.fit import Fit
+from .._solvers.links import LINKS
+from .._solvers.propensity import PROPENSITIES, fit_propensity
+from .._solvers.selection import calibration_problem, pooled_problem
+from .._typing import Ints
+from .method import not_from_margins, usable
+from .selection import ProblemMaker
+
+_DESCRIPTIONS = {
+    "pseudo_ml": "pseudo-likelihood",
+    "calibration": "calibrated",
+    "pooled_weighted": "Valliant-Dever",
+    "odds": "Elliott-Valliant",
+    "pooled": "pooled",
+}
+
+
+@dataclass(frozen=True)
+class Score:
+    propensity: str = "pseudo_ml"
+    link: str = "logit"
+
+    def __post_init__(self) -> None:
+        check_choice("propensity", self.propensity, PROPENSITIES)
+        check_choice("link", self.link, LINKS)
+
+    @property
+    def description(self) -> str:
+        return f"{_DESCRIPTIONS[self.propensity]} {self.link} score"
+
+    @property
+    def problem(self) -> ProblemMaker:
+        """The loss that selects its variables, always with the logit link."""
+        if self.propensity in ("pseudo_ml", "calibration"):
+            return calibration_problem
+        return partial(pooled_problem, weighted=self.propensity == "pooled_weighted")
+
+    def check(self, study: Study) -> None:
+        if study.margins_only and self.propensity != "calibration":
+            raise not_from_margins(
+                f"propensity={self.propensity!r}", "propensity='calibration' or calibration"
+            )
+
+    def fit(self, study: Study, columns: Ints) -> Fit:
+        cells = study.samples.cells
+        found, notes = usable(cells, columns)
+        candidates = np.flatnonzero(study.in_sampling)
+        fit = fit_propensity(
+            cells, self.propensity, self.link, found.kept, found.unsupported, candidates
+        )
+        return replace(fit, notes=notes)
+
+    def remarks(self, study: Study) -> list[Note]:
+        if self.propensity == "pooled":
+            text = (
+                "propensity='pooled' ignores the design weights, so it is biased (Chen, Li & Wu's "
+                "C1 and C2). It is here for comparison; use 'pseudo_ml'."
+            )
+            return [Note(text, serious=True)]
+        if self.propensity != "pooled_weighted":
+            return []
+        # Its weights are 1/π + 1, so this share of their total is the raw sample once more.
+        share = study.samples.counts.sum() / study.samples.cells.population
+        text = (
+            "The Valliant-Dever score holds only while nonprob is a small share of the population. "
+            f"Here it is {share:.1%}, and about that share of the naive bias remains."
+        )
+        return [Note(text, serious=share > 0.03)]

@@ -1,0 +1,136 @@
+"""Finding the row of column names among the first rows of a text file or a sheet."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from .._messages import listing
+from ..errors import DataError
+from .cells import MISSING, is_number, is_word
+
+FIRST_ROWS = 30
+
+
+class Row(NamedTuple):
+    """A row that is not blank: the line on which it starts, and its cells."""
+
+    line: int
+    cells: list[str]
+
+
+def usual_width(rows: Sequence[Row]) -> int:
+    """The commonest number of cells, from the first row that has more than one."""
+    widths = [len(row.cells) for row in rows]
+    first = next((place for place, width in enumerate(widths) if width > 1), 0)
+    counts = Counter(widths[first:])
+    return max(counts, key=lambda width: (counts[width], width))
+
+
+def find_header(rows: Sequence[Row], unit: str) -> int:
+    """The position of the header in `rows`, whose cells are stripped; above it are titles."""
+    if len(rows) < 2:
+        raise DataError("it has no rows of data below a header." if rows else "it is empty.")
+    top = _first_candidate(rows)
+    while _names_again(rows, top + 1):
+        if rows[top + 1].line == rows[top].line + 1:
+            raise DataError(
+                f"{unit}s {rows[top].line} and {rows[top + 1].line} both look like names or units "
+                f"({listing(rows[top].cells, 3)}; {listing(rows[top + 1].cells, 3)}). "
+                "Keep one and delete the other."
+            )
+        top += 1  # A title as wide as the table, set off by a blank row.
+    if top == len(rows) - 1:
+        raise DataError("it has no rows of data below a header.")
+    if _is_data(rows[top].cells, rows[top + 1 :]):
+        raise DataError(
+            f"{unit} {rows[top].line} should name the columns but looks like data: "
+            f"{listing(rows[top].cells, 4)}. Add a row of column names."
+        )
+    return top
+
+
+def check_names(names: Sequence[str], where: str) -> None:
+    """Refuse a name that two columns share."""
+    if len(set(names)) == len(names):
+        return
+    for name, count in Counter(names).items():
+        if name and count > 1:
+            places = [place for place, other in enumerate(names, 1) if other == name]
+            raise DataError(
+                f"columns {listing(places)} are all named {name!r} in {where}. "
+                "Rename or delete all but one."
+            )
+
+
+def _first_candidate(rows: Sequence[Row]) -> int:
+    """The first row that has a name over every column in use, or else the first of many cells."""
+    width = usual_width(rows)
+    if len(rows[0].cells) == width and all(rows[0].cells[1:]):
+        return 0
+    body = [row.cells for row in rows[len(rows) // 2 :] if len(row.cells) == width]
+    used = [place for place, cells in enumerate(zip(*body, strict=True)) if any(cells)]
+    # R leaves the column of row names unnamed.
+    needed = used[1:] or used
+    filled = [sum(map(bool, row.cells)) for row in rows]
+    wide = next((place for place, count in enumerate(filled) if count > 1), 0)
+    for top, (_, cells) in enumerate(rows):
+        if not all(place < len(cells) and cells[place] for place in needed):
+            continue
+        if all(is_word(cell) for cell in cells if cell) and (
+            top <= wide or 2 * max(filled[:top]) <= filled[top] or _over_numbers(rows, top)
+        ):
+            return top
+        if top and top <= wide and len(rows[top - 1].cells) == width - 1 == 1:
+            return top - 1  # R's short header over a single column.
+        return min(top, wide)
+    return wide
+
+
+def _below(rows: Sequence[Row], place: int) -> list[str]:
+    """The cells of one column that are not missing."""
+    return [c[place] for _, c in rows if place < len(c) and c[place] not in MISSING]
+
+
+def _numeric(cells: Sequence[str]) -> bool:
+    return bool(cells) and not any(map(is_word, cells))
+
+
+def _over_numbers(rows: Sequence[Row], top: int) -> bool:
+    """Whether some word of a row stands over a column of numbers, as only a name would."""
+    return any(
+        is_word(cell) and _numeric(_below(rows[top + 1 :], place))
+        for place, cell in enumerate(rows[top].cells)
+    )
+
+
+def _recurs(cells: Sequence[str], rows: Sequence[Row]) -> bool:
+    return any(cell in _below(rows, place) for place, cell in enumerate(cells))
+
+
+def _names_again(rows: Sequence[Row], top: int) -> bool:
+    """Whether a row holds names, question texts or units in place of values."""
+    if len(rows) < top + 3:
+        return False
+    cells = rows[top].cells
+    if not all(is_word(cell) for cell in cells if cell):
+        return False
+    below = rows[top + 1 :]
+    numeric = [_numeric(_below(below, place)) for place, cell in enumerate(cells) if cell]
+    # Units stand over the numbers only.
+    if all(numeric):
+        return True
+    return any(numeric) and 2 * len(numeric) >= len(cells) and not _recurs(cells, below)
+
+
+def _is_data(cells: Sequence[str], below: Sequence[Row]) -> bool:
+    """Whether a would-be header has numbers, other than years or a numbering of the columns."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    if not numbers or _over_numbers([Row(0, list(cells)), *below], 0):
+        return False
+    if not all(map(str.isdecimal, numbers)):
+        return True
+    values = [int(number) for number in numbers]
+    years = all(1900 <= value <= 2100 for value in values)
+    counted = len(values) > 1 and values[0] <= 1 and all(b == a + 1 for a, b in pairwise(values))
+    return not (years or counted) or _recurs([c if is_word(c) else "" for c in cells], below)

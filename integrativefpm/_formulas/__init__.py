@@ -1,0 +1,1 @@
+"""Formulas: parsing them into terms, and encoding the terms as columns."""

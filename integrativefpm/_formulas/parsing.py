@@ -1,0 +1,275 @@
+"""From a formula's text to its terms, by R's rules.
+
+formulaic encodes the terms but does not parse them: it would take half a second over a thousand
+columns, and could not refuse ``.^3`` before expanding it.
+"""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .._tables.columns import Columns
+from ..errors import DataError
+from .expressions import NAME, STRING, Factor, rewrite
+
+MAX_COLUMNS = 20_000
+
+Term = tuple[Factor, ...]
+# Keyed by the set of factors, since a:b is b:a. The empty term is the intercept.
+Terms = dict[frozenset[Factor], Term]
+
+_TOKEN = re.compile(rf"\s*(`[^`]*`|{NAME}|\d+\.?\d*|\*\*|%in%|[-+*/:^().~{{])")
+_SKIPPED = re.compile(rf"{STRING}|`[^`]*`|[(){{}}]")
+_OPEN = re.compile(r"\s*\(")
+# R computes these left of ~, where the rules for terms would quietly make y of y^2 or y + 1.
+_ARITHMETIC = frozenset(["-", "*", "/", ":", "^", "**", "%in%", "0", "1"])
+
+
+def too_wide(count: int) -> DataError:
+    return DataError(
+        f"The formula needs at least {count:,} design columns, and the limit is {MAX_COLUMNS:,}. "
+        "Use fewer interactions, or merge the levels of the largest factors."
+    )
+
+
+def _tokens(text: str) -> list[str]:
+    """A whole call, with its parentheses, is one token."""
+    text = unicodedata.normalize("NFC", text).strip()
+    tokens, place = [], 0
+    while place < len(text):
+        match = _TOKEN.match(text, place)
+        if match is None:
+            raise DataError(
+                f"Cannot read the formula at {text[place : place + 20].strip()!r}. Put backticks "
+                "around an unusual column name, and I(...) around arithmetic."
+            )
+        start, place = match.span(1)
+        if match[1] == "{" or (re.match(NAME, match[1]) and _OPEN.match(text, place)):
+            depth = 0
+            for mark in _SKIPPED.finditer(text, start):
+                depth += (mark[0] in "({") - (mark[0] in ")}")
+                if depth == 0:
+                    place = mark.end()
+                    break
+            else:
+                raise DataError(f"The formula has an unclosed bracket in {text[start:]!r}.")
+        tokens.append(text[start:place])
+    return tokens
+
+
+def _cross(left: Terms, right: Terms) -> Terms:
+    crossed: Terms = {}
+    for first in left.values():
+        for second in right.values():
+            term = tuple(dict.fromkeys(first + second))
+            crossed.setdefault(frozenset(term), term)
+        if len(crossed) > MAX_COLUMNS:
+            raise too_wide(len(crossed))
+    return crossed
+
+
+def _merged(first: Terms, *others: Terms) -> Terms:
+    """Add to `first`, where an earlier spelling of a term wins."""
+    for other in others:
+        for key, term in other.items():
+            first.setdefault(key, term)
+    return first
+
+
+def _product(terms: Terms) -> Terms:
+    term = tuple(dict.fromkeys(factor for term in terms.values() for factor in term))
+    return {frozenset(term): term}
+
+
+class _Parser:
+    """Recursive descent; from loosest to tightest: ``+ -``, ``* /``, ``%in%``, ``:``, ``^``."""
+
+    def __init__(
+        self, tokens: list[str], columns: tuple[Columns, Columns], dot: Callable[[], list[str]]
+    ) -> None:
+        self.tokens = tokens[::-1]
+        self.columns, self.dot = columns, dot
+        self.named: set[Factor] = set()
+
+    def parse(self) -> list[Term]:
+        terms = self._sum()
+        if self.tokens:
+            raise DataError(
+                f"The formula has {self.tokens[-1]!r} where an operator should be. Put backticks "
+                "around a column name that has spaces, such as `age group`."
+            )
+        return sorted((term for term in terms.values() if term), key=len)
+
+    def _next(self, *operators: str) -> str | None:
+        return self.tokens.pop() if self.tokens and self.tokens[-1] in operators else None
+
+    def _sum(self) -> Terms:
+        terms: Terms = {}
+        sign = self._next("+", "-") or "+"
+        while True:
+            if self._next("0"):
+                part: Terms = {frozenset(): ()}
+                sign = "-" if sign == "+" else "+"
+            else:
+                part = self._nested()
+            if sign == "+":
+                _merged(terms, part)
+            elif frozenset() in part:
+                raise DataError("The method needs an intercept. Remove '- 1' or '+ 0'.")
+            else:
+                terms = {key: term for key, term in terms.items() if key not in part}
+            if (following := self._next("+", "-")) is None:
+                return terms
+            sign = "-" if following == "+" and self._next("-") else following
+
+    def _nested(self) -> Terms:
+        terms = self._within()
+        while operator := self._next("*", "/"):
+            right = self._within()
+            if operator == "*":
+                terms = _merged(dict(terms), right, _cross(terms, right))
+            else:
+                terms = _merged(dict(terms), _cross(_product(terms), right))
+        return terms
+
+    def _within(self) -> Terms:
+        terms = self._interaction()
+        while self._next("%in%"):
+            terms = _cross(terms, _product(self._interaction()))
+        return terms
+
+    def _interaction(self) -> Terms:
+        terms = self._power()
+        while self._next(":"):
+            terms = _cross(terms, self._power())
+        return terms
+
+    def _power(self) -> Terms:
+        terms = base = self._atom()
+        if self._next("^", "**"):
+            order = self.tokens.pop() if self.tokens else ""
+            if not order.isdigit() or int(order) < 1:
+                raise DataError("Outside a call, ^ needs a whole number, as in (a + b)^2.")
+            for _ in range(min(int(order), len(base)) - 1):
+                terms = _merged(dict(terms), _cross(terms, base))
+        return terms
+
+    def _atom(self) -> Terms:
+        if not self.tokens:
+            raise DataError("A side of the formula is empty, or ends in an operator.")
+        token = self.tokens.pop()
+        if token == "(":
+            terms = self._sum()
+            if not self._next(")"):
+                raise DataError("The formula has an unclosed parenthesis.")
+            return terms
+        if token == "1":
+            return {frozenset(): ()}
+        if token == ".":
+            return {frozenset([f]): (f,) for f in map(Factor.column, self.dot())}
+        if token[0] == "`":
+            factor = Factor.column(self._find(token[1:-1]))
+        elif token[-1] in ")}" and len(token) > 1:
+            factor = rewrite(token, self._find, self._exists)
+        elif re.match(NAME, token):
+            factor = Factor.column(self._find(token))
+        else:
+            raise DataError(
+                f"The formula has {token!r} where a term should be. Put I(...) around arithmetic, "
+                "and backticks around an unusual column name."
+            )
+        self.named.add(factor)
+        return {frozenset([factor]): (factor,)}
+
+    def _exists(self, name: str) -> bool:
+        return any(columns.candidates(name) for columns in self.columns)
+
+    def _find(self, name: str) -> str:
+        """nonprob's spelling. A name that only the reference has may still be subtracted."""
+        nonprob, prob = self.columns
+        return (prob if prob.candidates(name) and not nonprob.candidates(name) else nonprob).find(
+            name
+        )
+
+
+@dataclass(frozen=True)
+class Model:
+    """The parsed formulas. `unnamed` factors came in through ``.`` alone."""
+
+    outcomes: tuple[Factor, ...]
+    terms: tuple[Term, ...]
+    sampling_terms: tuple[Term, ...]
+    keep: tuple[Term, ...]
+    unnamed: frozenset[Factor]
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        both = {frozenset(term): term for term in self.terms + self.sampling_terms}
+        return tuple(both.values())
+
+    @property
+    def factors(self) -> list[Factor]:
+        return list(dict.fromkeys(factor for term in self.all_terms for factor in term))
+
+
+def parse(
+    formula: object,
+    sampling_formula: object,
+    keep: list[str],
+    columns: tuple[Columns, Columns],
+    reserved: frozenset[str],
+) -> Model:
+    """`reserved` are the weight and design columns, which ``.`` leaves out."""
+    nonprob, prob = columns
+    tokens = _tokens(formula) if isinstance(formula, str) else []
+    if tokens.count("~") != 1 or tokens[0] == "~":
+        raise DataError(f"The formula must be text such as 'y ~ age + sex', not {formula!r}.")
+    split = tokens.index("~")
+    left = _Parser(tokens[:split], (nonprob, nonprob), list).parse()
+    if not left or not _ARITHMETIC.isdisjoint(tokens[:split]):
+        raise DataError("Left of ~, list outcomes with +, and put I(...) around arithmetic.")
+    outcomes = tuple(term[0] for term in left)
+    taken = {name for outcome in outcomes for name in outcome.variables}
+
+    def dot() -> list[str]:
+        shared = [
+            name
+            for name in dict.fromkeys(nonprob.names)
+            if name not in taken and name not in reserved
+            if (twins := prob.candidates(name)) and reserved.isdisjoint(twins)
+            if name in twins or not any(twin in nonprob.candidates(twin) for twin in twins)
+        ]
+        if not shared:
+            raise DataError("'.' stands for no column: nonprob and prob share no covariate.")
+        return shared
+
+    named: set[Factor] = set()
+
+    def right_side(tokens: list[str]) -> tuple[Term, ...]:
+        parser = _Parser(tokens[1:] if tokens[:1] == ["~"] else tokens, columns, dot)
+        terms = parser.parse()
+        named.update(parser.named)
+        if len(terms) > MAX_COLUMNS:
+            raise too_wide(len(terms))
+        return tuple(terms)
+
+    terms = sampling_terms = right_side(tokens[split:])
+    if sampling_formula is not None:
+        if not isinstance(sampling_formula, str) or "~" in _tokens(sampling_formula)[1:]:
+            raise DataError(
+                f"sampling_formula must be text such as '~ age + sex', not {sampling_formula!r}."
+            )
+        sampling_terms = right_side(_tokens(sampling_formula))
+    kept: list[Term] = []
+    for text in keep:
+        kept += right_side([f"`{text}`"] if nonprob.candidates(text) else _tokens(text))
+    used = {factor for term in terms + sampling_terms for factor in term}
+    for factor in used:
+        if Factor.column(factor.variables[0]) in outcomes and factor.code is None:
+            raise DataError(f"{factor.label!r} is an outcome, so it cannot be a covariate too.")
+    return Model(outcomes, terms, sampling_terms, tuple(kept), frozenset(used - named))

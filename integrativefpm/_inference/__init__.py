@@ -1,0 +1,1 @@
+"""Standard errors and intervals: linearised, matching, published and bootstrap."""

@@ -1,0 +1,125 @@
+"""Imputation from nearest neighbours, and its variance (after Abadie & Imbens 2006).
+
+The bootstrap is not valid for matching. Given who is matched to whom, the estimate is a weighted
+sum of outcomes, so its variance needs only those weights and each donor's error variance.
+"""
+
+import numpy as np
+
+from .._samples.samples import Samples
+from .._solvers.fit import Fit
+from .._solvers.linalg import gram, take
+from .._solvers.neighbours import Donors, distinct
+from .._solvers.outcome import OutcomeModel
+from .._typing import Floats
+from .means import Domains, Estimates, Estimator, prediction_covariance
+
+# A donor's error variance comes from the nearest rows of its own sample: itself and three more.
+_LOCAL_ROWS = 4
+
+
+class Matched(Estimator):
+    """Each reference cell takes the mean outcome of its k nearest rows of nonprob.
+
+    `points` are the coordinates of both samples' cells. With `predictive` they are the predictions
+    of `model`, whose estimation then counts; otherwise it only takes the trend out of the errors.
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        points: tuple[Floats, Floats],
+        k: int,
+        model: OutcomeModel,
+        predictive: bool,
+    ) -> None:
+        self.samples, self.model, self.predictive = samples, model, predictive
+        cells = samples.cells
+        places, self.place = distinct(points[0])
+        self.place_counts: Floats = np.bincount(self.place, cells.counts)
+        donors = Donors(places, self.place_counts)
+        self.shares = donors.nearest(points[1], k)
+        weights = self._per_row(cells.design_weights)
+        self.fit = Fit(
+            weights=weights,
+            beta=model.beta if predictive else None,
+            notes=model.notes if predictive else (),
+        )
+        self.effective_weights = weights
+        self.imputed = self.shares.impute(self._mean_at_places(samples.in_units(cells.y)))
+        self.error_variance = self._error_variance(donors, places)
+        self.overall = self.estimate(Domains.whole(samples))
+
+    def _mean_at_places(self, values: Floats) -> Floats:
+        return np.bincount(self.place, self.samples.cells.counts * values) / self.place_counts
+
+    def _per_row(self, prob_weights: Floats) -> Floats:
+        """The weight that one row of each cell of nonprob carries."""
+        return (self.shares.donated(prob_weights) / self.place_counts)[self.place]
+
+    def _error_variance(self, donors: Donors, places: Floats) -> Floats:
+        """Each row's squared distance from the local mean residual, made unbiased."""
+        samples, counts = self.samples, self.place_counts
+        used = np.flatnonzero(np.bincount(self.shares.donor, minlength=len(counts)))
+        near = donors.nearest(places[used], int(min(_LOCAL_ROWS, counts.sum())))
+        local, shrinkage = np.zeros_like(counts), np.ones_like(counts)
+        local[used] = near.impute(self._mean_at_places(samples.cells.y - self.model.means[0]))
+        own = np.bincount(near.recipient, near.share * (near.donor == used[near.recipient]))
+        shrinkage[used] += near.impute(1 / counts, power=2) - 2 * own / counts[used]
+        place = self.place[samples.nonprob_cell]
+        error = samples.y - self.model.means[0][samples.nonprob_cell] - local[place]
+        return (samples.y_scale * error) ** 2 / shrinkage[place]
+
+    def discrepancy(self) -> float:
+        """The bias from inexact matches, as the outcome model sees it."""
+        samples, (nonprob, prob) = self.samples, self.model.means
+        gap = self.shares.impute(self._mean_at_places(nonprob)) - prob
+        return float(samples.y_scale * (samples.cells.design_weights @ gap) / samples.size)
+
+    def estimate(self, domains: Domains) -> Estimates:
+        samples, cells = self.samples, self.samples.cells
+        in_prob = samples.design_weights[:, None] * domains.prob
+        sizes = np.array([domains.known_size]) if domains.known_size else in_prob.sum(axis=0)
+        imputed = self.imputed[samples.prob_cell]
+        est = imputed @ in_prob / sizes
+        influence = domains.prob * (imputed[:, None] - (0 if domains.known_size else est)) / sizes
+
+        # The imputed values' spread includes their donors' errors, which V2 already counts.
+        at_cells = samples.by_nonprob_cell(samples.counts * self.error_variance) / cells.counts
+        noise = self.shares.impute(self._mean_at_places(at_cells) / self.place_counts, power=2)
+        diagonal = samples.design.diagonal()[samples.prob_rows] * samples.weight_scale**2
+        counted_twice = (diagonal * noise[samples.prob_cell]) @ domains.prob / sizes**2
+        v1 = self.design_covariance(influence, domains, est)
+        v1 -= np.diag(np.minimum(counted_twice, np.diag(v1)))
+
+        shares = samples.by_prob_cell(in_prob) / sizes
+        effect = np.column_stack([self._per_row(share) for share in shares.T])
+        if self.predictive and len(self.model.free):
+            x_nonprob, x_prob = cells.both(self.model.free)
+            in_b, in_a = cells.counts * self.model.slopes[0], self.model.slopes[1]
+            gap = x_prob.T @ (in_a[:, None] * shares) - x_nonprob.T @ (in_b[:, None] * effect)
+            effect += x_nonprob @ np.linalg.solve(gram(x_nonprob, in_b), gap)
+        squares = samples.counts * self.error_variance
+        v2 = prediction_covariance(effect[samples.nonprob_cell], domains, sizes, squares)
+        return Estimates(est, v1, v2, influence)
+
+    def total_variance(self) -> float:
+        overall = self.overall
+        if self.samples.rescaled:
+            return super().total_variance()
+        whole = Domains.whole(self.samples)
+        with_noise = self.design_covariance(overall.prob_influence, whole, overall.est)
+        return super().total_variance() - self.samples.size**2 * (with_noise - overall.v1).item()
+
+
+def whitened(samples: Samples, columns: np.ndarray) -> tuple[Floats, Floats]:
+    """Coordinates for the Mahalanobis distance, which no unit or baseline level can change."""
+    cells = samples.cells
+    x_nonprob, x_prob = (take(x, columns[1:]) for x in (cells.x_nonprob, cells.x_prob))
+    if len(columns) == 1:
+        return np.zeros((len(x_nonprob), 1)), np.zeros((len(x_prob), 1))
+    # The columns are centred on this same even mixture of the two samples.
+    covariance = gram(x_nonprob, cells.counts / (2 * cells.counts.sum()))
+    covariance += gram(x_prob, cells.design_weights / (2 * cells.population))
+    rotation = np.linalg.inv(np.linalg.cholesky(covariance)).T
+    return x_nonprob @ rotation, x_prob @ rotation

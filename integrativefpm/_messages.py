@@ -1,0 +1,80 @@
+"""What every layer tells the user: notes, the wording of lists, and checks of plain arguments."""
+
+import difflib
+import inspect
+import math
+import unicodedata
+import warnings
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ._typing import Bools
+from .errors import DataError, IntegrativeFPMWarning
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+class Note(NamedTuple):
+    """A sentence for ``Result.notes``, which is also issued as a warning if `serious`."""
+
+    text: str
+    serious: bool = False
+
+
+def issue(notes: Iterable[Note]) -> None:
+    """Raise each serious note once, as a warning that points at the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+        level, frame = level + 1, frame.f_back
+    for note in dict.fromkeys(notes):
+        if note.serious:
+            warnings.warn(note.text, IntegrativeFPMWarning, stacklevel=level)
+
+
+def fold(text: str) -> str:
+    """One spelling for texts that differ only in case, outer spaces or Unicode form."""
+    if text.isascii():
+        return text.strip().lower()
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold()).strip()
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quoted examples for a message: ``'a', 'b' and 3 more``."""
+    shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def name_rows(index: pd.Index, where: Bools) -> str:
+    """How many rows are marked, and the labels of the first few."""
+    count = int(where.sum())
+    labels = listing(index[np.flatnonzero(where)[:5]]) + (", ..." if count > 5 else "")
+    return f"{count:,} row{'s' * (count != 1)} (index {labels})"
+
+
+def suggest(name: str, names: Iterable[str]) -> str:
+    """A sentence with the nearest of `names`, or the first few where none is near."""
+    spellings = {fold(known): known for known in names}
+    near = difflib.get_close_matches(fold(name), spellings, n=3, cutoff=0.6)
+    if near:
+        return f"Did you mean {listing(spellings[key] for key in near)}?"
+    return f"The choices are {listing(spellings.values())}."
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_lambda(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise DataError(f"{name} must be one finite number, zero or more, not {value!r}.")

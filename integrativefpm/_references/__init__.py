@@ -1,0 +1,1 @@
+"""SurveyDesign, Census and Totals, each beside the variance that it implies."""

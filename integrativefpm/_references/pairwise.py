@@ -1,0 +1,120 @@
+"""Designs given as joint inclusion probabilities."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import listing, name_rows
+from .._typing import Bools, Floats
+from ..errors import DataError
+from .design import Design
+
+_ROUNDING = 1e-6
+# Published weights often have two decimals.
+_WEIGHT_ROUNDING = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Pairwise(Design):
+    """The Horvitz-Thompson variance estimator: Yang, Kim & Song eq. 24."""
+
+    kernel: Floats
+    """(n, n): (π_ij - π_i π_j) / π_ij."""
+
+    @property
+    def description(self) -> str:
+        return "joint inclusion probabilities"
+
+    def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
+        weighted = self.weights[:, None] * values
+        result = weighted.T @ (self.kernel @ weighted)
+        result = (result + result.T) / 2
+        variances = result.diagonal()
+        # A true zero, such as a count under a fixed sample size, is a sum of n² terms that cancel.
+        negative = variances < -1e-11 * np.abs(weighted).sum(axis=0) ** 2
+        if negative.any():
+            raise DataError(
+                f"joint_probabilities give a negative variance ({variances[negative].min():.3g}), "
+                "as the Horvitz-Thompson formula can in some samples. Check the matrix and its "
+                "row order, or describe the design by strata and clusters or by replicates."
+            )
+        np.fill_diagonal(result, np.maximum(variances, 0))
+        return result
+
+    def diagonal(self) -> Floats:
+        return self.kernel.diagonal() * self.weights**2
+
+    def resample(self, rng: np.random.Generator) -> Floats:
+        """Gaussian multipliers, with the kernel's positive semi-definite part as covariance."""
+        return self.weights * (1 + self._root @ rng.standard_normal(len(self.weights)))
+
+    @cached_property
+    def _root(self) -> Floats:
+        used = self.weights > 0
+        eigenvalues, vectors = np.linalg.eigh(self.kernel * used * used[:, None])
+        kept = eigenvalues > 1e-12 * np.abs(eigenvalues).max()
+        # The symmetric root is unique. Eigenvectors are not, and a seed must give the same draws
+        # in every worker.
+        return (vectors[:, kept] * np.sqrt(eigenvalues[kept])) @ vectors[:, kept].T
+
+
+def pairwise_design(index: pd.Index, weights: Floats | None, given: Any) -> Pairwise:
+    """Check that `given` can be the joint inclusion probabilities of these rows."""
+    joint = _matrix(index, given)
+
+    def refuse(where: Bools, fault: str) -> None:
+        if where.any():
+            row, column = divmod(int(where.argmax()), len(index))
+            raise DataError(
+                f"joint_probabilities {fault}: the entry for the rows "
+                f"{listing(index[[row, column]])} is {joint[row, column]:g}."
+            )
+
+    single = joint.diagonal()
+    refuse(
+        ~((joint > 0) & (joint <= 1 + _ROUNDING)),
+        "must be above 0 and at most 1, since every pair of rows was sampled together",
+    )
+    refuse(np.abs(joint - joint.T) > _ROUNDING * joint, "must be symmetric")
+    refuse(
+        joint > single * (1 + _ROUNDING),
+        "cannot exceed either row's own probability, which belongs on the diagonal",
+    )
+    refuse(
+        joint < single + single[:, None] - 1 - _ROUNDING,
+        "cannot be below the sum of the two rows' own probabilities less 1",
+    )
+    if weights is None:
+        weights = 1 / single
+    differs = (weights > 0) & (np.abs(weights * single - 1) > _WEIGHT_ROUNDING)
+    if differs.any():
+        row = int(differs.argmax())
+        raise DataError(
+            f"weights are not 1 over the diagonal of joint_probabilities in "
+            f"{name_rows(index, differs)}, such as {weights[row]:g} against {1 / single[row]:g}. "
+            "Put the matrix in the row order of frame, or leave weights out."
+        )
+    kernel = 1 - np.outer(single, single) / ((joint + joint.T) / 2)
+    np.fill_diagonal(kernel, np.maximum(1 - single, 0))
+    return Pairwise(weights, kernel)
+
+
+def _matrix(index: pd.Index, given: Any) -> Floats:
+    wanted = f"joint_probabilities must be a {len(index):,} by {len(index):,} matrix of numbers"
+    try:
+        joint = np.asarray(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{wanted}, none of them missing.") from error
+    if joint.shape != (len(index), len(index)):
+        raise DataError(f"{wanted}, one for each pair of rows; its shape is {joint.shape}.")
+    if isinstance(given, pd.DataFrame):
+        labels = given.index
+        if not labels.equals(index) and labels.isin(index).all():
+            raise DataError(
+                "joint_probabilities has the row labels of frame in another order, so it could "
+                "be matched by label or by position. Pass an array in the row order of frame."
+            )
+    return joint

@@ -1,0 +1,45 @@
+"""Whatever the user gave as `prob`, in one form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from .._tables.columns import Columns, as_frame
+from ..errors import DataError
+from .census import Census
+from .design import Complete, Design, Poisson
+from .survey_design import SurveyDesign
+from .totals import Totals
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """For margins, `frame` lists their cells and the design's weights are those cells' shares."""
+
+    frame: pd.DataFrame
+    design: Design
+    design_columns: frozenset[str]
+    totals: Totals | None = None
+
+
+def read_reference(prob: Any, weights: Any) -> Reference:
+    if isinstance(prob, SurveyDesign | Census | Totals):
+        if weights is not None:
+            raise DataError(
+                f"weights is for a plain DataFrame; a {type(prob).__name__} carries its own. "
+                "Leave it out."
+            )
+        if isinstance(prob, Totals):
+            return Reference(
+                prob._table(), Complete(prob._row_shares(), "margins"), frozenset(), prob
+            )
+        return Reference(prob._frame, prob._design, prob._columns)
+    frame = as_frame(prob, "prob")
+    if weights is None:
+        raise DataError(
+            "prob needs its design weights: pass weights='column', or a SurveyDesign. If it is "
+            "the whole population, pass Census(frame)."
+        )
+    values, column = Columns(frame, "prob").weights(weights)
+    return Reference(frame, Poisson(values), frozenset([column] if column else []))

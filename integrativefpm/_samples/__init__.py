@@ -1,0 +1,1 @@
+"""Two tables become arrays: the rows in use, their cells and their design matrices."""

@@ -1,0 +1,48 @@
+"""The arguments that describe the data, checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import check_choice
+from .._solvers.losses import FAMILIES
+from ..errors import DataError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DataArguments:
+    """The arguments that every estimator has, as `integrative_fpm` documents them."""
+
+    weights: Any = None
+    family: str = "auto"
+    keep: str | Sequence[str] | None = None
+    sampling_formula: str | None = None
+    freq_weights: Any = None
+    population_size: float | None = None
+    hajek: bool = True
+    missing: str = "drop"
+    unmatched: str = "raise"
+
+    def __post_init__(self) -> None:
+        check_choice("family", self.family, ["auto", *FAMILIES])
+        check_choice("missing", self.missing, ["drop", "raise"])
+        check_choice("unmatched", self.unmatched, ["raise", "drop"])
+        size = self.population_size
+        if size is not None and not (isinstance(size, Real) and 1 < size < np.inf):
+            raise DataError(f"population_size must be a finite number above 1, not {size!r}.")
+        if not isinstance(self.hajek, bool | np.bool_):
+            raise DataError(f"hajek must be True or False, not {self.hajek!r}.")
+        if not self.hajek and size is None:
+            raise DataError("hajek=False divides by a known N, so it needs population_size.")
+
+    @property
+    def kept(self) -> list[str]:
+        terms = [] if self.keep is None else self.keep
+        terms = list(terms) if pd.api.types.is_list_like(terms) else [terms]  # type: ignore[list-item]
+        if not all(isinstance(term, str) for term in terms):
+            raise DataError(f"keep must be a term or a list of terms, as text, not {self.keep!r}.")
+        return terms

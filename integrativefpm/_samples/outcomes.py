@@ -1,0 +1,89 @@
+"""The outcome: its numbers, its family, and the scale on which the solvers see it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._messages import Note, fold, listing
+from .._solvers.losses import FAMILIES, Family
+from .._tables.variables import TRUTH, Variable, as_number
+from .._typing import Floats
+from ..errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The user's values are ``offset + scale * y``."""
+
+    family: Family
+    y: Floats
+    offset: float
+    scale: float
+    notes: tuple[Note, ...]
+
+
+def _numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
+    values = variable.values[0]
+    if variable.parts:
+        raise DataError(f"The outcome {name} has several columns. List outcomes with +.")
+    if variable.levels is None:
+        if variable.boolean:
+            notes.append(Note(f"{name} counts True as 1."))
+        return values
+    used = np.unique(values)
+    labels = [variable.levels[code] for code in used]
+    truths = [TRUTH.get(fold(str(label))) for label in labels]
+    numbers: list[float | None] = [as_number(label) for label in labels]
+    if None not in truths:
+        numbers = [float(bool(truth)) for truth in truths]
+        ones = [label for label, truth in zip(labels, truths, strict=True) if truth]
+        notes.append(Note(f"{name} counts {listing(ones)} as 1."))
+    elif None in numbers:
+        words = [label for label, number in zip(labels, numbers, strict=True) if number is None]
+        quoted = name if name.isidentifier() else f"`{name}`"
+        raise DataError(
+            f"The outcome {name!r} in nonprob has the labels {listing(words)}, which have no mean. "
+            f"For the share of one, write I({quoted} == {words[-1]!r}) ~ ...; if they stand for "
+            "missing values, recode them as missing."
+        )
+    else:
+        notes.append(Note(f"The labels of {name} were read as numbers."))
+    return np.array(numbers, dtype=float)[np.searchsorted(used, values)]
+
+
+def read_outcome(name: str, variable: Variable, counts: Floats, family: str) -> Outcome:
+    notes: list[Note] = []
+    y = _numbers(name, variable, notes)
+    low, high = float(y.min()), float(y.max())
+    if low == high:
+        raise DataError(
+            f"The outcome {name!r} is constant in nonprob: every row is {low:g}. Nothing can be "
+            "estimated from it; check its coding."
+        )
+    others = y[(y != low) & (y != high)]
+    if family == "auto":
+        family = "gaussian" if len(others) else "binomial"
+    mean = float(np.average(y, weights=counts))
+    if family == "binomial":
+        if len(others):
+            raise DataError(
+                f"family='binomial' needs a two-valued outcome, but {name!r} has {low:g}, "
+                f"{others[0]:g} and {high:g}, among others. Write an indicator, such as "
+                f"I({name} > {low:g}) ~ ..., or use family='gaussian'."
+            )
+        offset, scale = low, high - low
+        if (low, high) != (0, 1):
+            notes.append(
+                Note(f"{name} takes the values {low:g} and {high:g}. The estimate is the mean on "
+                     f"that scale; the outcome model counts {high:g} as 1.")
+            )  # fmt: skip
+    elif family == "poisson":
+        if low < 0:
+            raise DataError(
+                f"family='poisson' needs an outcome of zero or more, but {name!r} has {low:g}. Use "
+                f"family='gaussian', or an indicator such as I({name} > 0) ~ ..."
+            )
+        offset, scale = 0.0, mean
+    else:
+        offset, scale = mean, float(np.sqrt(np.average((y - mean) ** 2, weights=counts)))
+    return Outcome(FAMILIES[family], (y - offset) / scale, offset, scale, tuple(notes))

@@ -1,0 +1,133 @@
+"""Both samples as frozen arrays: the solvers' cells, and the rows that variances need."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._references.design import Complete, Design
+from .._solvers.cells import Cells
+from .._solvers.selection import Folds
+from .._typing import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A user's column is ``centre + scale * x``, and the outcome ``y_offset + y_scale * y``."""
+
+    cells: Cells
+    centre: Floats
+    scale: Floats
+    y_offset: float
+    y_scale: float
+    # One entry for each row of nonprob that is used.
+    y: Floats
+    counts: Floats
+    nonprob_cell: Ints
+    # One entry for each row of the reference that is used; `design` covers the others too.
+    design_weights: Floats
+    prob_counts: Floats
+    prob_cell: Ints
+    prob_rows: Ints
+    design: Design
+    # What the estimator divides by, where that is not the sum of the weights.
+    known_size: float | None = None
+    # Whether the user gave the population size, so that a total does not estimate it.
+    size_given: bool = False
+
+    @property
+    def outcome(self) -> Floats:
+        return self.in_units(self.y)
+
+    @property
+    def size(self) -> float:
+        return self.known_size or self.cells.population
+
+    @property
+    def rescaled(self) -> bool:
+        """Whether the weights were scaled to a given size, so that a total is it times the mean."""
+        return self.size_given and not self.known_size
+
+    @property
+    def weight_scale(self) -> float:
+        """The factor from the design's own weights to those in use."""
+        return float(self.design_weights[0] / self.design.weights[self.prob_rows[0]])
+
+    def in_units(self, y: Floats) -> Floats:
+        return self.y_offset + self.y_scale * y
+
+    def on_design_rows(self, values: np.ndarray) -> np.ndarray:
+        """Spread values over all of the design's rows, with 0 in those that were left out."""
+        if len(self.prob_rows) == len(self.design.weights):
+            return values
+        spread = np.zeros((len(self.design.weights), *values.shape[1:]), dtype=values.dtype)
+        spread[self.prob_rows] = values
+        return spread
+
+    def by_nonprob_cell(self, values: Floats) -> Floats:
+        return cell_sums(self.nonprob_cell, values, len(self.cells.counts))
+
+    def by_prob_cell(self, values: Floats) -> Floats:
+        return cell_sums(self.prob_cell, values, len(self.cells.design_weights))
+
+    def reweighted(self, counts: Floats, replicate: Floats) -> "Samples":
+        """The same rows under a replicate's weights, which cover all of the design's rows."""
+        design_weights, known_size = replicate[self.prob_rows] * self.weight_scale, self.known_size
+        if known_size and len(self.prob_rows) < len(replicate):  # it is cut for the dropped rows
+            share = self.cells.population / self.design.weights.sum()
+            known_size *= design_weights.sum() / replicate.sum() / share
+        prob_counts = self.prob_counts * design_weights / self.design_weights
+        cell_counts = np.maximum(self.by_nonprob_cell(counts), 1e-300)
+        cells = replace(
+            self.cells,
+            counts=cell_counts,
+            y=self.by_nonprob_cell(counts * self.y) / cell_counts,
+            design_weights=self.by_prob_cell(design_weights),
+            prob_counts=self.by_prob_cell(prob_counts),
+        )
+        return replace(
+            self,
+            cells=cells,
+            counts=counts,
+            design_weights=design_weights,
+            prob_counts=prob_counts,
+            known_size=known_size,
+        )
+
+    def fold_shares(self, folds: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """(rows, folds) shares of each row of both samples, for paired folds (YKS section 4)."""
+        nonprob = _deal(self.counts, folds, rng)
+        if isinstance(self.design, Complete):  # there is no sampling error to hold out
+            return nonprob, np.full((len(self.design_weights), folds), 1 / max(folds, 1))
+        return nonprob, _deal(self.prob_counts, folds, rng)
+
+    def folds(self, shares: tuple[Floats, Floats]) -> Folds:
+        counts = self.counts[:, None] * shares[0]
+        return Folds(
+            self.by_nonprob_cell(counts).T,
+            self.by_nonprob_cell(counts * self.y[:, None]).T,
+            self.y**2 @ counts,
+            self.by_prob_cell(self.design_weights[:, None] * shares[1]).T,
+            self.by_prob_cell(self.prob_counts[:, None] * shares[1]).T,
+        )
+
+
+def cell_sums(cell: Ints, values: Floats, cells: int) -> Floats:
+    """Sum (n,) or (n, k) values within cells, which are numbered in order of first appearance."""
+    if cells == len(cell):
+        return values
+    if values.ndim == 1:
+        return np.bincount(cell, values, cells)
+    sums = [np.bincount(cell, column, cells) for column in values.T]
+    return np.array(sums).reshape(values.shape[1], cells).T
+
+
+def _deal(counts: Floats, folds: int, rng: np.random.Generator) -> Floats:
+    """Rows go to folds in equal numbers; the copies of a counted row go their separate ways."""
+    if folds == 0:
+        return np.zeros((len(counts), 0))
+    shares = (rng.permutation(len(counts)) % folds == np.arange(folds)[:, None]).T.astype(float)
+    several = counts > 1
+    if several.any():
+        copies = np.ceil(counts[several]).astype(np.int64)
+        shares[several] = rng.multinomial(copies, np.full(folds, 1 / folds)) / copies[:, None]
+    return shares

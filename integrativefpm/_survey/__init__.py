@@ -1,1 +1,0 @@
-"""Sampling designs, on arrays: the variance of a total, and resampling."""
