@@ -8,7 +8,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import _stored, datasets  # noqa: F401
+from . import _stored, datasets
 from ._estimators.calibration import calibration
 from ._estimators.compare import compare
 from ._estimators.doubly_robust import doubly_robust
@@ -26,6 +26,9 @@ from ._results.result import Result
 from ._solvers.penalties import Penalty
 from ._version import __version__
 from .errors import ConvergenceError, DataError, IntegrativeFPMError, IntegrativeFPMWarning
+
+_stored.register(Result, Results, Comparison, RResult, Estimate, Penalty, Bootstrap)
+_stored.register(SurveyDesign, Census, Totals)
 
 if TYPE_CHECKING:
     from ._files import read_table

@@ -5,7 +5,9 @@ import inspect
 import math
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import NamedTuple
 
@@ -25,8 +27,25 @@ class Note(NamedTuple):
     serious: bool = False
 
 
+_held: ContextVar[list[Note] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def held_notes() -> Iterator[list[Note]]:
+    """Collect the notes that are issued inside, instead of warning of them."""
+    notes: list[Note] = []
+    token = _held.set(notes)
+    try:
+        yield notes
+    finally:
+        _held.reset(token)
+
+
 def issue(notes: Iterable[Note]) -> None:
     """Raise each serious note once, as a warning that points at the user's own line."""
+    if (held := _held.get()) is not None:
+        held += notes
+        return
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         level, frame = level + 1, frame.f_back

@@ -1,29 +1,49 @@
-"""Imports point down the layers, and tables stop at the data layer."""
+"""Imports point down the layers, no modules import each other, and solvers see no tables."""
 
 import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
 
 import integrativefpm
 
 ROOT = Path(integrativefpm.__file__).parent
-LAYERS = ["_cli", "datasets", "_estimators", "_results", "_data", "_survey", "_solvers"]
+LAYERS = ["_cli", "datasets", "_estimators", "_results", "_lazy", "_inference", "_samples"]
+LAYERS += ["_references", "_formulas", "_files", "_tables", "_solvers", "_stored", "_messages"]
+MODULES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
+}
 
 
-def imported_layers(path):
-    depth = len(path.relative_to(ROOT).parts)
+def imports(path):
+    """Every import in a file, be it in a function or for type checkers alone."""
+    package = ".".join(path.parent.relative_to(ROOT.parent).parts)
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module and node.level in (0, depth):
-            yield node.module.partition(".")[0]
+        if isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                yield f"{source}.{alias.name}" if f"{source}.{alias.name}" in MODULES else source
         elif isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
+            yield from (alias.name for alias in node.names)
+
+
+GRAPH = {name: set(imports(path)) for name, path in MODULES.items()}
+
+
+def depth(module):
+    return next((LAYERS.index(part) for part in module.split(".")[1:2] if part in LAYERS), None)
 
 
 def test_imports_point_down():
-    upward = [
-        (path.name, name)
-        for place, layer in enumerate(LAYERS)
-        for path in (ROOT / layer).rglob("*.py")
-        for name in imported_layers(path)
-        if name in LAYERS[:place] or (layer in LAYERS[-2:] and name in ("pandas", "formulaic"))
-    ]
-    assert upward == []
+    pairs = [(a, b) for a in GRAPH for b in GRAPH[a] & MODULES.keys() if depth(a) is not None]
+    assert [(a, b) for a, b in pairs if depth(b) is not None and depth(b) < depth(a)] == []
+
+
+def test_no_modules_import_each_other():
+    assert set(TopologicalSorter(GRAPH).static_order()) >= set(MODULES)  # a cycle raises
+
+
+def test_solvers_see_only_arrays():
+    used = {name for module in GRAPH if "._solvers" in module for name in GRAPH[module]}
+    assert not {name.partition(".")[0] for name in used} & {"pandas", "formulaic"}

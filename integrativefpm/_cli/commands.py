@@ -84,7 +84,7 @@ def fit(options: Namespace) -> str:
     if options.json:
         return as_json(fitted, subgroups)
     tables = [
-        summarise_subgroups(result, table)
+        summarise_subgroups(table, result.estimator)
         for result, own in zip(results, subgroups, strict=True)
         for table in own
     ]

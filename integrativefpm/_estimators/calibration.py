@@ -1,18 +1,21 @@
 """Calibration weighting: Yang, Kim & Song's eq. 4."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
+from .._inference.means import LinearisedMeans
 from .._messages import check_choice
-from .._results.record import Choice
-from .._samples.prepare import Study
+from .._results.result import Result
+from .._samples.samples import Samples
 from .._solvers import calibrate
-from .._solvers.fit import Fit
+from .._solvers.fit import Fit, Selection
 from .._solvers.outcome import fit_outcome
 from .._solvers.penalties import Penalty
-from .method import Method, check_outcome_model, predictors, union, usable
-from .pipeline import Arguments, Fitted, Shared, run
-from .selection import Selector
+from .identification import check_outcome_model, predictors, usable
+from .options import Options, Shared
+from .selection import select
+from .steps import conclude, each_outcome, estimate_variance, gather
 
 
 def calibration(
@@ -24,7 +27,7 @@ def calibration(
     method: str = "linear",
     penalty: str | Penalty | None = None,
     **shared: Unpack[Shared],
-) -> Fitted:
+) -> Result:
     """The mean under weights that reproduce the population's totals.
 
     Parameters
@@ -37,36 +40,30 @@ def calibration(
     selected for either a sampling score or an outcome model; for "model", the latter.
     """
     check_choice("method", method, ["linear", "raking", "model"])
-    arguments = Arguments.of("calibration", weights=weights, penalty=penalty, **shared)
-    return run(Calibrating(method), formula, nonprob, prob, arguments)
+    options = Options.of("calibration", locals())
+    procedure = f"Calibration, {method}"
+    options.refuse_sampling_formula("calibration")
+    options.refuse_published_variance(procedure)
+    choose = partial(select, sampling=None) if method == "model" else partial(select)
+    solve = partial(_weights, method)
+    results = []
+    for samples in each_outcome(formula, nonprob, prob, options):
+        if method == "model":
+            check_outcome_model(samples, "method='linear' or 'raking'")
+        selection = choose(samples, options)
+        means = LinearisedMeans(samples, solve(samples, selection))
+        errors = estimate_variance(means, selection, options, (choose, solve))
+        results.append(conclude("calibration", procedure, selection, means, errors))
+    return gather(results)
 
 
-@dataclass(frozen=True)
-class Calibrating(Method):
-    method: str = "linear"
-    name = "calibration"
-    has_sampling_score = False
-
-    @property
-    def description(self) -> str:
-        return f"Calibration, {self.method}"
-
-    def check(self, study: Study, variance: object) -> None:
-        super().check(study, variance)
-        if self.method == "model":
-            check_outcome_model(study, "method='linear' or 'raking'")
-
-    def choose(self, study: Study, selector: Selector) -> Choice:
-        if self.method == "model":
-            return selector.choose(study, None, outcome=True)
-        return super().choose(study, selector)
-
-    def fit(self, study: Study, choice: Choice) -> Fit:
-        cells = study.samples.cells
-        if self.method == "model":
-            columns, notes = predictors(cells, union(choice), bool(choice.penalty))
-            fit = calibrate.to_model(cells, fit_outcome(cells, columns))
-        else:
-            found, notes = usable(cells, union(choice))
-            fit = calibrate.to_totals(cells, found, raking=self.method == "raking")
-        return replace(fit, notes=notes + fit.notes)
+def _weights(method: str, samples: Samples, selection: Selection) -> Fit:
+    """Under the paper's constraint (ii) for "model", and otherwise (i)."""
+    cells = samples.cells
+    if method == "model":
+        columns, notes = predictors(cells, selection.union, bool(selection.penalty))
+        fit = calibrate.to_model(cells, fit_outcome(cells, columns))
+    else:
+        found, notes = usable(cells, selection.union)
+        fit = calibrate.to_totals(cells, found, raking=method == "raking")
+    return replace(fit, notes=notes + fit.notes)

@@ -1,22 +1,22 @@
 """Every estimator's default on one design matrix."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 from .._inference.bootstrap import Bootstrap
-from .._messages import Note, issue
-from .._progress import Progress
+from .._messages import Note, held_notes, issue
 from .._results.collections import Comparison, Results
-from .._samples.prepare import Study, prepare
+from .._samples.samples import Samples
 from .._solvers.penalties import Penalty
 from ..errors import DataError, IntegrativeFPMError
-from .calibration import Calibrating
-from .doubly_robust import Augmented
-from .integrative_fpm import Integrative
-from .ipw import Weighting
-from .mass_imputation import Prediction
-from .pipeline import Arguments, Shared, estimate
-from .selection import Selector
+from .calibration import calibration
+from .doubly_robust import doubly_robust
+from .integrative_fpm import integrative_fpm
+from .ipw import ipw
+from .mass_imputation import mass_imputation
+from .options import Options, Shared
+from .steps import each_outcome
 
 
 def compare(
@@ -27,7 +27,7 @@ def compare(
     weights: Any = None,
     penalty: str | Penalty | None = "scad",
     **shared: Unpack[Shared],
-) -> Comparison | Any:
+) -> Comparison:
     """The naive mean and each estimator's default, with `summary`, `to_frame` and `plot`.
 
     The arguments are those of `integrative_fpm`. `penalty` and `keep` are for that estimator
@@ -35,30 +35,32 @@ def compare(
     out is left out, with a warning that says why. Several outcomes give a mapping from each name
     to its `Comparison`.
     """
-    arguments = Arguments.of("compare", weights=weights, penalty=penalty, **shared)
-    if arguments.variance == "paper":
+    options = Options.of("compare", locals())
+    if options.variance == "paper":
         raise DataError("Not every estimator has a published variance. Leave out variance='paper'.")
-    with Progress("Selecting variables", arguments.progress) as bar:
-        selector = Selector(arguments.selection, arguments.seed, bar.tick)
-        studies = prepare(formula, nonprob, prob, arguments)
-        compared = {study.outcome: _compare(study, arguments, selector) for study in studies}
-    return Results(compared) if len(compared) > 1 else compared[studies[0].outcome]
+    compared = {
+        samples.name: _compare(samples, options)
+        for samples in each_outcome(formula, nonprob, prob, options)
+    }
+    return cast(Comparison, Results(compared)) if len(compared) > 1 else compared.popitem()[1]
 
 
-def _compare(study: Study, arguments: Arguments, selector: Selector) -> Comparison:
-    variance = arguments.variance
-    if isinstance(variance, Bootstrap):
-        variance = replace(variance, reselect=False)
-    plain = replace(arguments, penalty=None, keep=None, variance=variance)
-    unselected = Selector(None, arguments.seed, selector.tick)
-    results, notes, errors = {}, [], {}
-    for method in (Integrative(), Augmented(), Weighting(), Prediction(), Calibrating()):
-        own = (arguments, selector) if isinstance(method, Integrative) else (plain, unselected)
-        try:
-            results[method.name], more = estimate(method, study, *own)
-            notes += more
-        except IntegrativeFPMError as error:
-            errors[method.name] = error
+def _compare(samples: Samples, options: Options) -> Comparison:
+    plain = {name: getattr(options, name) for name in ("variance", "seed", "progress")}
+    selecting = plain | {"penalty": options.penalty}
+    if isinstance(options.variance, Bootstrap):
+        plain["variance"] = replace(options.variance, reselect=False)
+    calls: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
+        "integrative_fpm": (integrative_fpm, selecting),
+        **{f.__name__: (f, plain) for f in (doubly_robust, ipw, mass_imputation, calibration)},
+    }
+    results, errors = {}, {}
+    with held_notes() as notes:
+        for name, (estimator, arguments) in calls.items():
+            try:
+                results[name] = estimator(samples.formula, samples, None, **arguments)
+            except IntegrativeFPMError as error:
+                errors[name] = error
     if not results:
         raise next(iter(errors.values()))
     omissions = [f"{name} is left out. {error}" for name, error in errors.items()]

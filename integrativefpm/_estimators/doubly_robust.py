@@ -1,23 +1,26 @@
 """The doubly robust estimators of Chen, Li & Wu: their eq. 3.7 and 3.8."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from .._inference import published
-from .._inference.means import Estimator
-from .._messages import Note
-from .._results.record import Choice
-from .._samples.prepare import Study
-from .._solvers.fit import Fit
+from .._inference.means import LinearisedMeans
+from .._results.result import Result
+from .._samples.samples import Samples
+from .._solvers.fit import Fit, Selection
 from .._solvers.outcome import fit_outcome
 from .._solvers.penalties import Penalty
 from ..errors import DataError
-from .method import Method, check_outcome_model, predictors, union
-from .pipeline import Arguments, Fitted, Shared, run
+from .identification import check_outcome_model, predictors
+from .options import Options, Shared
 from .sampling_score import Score
-from .selection import Selector
+from .selection import select
+from .steps import conclude, each_outcome, estimate_variance, gather
+
+_ONE_MODEL = "With this sampling score, the estimate is consistent only if the outcome model holds."
 
 
 def doubly_robust(
@@ -30,58 +33,49 @@ def doubly_robust(
     link: str = "logit",
     penalty: str | Penalty | None = None,
     **shared: Unpack[Shared],
-) -> Fitted:
+) -> Result:
     """The mean prediction plus the weighted mean residual: DR2, or DR1 with ``hajek=False``.
 
     The two models are fitted separately. `propensity` and `link` are those of `ipw`, and the other
     arguments those of `integrative_fpm`.
     """
-    arguments = Arguments.of("doubly_robust", weights=weights, penalty=penalty, **shared)
-    return run(Augmented(Score(propensity, link)), formula, nonprob, prob, arguments)
-
-
-@dataclass(frozen=True)
-class Augmented(Method):
-    score: Score = Score()
-    name = "doubly_robust"
-
-    @property
-    def description(self) -> str:
-        return f"Chen, Li & Wu's doubly robust, {self.score.description}"
-
-    def check(self, study: Study, variance: object) -> None:
-        self.score.check(study)
-        check_outcome_model(study)
-        if self.score != Score():
-            super().check(study, variance)
-        if variance == "paper" and study.samples.known_size:
-            raise DataError(
-                "The published variance is for DR2, not for hajek=False. Leave out one of the two."
-            )
-
-    def choose(self, study: Study, selector: Selector) -> Choice:
-        return selector.choose(study, self.score.problem, outcome=True)
-
-    def fit(self, study: Study, choice: Choice) -> Fit:
-        cells, chosen = study.samples.cells, union(choice)
-        # Each model takes what either selected, so that one's omission is not the other's too.
-        score = self.score.fit(study, chosen[study.in_sampling[chosen]])
-        columns, notes = predictors(cells, chosen[study.in_outcome[chosen]], bool(choice.penalty))
-        model = fit_outcome(cells, columns)
-        return replace(
-            score,
-            equations={**score.equations, "beta": model.equation(cells, np.ones_like(cells.y))},
-            means=model.means,
-            beta=model.beta,
-            smoother=score.smoother or (model.free, model.slopes[0]),
-            notes=score.notes + notes + model.notes,
+    options = Options.of("doubly_robust", locals())
+    score = Score(propensity, link)
+    procedure = f"Chen, Li & Wu's doubly robust, {score.description}"
+    if score != Score():
+        options.refuse_published_variance(procedure)
+    if options.variance == "paper" and not options.hajek:
+        raise DataError(
+            "The published variance is for DR2, not for hajek=False. Leave out one of the two."
         )
-
-    def published_variance(self, estimator: Estimator) -> tuple[float, float]:
-        return published.chen_li_wu(estimator)
-
-    def remarks(self, study: Study, choice: Choice, estimator: Estimator, se: float) -> list[Note]:
-        text = (
-            "With this sampling score, the estimate is consistent only if the outcome model holds."
+    choose, solve = partial(select, sampling=score.problem), partial(_both_models, score)
+    results = []
+    for samples in each_outcome(formula, nonprob, prob, options):
+        score.check(samples)
+        check_outcome_model(samples)
+        selection = choose(samples, options)
+        means = LinearisedMeans(samples, solve(samples, selection))  # eq. 3.7 and 3.8
+        errors = estimate_variance(  # Theorem 2
+            means, selection, options, (choose, solve), published.chen_li_wu
         )
-        return [note._replace(text=f"{note.text} {text}") for note in self.score.remarks(study)]
+        remarks = [
+            note._replace(text=f"{note.text} {_ONE_MODEL}") for note in score.remarks(samples)
+        ]
+        results.append(conclude("doubly_robust", procedure, selection, means, errors, remarks))
+    return gather(results)
+
+
+def _both_models(score: Score, samples: Samples, selection: Selection) -> Fit:
+    cells, chosen = samples.cells, selection.union
+    # Each model takes what either selected, so that one's omission is not the other's too.
+    fit = score.fit(samples, chosen[samples.in_sampling[chosen]])
+    columns, notes = predictors(cells, chosen[samples.in_outcome[chosen]], bool(selection.penalty))
+    model = fit_outcome(cells, columns)
+    return replace(
+        fit,
+        equations={**fit.equations, "beta": model.equation(cells, np.ones_like(cells.y))},
+        means=model.means,
+        beta=model.beta,
+        smoother=fit.smoother or (model.free, model.slopes[0]),
+        notes=fit.notes + notes + model.notes,
+    )

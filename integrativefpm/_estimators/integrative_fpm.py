@@ -1,23 +1,28 @@
 """Yang, Kim & Song (2020): select variables for two models, then refit them jointly."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._inference import published
 from .._inference.bootstrap import Bootstrap
-from .._inference.means import Estimator
+from .._inference.means import LinearisedMeans
 from .._messages import Note
-from .._results.record import Choice
-from .._samples.prepare import Study
-from .._solvers.fit import Fit
+from .._results.result import Result
+from .._samples.samples import Samples
+from .._solvers.fit import Fit, Selection
 from .._solvers.joint import solve_joint
 from .._solvers.losses import GAUSSIAN
 from .._solvers.outcome import NoOutcomeModel
 from .._solvers.penalties import Penalty
-from .method import Method, check_outcome_model, union, usable
-from .pipeline import Arguments, Fitted, run
-from .r_procedure import r_method
+from .identification import check_outcome_model, usable
+from .options import Options
+from .r_procedure import r_procedure
+from .selection import select
+from .steps import conclude, each_outcome, estimate_variance, gather
+
+_PROCEDURE = "Yang, Kim & Song (2020), doubly robust"
 
 
 def integrative_fpm(
@@ -40,7 +45,7 @@ def integrative_fpm(
     unmatched: str = "raise",
     seed: int = 0,
     progress: bool = True,
-) -> Fitted:
+) -> Result:
     """The doubly robust population mean of Yang, Kim & Song (2020), their eq. 10.
 
     Parameters
@@ -91,54 +96,41 @@ def integrative_fpm(
     ConvergenceError
         Where the equations have no solution; the message names the columns at fault.
     """
-    arguments = Arguments(
-        weights=weights,
-        family=family,
-        penalty=penalty,
-        keep=keep,
-        sampling_formula=sampling_formula,
-        freq_weights=freq_weights,
-        population_size=population_size,
-        hajek=hajek,
-        variance=variance,
-        missing=missing,
-        unmatched=unmatched,
-        seed=seed,
-        progress=progress,
-    )
-    method: Method = Integrative(paper_variance=variance == "paper")
+    options = Options.of("integrative_fpm", locals())
     if lambda_a is not None or lambda_b is not None:
-        method = r_method(lambda_a, lambda_b, prob, arguments)
-    return run(method, formula, nonprob, prob, arguments)
+        return r_procedure(formula, nonprob, prob, lambda_a, lambda_b, options)
+    # The paper's variance rests on the joint equations, so it cannot do without their root.
+    refit = partial(_refit, fall_back=penalty is not None and variance != "paper")
+    results = []
+    for samples in each_outcome(formula, nonprob, prob, options):
+        check_outcome_model(samples)
+        selection = select(samples, options)  # step 1: the penalised equations, eq. 6
+        fit = refit(samples, selection)  # step 2: the joint equations, eq. 9
+        means = LinearisedMeans(samples, fit)  # the estimate, eq. 10
+        errors = estimate_variance(  # section 5
+            means, selection, options, (select, refit), published.yang_kim_song
+        )
+        results.append(conclude("integrative_fpm", _PROCEDURE, selection, means, errors))
+    return gather(results)
 
 
-@dataclass(frozen=True)
-class Integrative(Method):
-    paper_variance: bool = False
-    name = "integrative_fpm"
-    description = "Yang, Kim & Song (2020), doubly robust"
+def _refit(samples: Samples, selection: Selection, fall_back: bool) -> Fit:
+    """Solve the joint equations on the union of the two selections.
 
-    def check(self, study: Study, variance: object) -> None:
-        check_outcome_model(study)
-
-    def fit(self, study: Study, choice: Choice) -> Fit:
-        cells = study.samples.cells
-        columns, notes = usable(cells, union(choice))
-        # The paper's variance rests on the joint equations, so it cannot do without their root.
-        fall_back = choice.penalty is not None and not self.paper_variance
-        advice = ", or use the default penalty and variance, which work around them"
-        try:
-            fit = solve_joint(cells, columns, fall_back, advice)
-        except NoOutcomeModel:
-            if not fall_back:
-                raise
-            fit = solve_joint(replace(cells, family=GAUSSIAN), columns, fall_back, advice)
-            text = (
-                f"The selected terms separate the outcome, so the {cells.family.name} model has no "
-                "solution. The refit uses a linear one, and beta is on that scale."
-            )
-            notes += (Note(text, serious=True),)
-        return replace(fit, notes=notes + fit.notes)
-
-    def published_variance(self, estimator: Estimator) -> tuple[float, float]:
-        return published.yang_kim_song(estimator)
+    With `fall_back`, columns that admit no root are worked around, and so is separation.
+    """
+    cells = samples.cells
+    columns, notes = usable(cells, selection.union)
+    advice = ", or use the default penalty and variance, which work around them"
+    try:
+        fit = solve_joint(cells, columns, fall_back, advice)
+    except NoOutcomeModel:
+        if not fall_back:
+            raise
+        fit = solve_joint(replace(cells, family=GAUSSIAN), columns, fall_back, advice)
+        text = (
+            f"The selected terms separate the outcome, so the {cells.family.name} model has no "
+            "solution. The refit uses a linear one, and beta is on that scale."
+        )
+        notes += (Note(text, serious=True),)
+    return replace(fit, notes=notes + fit.notes)

@@ -1,22 +1,21 @@
 """Inverse probability weighting: Chen, Li & Wu's eq. 3.3."""
 
-from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any, Unpack
 
 from .._inference import published
-from .._inference.means import Estimator
-from .._messages import Note
-from .._results.record import Choice
-from .._samples.prepare import Study
-from .._solvers.fit import Fit
+from .._inference.means import LinearisedMeans
+from .._results.result import Result
+from .._samples.samples import Samples
+from .._solvers.fit import Fit, Selection
 from .._solvers.penalties import Penalty
 from .._solvers.trimming import trimmed
 from ..errors import DataError
-from .method import Method
-from .pipeline import Arguments, Fitted, Shared, run
+from .options import Options, Shared
 from .sampling_score import Score
-from .selection import Selector
+from .selection import select
+from .steps import conclude, each_outcome, estimate_variance, gather
 
 
 def ipw(
@@ -30,7 +29,7 @@ def ipw(
     trim: float | None = None,
     penalty: str | Penalty | None = None,
     **shared: Unpack[Shared],
-) -> Fitted:
+) -> Result:
     """The mean weighted by the inverse sampling score: IPW2, or IPW1 with ``hajek=False``.
 
     Parameters
@@ -46,35 +45,25 @@ def ipw(
     """
     if trim is not None and not (isinstance(trim, Real) and 0.5 <= trim < 1):
         raise DataError(f"trim is a quantile from 0.5 to below 1, such as 0.99, not {trim!r}.")
-    arguments = Arguments.of("ipw", weights=weights, penalty=penalty, **shared)
-    return run(Weighting(Score(propensity, link), trim), formula, nonprob, prob, arguments)
+    options = Options.of("ipw", locals())
+    score = Score(propensity, link)
+    procedure = f"Inverse probability weighting, {score.description}"
+    if score != Score() or trim:
+        options.refuse_published_variance(procedure)
+    choose = partial(select, sampling=score.problem, outcome=False)
+    solve = partial(_weights, score, trim)
+    results = []
+    for samples in each_outcome(formula, nonprob, prob, options):
+        score.check(samples)
+        selection = choose(samples, options)
+        means = LinearisedMeans(samples, solve(samples, selection))  # eq. 3.2, then 3.3
+        errors = estimate_variance(  # Theorem 1
+            means, selection, options, (choose, solve), published.chen_li_wu
+        )
+        results.append(conclude("ipw", procedure, selection, means, errors, score.remarks(samples)))
+    return gather(results)
 
 
-@dataclass(frozen=True)
-class Weighting(Method):
-    score: Score = Score()
-    trim: float | None = None
-    name = "ipw"
-
-    @property
-    def description(self) -> str:
-        return f"Inverse probability weighting, {self.score.description}"
-
-    def check(self, study: Study, variance: object) -> None:
-        self.score.check(study)
-        if self.score != Score() or self.trim:
-            super().check(study, variance)
-
-    def choose(self, study: Study, selector: Selector) -> Choice:
-        return selector.choose(study, self.score.problem, outcome=False)
-
-    def fit(self, study: Study, choice: Choice) -> Fit:
-        assert choice.sampling is not None
-        fit = self.score.fit(study, choice.sampling)
-        return fit if self.trim is None else trimmed(fit, study.samples.cells.counts, self.trim)
-
-    def published_variance(self, estimator: Estimator) -> tuple[float, float]:
-        return published.chen_li_wu(estimator)
-
-    def remarks(self, study: Study, choice: Choice, estimator: Estimator, se: float) -> list[Note]:
-        return self.score.remarks(study)
+def _weights(score: Score, trim: float | None, samples: Samples, selection: Selection) -> Fit:
+    fit = score.fit(samples, selection.union)
+    return fit if trim is None else trimmed(fit, samples.cells.counts, trim)

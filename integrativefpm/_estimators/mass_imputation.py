@@ -1,24 +1,32 @@
 """Mass imputation: give every reference row an outcome, and take their weighted mean."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from .._inference.bootstrap import Bootstrap
-from .._inference.matching import Matched, whitened
-from .._inference.means import Estimator
+from .._inference.matching import match, whitened
+from .._inference.means import LinearisedMeans, Means
 from .._messages import Note, check_choice, check_count
-from .._results.record import Choice
-from .._samples.prepare import Study
-from .._solvers.fit import Fit
+from .._results.result import Result
+from .._samples.samples import Samples
+from .._solvers.fit import Fit, Selection
 from .._solvers.losses import GAUSSIAN
 from .._solvers.outcome import fit_outcome
 from .._solvers.penalties import Penalty
 from ..errors import DataError
-from .method import Method, check_outcome_model, not_from_margins, predictors, usable
-from .pipeline import Arguments, Fitted, Shared, run
-from .selection import Selector
+from .identification import check_outcome_model, not_from_margins, predictors, usable
+from .options import Options, Shared
+from .selection import select
+from .steps import conclude, each_outcome, estimate_variance, gather
+
+_METHODS = {
+    "glm": "regression",
+    "nearest": "nearest-neighbour matching, k = {}",
+    "pmm": "predictive mean matching, k = {}",
+}
 
 
 def mass_imputation(
@@ -31,7 +39,7 @@ def mass_imputation(
     k: int | None = None,
     penalty: str | Penalty | None = None,
     **shared: Unpack[Shared],
-) -> Fitted:
+) -> Result:
     """The weighted mean of outcomes imputed to the reference sample (Chen, Li & Wu, section 2.2).
 
     Parameters
@@ -44,99 +52,85 @@ def mass_imputation(
 
     The other arguments are those of `integrative_fpm`.
     """
-    check_choice("method", method, ["glm", "nearest", "pmm"])
+    check_choice("method", method, list(_METHODS))
     if k is not None:
         check_count("k", k, 1)
         if method == "glm":
             raise DataError(
                 "k counts neighbours, and method='glm' has none. Use 'nearest' or 'pmm'."
             )
-    arguments = Arguments.of("mass_imputation", weights=weights, penalty=penalty, **shared)
-    predictive = method == "pmm"
-    chosen = (
-        Prediction() if method == "glm" else Matching(predictive, k or (5 if predictive else 1))
-    )
-    return run(chosen, formula, nonprob, prob, arguments)
-
-
-@dataclass(frozen=True)
-class Prediction(Method):
-    name = "mass_imputation"
-    has_sampling_score = False
-
-    @property
-    def description(self) -> str:
-        return "Mass imputation by regression"
-
-    def check(self, study: Study, variance: object) -> None:
-        super().check(study, variance)
-        check_outcome_model(study)
-
-    def choose(self, study: Study, selector: Selector) -> Choice:
-        return selector.choose(study, None, outcome=True)
-
-    def fit(self, study: Study, choice: Choice) -> Fit:
-        assert choice.outcome is not None
-        cells = study.samples.cells
-        columns, notes = predictors(cells, choice.outcome, bool(choice.penalty))
-        model = fit_outcome(cells, columns)
-        return Fit(
-            {"beta": model.equation(cells, np.ones_like(cells.y))},
-            means=model.means,
-            beta=model.beta,
-            smoother=(model.free, model.slopes[0]),
-            notes=notes + model.notes,
-        )
-
-
-@dataclass(frozen=True)
-class Matching(Prediction):
-    predictive: bool
-    k: int
-
-    @property
-    def description(self) -> str:
-        kind = "predictive mean" if self.predictive else "nearest-neighbour"
-        return f"Mass imputation by {kind} matching, k = {self.k}"
-
-    def check(self, study: Study, variance: object) -> None:
-        if study.margins_only:
-            raise not_from_margins("matching", "calibration, or method='glm' with a linear model")
-        super().check(study, variance)
-        if isinstance(variance, Bootstrap):
-            raise DataError(
-                "The bootstrap is not valid for matching (Abadie & Imbens 2008). Leave variance at "
-                "its default, which is matching's own."
-            )
-        rows = study.samples.counts.sum()
-        if self.k >= rows:
-            raise DataError(f"k is {self.k}, but nonprob has only {rows:.0f} rows. Lower it.")
-
-    def estimator(self, study: Study, choice: Choice) -> Estimator:
-        assert choice.outcome is not None
-        samples, cells = study.samples, study.samples.cells
-        if self.predictive:
-            columns, notes = predictors(cells, choice.outcome, bool(choice.penalty))
-            model = fit_outcome(cells, columns)
-            points = model.means[0][:, None], model.means[1][:, None]
-            if len(model.free) < len(columns):  # separated rows must tie at their limit
-                points = points[0].round(7), points[1].round(7)
+    options = Options.of("mass_imputation", locals())
+    options.refuse_sampling_formula("mass_imputation")
+    k = k or (5 if method == "pmm" else 1)
+    procedure = f"Mass imputation by {_METHODS[method].format(k)}"
+    options.refuse_published_variance(procedure)
+    choose = partial(select, sampling=None)
+    results = []
+    for samples in each_outcome(formula, nonprob, prob, options):
+        if method != "glm":
+            _check_matching(samples, k, options)
+        check_outcome_model(samples)
+        selection = choose(samples, options)
+        if method == "glm":
+            means: Means = LinearisedMeans(samples, _regression(samples, selection))
+            remarks: list[Note] = []
         else:
-            found, notes = usable(cells, choice.outcome)
-            trend = found.kept if 2 * len(found.kept) < cells.counts.sum() else found.kept[:1]
-            model = fit_outcome(replace(cells, family=GAUSSIAN), trend)
-            points = whitened(samples, np.union1d(found.kept, found.unsupported))
-        matched = Matched(samples, points, self.k, model, self.predictive)
-        matched.fit = replace(matched.fit, notes=notes + matched.fit.notes)
-        return matched
+            means, remarks = _matching(samples, selection, k, predictive=method == "pmm")
+        errors = estimate_variance(means, selection, options, (choose, _regression))
+        results.append(conclude("mass_imputation", procedure, selection, means, errors, remarks))
+    return gather(results)
 
-    def remarks(self, study: Study, choice: Choice, estimator: Estimator, se: float) -> list[Note]:
-        assert isinstance(estimator, Matched)
-        bias = estimator.discrepancy()
-        text = (
-            f"Inexact matches bias the estimate by about {bias:.3g}, by a regression's reckoning, "
-            f"against a standard error of {se:.3g}. Match on fewer covariates, or use method='glm'."
+
+def _regression(samples: Samples, selection: Selection) -> Fit:
+    cells = samples.cells
+    columns, notes = predictors(cells, selection.union, bool(selection.penalty))
+    model = fit_outcome(cells, columns)
+    return Fit(
+        {"beta": model.equation(cells, np.ones_like(cells.y))},
+        means=model.means,
+        beta=model.beta,
+        smoother=(model.free, model.slopes[0]),
+        notes=notes + model.notes,
+        imputed_from=selection.outcome,
+    )
+
+
+def _check_matching(samples: Samples, k: int, options: Options) -> None:
+    if samples.margins_only:
+        raise not_from_margins("matching", "calibration, or method='glm' with a linear model")
+    if isinstance(options.variance, Bootstrap):
+        raise DataError(
+            "The bootstrap is not valid for matching (Abadie & Imbens 2008). Leave variance at "
+            "its default, which is matching's own."
         )
-        return (
-            [Note(text, serious=True)] if abs(bias) > se / 2 + 1e-9 * study.samples.y_scale else []
-        )
+    rows = samples.counts.sum()
+    if k >= rows:
+        raise DataError(f"k is {k}, but nonprob has only {rows:.0f} rows. Lower it.")
+
+
+def _matching(
+    samples: Samples, selection: Selection, k: int, predictive: bool
+) -> tuple[Means, list[Note]]:
+    """Match on the prediction or on the covariates, and warn if inexact matches bias the mean."""
+    cells = samples.cells
+    if predictive:
+        columns, notes = predictors(cells, selection.union, bool(selection.penalty))
+        model = fit_outcome(cells, columns)
+        points = model.means[0][:, None], model.means[1][:, None]
+        if len(model.free) < len(columns):  # separated rows must tie at their limit
+            points = points[0].round(7), points[1].round(7)
+    else:
+        found, notes = usable(cells, selection.union)
+        trend = found.kept if 2 * len(found.kept) < cells.counts.sum() else found.kept[:1]
+        model = fit_outcome(replace(cells, family=GAUSSIAN), trend)
+        points = whitened(samples, np.union1d(found.kept, found.unsupported))
+    fit = Fit(beta=model.beta, notes=notes + model.notes) if predictive else Fit(notes=notes)
+    means = match(
+        samples, points, k, model, predictive, replace(fit, imputed_from=selection.outcome)
+    )
+    bias, se = means.discrepancy(), means.variance().se
+    text = (
+        f"Inexact matches bias the estimate by about {bias:.3g}, by a regression's reckoning, "
+        f"against a standard error of {se:.3g}. Match on fewer covariates, or use method='glm'."
+    )
+    return means, [Note(text, serious=True)] * int(abs(bias) > se / 2 + 1e-9 * samples.y_scale)

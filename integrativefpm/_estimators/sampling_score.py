@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 
 from .._messages import Note, check_choice
-from .._samples.prepare import Study
+from .._samples.samples import Samples
 from .._solvers.fit import Fit
 from .._solvers.links import LINKS
 from .._solvers.propensity import PROPENSITIES, fit_propensity
 from .._solvers.selection import calibration_problem, pooled_problem
 from .._typing import Ints
-from .method import not_from_margins, usable
+from .identification import not_from_margins, usable
 from .selection import ProblemMaker
 
 _DESCRIPTIONS = {
@@ -44,22 +44,22 @@ class Score:
             return calibration_problem
         return partial(pooled_problem, weighted=self.propensity == "pooled_weighted")
 
-    def check(self, study: Study) -> None:
-        if study.margins_only and self.propensity != "calibration":
+    def check(self, samples: Samples) -> None:
+        if samples.margins_only and self.propensity != "calibration":
             raise not_from_margins(
                 f"propensity={self.propensity!r}", "propensity='calibration' or calibration"
             )
 
-    def fit(self, study: Study, columns: Ints) -> Fit:
-        cells = study.samples.cells
+    def fit(self, samples: Samples, columns: Ints) -> Fit:
+        cells = samples.cells
         found, notes = usable(cells, columns)
-        candidates = np.flatnonzero(study.in_sampling)
+        candidates = np.flatnonzero(samples.in_sampling)
         fit = fit_propensity(
             cells, self.propensity, self.link, found.kept, found.unsupported, candidates
         )
         return replace(fit, notes=notes)
 
-    def remarks(self, study: Study) -> list[Note]:
+    def remarks(self, samples: Samples) -> list[Note]:
         if self.propensity == "pooled":
             text = (
                 "propensity='pooled' ignores the design weights, so it is biased (Chen, Li & Wu's "
@@ -69,7 +69,7 @@ class Score:
         if self.propensity != "pooled_weighted":
             return []
         # Its weights are 1/π + 1, so this share of their total is the raw sample once more.
-        share = study.samples.counts.sum() / study.samples.cells.population
+        share = samples.counts.sum() / samples.cells.population
         text = (
             "The Valliant-Dever score holds only while nonprob is a small share of the population. "
             f"Here it is {share:.1%}, and about that share of the naive bias remains."

@@ -1,21 +1,25 @@
 """The bootstrap: both samples are reweighted, and the estimator is fitted again."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 
 import numpy as np
 
-from .._estimators.method import Method
-from .._estimators.selection import Selector
-from .._messages import check_count
+from .._messages import Note, check_count
 from .._progress import Progress
 from .._references.design import gamma_counts
-from .._results.record import Choice
-from .._samples.prepare import Study
-from .._solvers.penalties import Penalty
+from .._samples.samples import Samples
+from .._solvers.fit import Fit
 from .._typing import Floats
 from ..errors import ConvergenceError, DataError
-from .means import point_estimate
+from .influence import unsampled
+from .means import Means, Variance, point_estimate
+
+# It is sent to the workers, so it must be a module's function or a partial of one.
+Refit = Callable[[Samples, np.random.Generator], Fit]
 
 
 @dataclass(frozen=True)
@@ -44,52 +48,38 @@ class Bootstrap:
             raise DataError(f"reselect must be True or False, not {self.reselect!r}.")
 
 
-@dataclass(frozen=True, eq=False)
-class Replicator:
-    """All that a worker needs. `reselect` is the penalty to select with, or None to hold fixed."""
+def _replicates(
+    samples: Samples, spread: Floats, refit: Refit, seed: int, numbers: range
+) -> Floats:
+    """The mean and the total of each of these replicates, or NaN where one fails.
 
-    method: Method
-    study: Study
-    choice: Choice
-    unsampled: Floats
-    reselect: Penalty | None
-    seed: int
+    `spread` is the variance of the multipliers in each cell of nonprob, which is 1 - π.
+    """
+    from threadpoolctl import threadpool_limits
 
-    def __call__(self, numbers: range) -> Floats:
-        """The mean and the total of each of these replicates, or NaN where one fails."""
-        from threadpoolctl import threadpool_limits
-
-        # A threaded BLAS sums in another order, and workers get fewer threads than their parent.
-        with threadpool_limits(1, user_api="blas"):
-            return np.array([self._replicate(number) for number in numbers])
-
-    def _replicate(self, number: int) -> tuple[float, float]:
-        rng, samples = np.random.default_rng([self.seed, 1, number]), self.study.samples
-        # A unit that was sure to be in nonprob adds no variance: hence 1 - π.
-        counts = gamma_counts(rng, samples.counts, self.unsampled[samples.nonprob_cell])
-        study = replace(
-            self.study, samples=samples.reweighted(counts, samples.design.resample(rng))
-        )
-        choice = self.choice
-        if study.samples.cells.population <= 0:
-            return np.nan, np.nan
-        try:
-            if self.reselect is not None:
-                selector = Selector(self.reselect, int(rng.integers(2**32)), lambda: None)
-                choice = self.method.choose(study, selector)
-            est = point_estimate(study.samples, self.method.fit(study, choice))
-        except ConvergenceError:
-            return np.nan, np.nan
-        return est, est * (samples if samples.rescaled else study.samples).size
+    values = np.full((len(numbers), 2), np.nan)
+    # A threaded BLAS sums in another order, and workers get fewer threads than their parent.
+    with threadpool_limits(1, user_api="blas"):
+        for row, number in zip(values, numbers, strict=True):
+            rng = np.random.default_rng([seed, 1, number])
+            counts = gamma_counts(rng, samples.counts, spread[samples.nonprob_cell])
+            replicate = samples.reweighted(counts, samples.design.resample(rng))
+            if replicate.cells.population > 0:
+                with suppress(ConvergenceError):
+                    est = point_estimate(replicate, refit(replicate, rng))
+                    row[:] = est, est * (samples if samples.rescaled else replicate).size
+    return values
 
 
-def bootstrap(settings: Bootstrap, replicator: Replicator, progress: bool) -> tuple[Floats, int]:
-    """The standard errors of the mean and of the total, and how many replicates failed."""
+def bootstrap(
+    means: Means, refit: Refit, settings: Bootstrap, seed: int, progress: bool
+) -> Variance:
+    """The analytic variance, with the standard errors of the mean and the total replaced."""
     from joblib import Parallel, delayed
 
-    frames = replicator.study.frames
-    lean = replace(replicator.study, frames=(frames[0].iloc[:0, :0], frames[1].iloc[:0, :0]))
-    task = replace(replicator, study=lean)
+    nonprob, prob = (frame.iloc[:0, :0] for frame in means.samples.frames)
+    lean = replace(means.samples, frames=(nonprob, prob), memo={})
+    task = partial(_replicates, lean, unsampled(means.effective_weights), refit, seed)
     count = settings.replicates
     size = max(1, count // 20)
     batches = (delayed(task)(range(at, min(at + size, count))) for at in range(0, count, size))
@@ -100,9 +90,20 @@ def bootstrap(settings: Bootstrap, replicator: Replicator, progress: bool) -> tu
             bar.tick(len(part))
     values = np.vstack(parts)
     values = values[np.isfinite(values[:, 0])]
+    failed = count - len(values)
     if len(values) < max(2, count / 2):
         raise ConvergenceError(
-            f"{count - len(values)} of {count} bootstrap replicates had no solution, too many for "
+            f"{failed} of {count} bootstrap replicates had no solution, too many for "
             "a standard error. Merge rare levels, or use variance='analytic'."
         )
-    return values.std(axis=0, ddof=1), count - len(values)
+    analytic = means.variance()
+    notes = [Note(f"V1, V2 and subgroups stay analytic; that standard error is {analytic.se:.4g}.")]
+    if failed:
+        text = (
+            f"{failed} of {count} bootstrap replicates failed, for want of a solution, "
+            "and were left out. The standard error may be too small."
+        )
+        notes.append(Note(text, serious=True))
+    label = f"bootstrap, {count:,} replicates" + ", selection repeated" * settings.reselect
+    se, total_se = map(float, values.std(axis=0, ddof=1))
+    return Variance(label, analytic.v1, analytic.v2, se, total_se, failed, tuple(notes))

@@ -4,51 +4,36 @@ The bootstrap is not valid for matching. Given who is matched to whom, the estim
 sum of outcomes, so its variance needs only those weights and each donor's error variance.
 """
 
+from dataclasses import dataclass, replace
+from functools import cached_property
+
 import numpy as np
 
 from .._samples.samples import Samples
 from .._solvers.fit import Fit
 from .._solvers.linalg import gram, take
-from .._solvers.neighbours import Donors, distinct
+from .._solvers.neighbours import Donors, Shares, distinct
 from .._solvers.outcome import OutcomeModel
-from .._typing import Floats
-from .means import Domains, Estimates, Estimator, prediction_covariance
+from .._typing import Floats, Ints
+from .means import Domains, Estimates, Means, prediction_covariance
 
 # A donor's error variance comes from the nearest rows of its own sample: itself and three more.
 _LOCAL_ROWS = 4
 
 
-class Matched(Estimator):
-    """Each reference cell takes the mean outcome of its k nearest rows of nonprob.
+@dataclass(frozen=True, eq=False)
+class MatchedMeans(Means):
+    """Each reference cell takes the mean outcome of its nearest rows of nonprob; see `match`."""
 
-    `points` are the coordinates of both samples' cells. With `predictive` they are the predictions
-    of `model`, whose estimation then counts; otherwise it only takes the trend out of the errors.
-    """
+    model: OutcomeModel
+    predictive: bool
+    place: Ints  # which of the distinct points each cell of nonprob is at
+    shares: Shares  # of each reference cell's imputation, from each point
+    error_variance: Floats  # of each row of nonprob
 
-    def __init__(
-        self,
-        samples: Samples,
-        points: tuple[Floats, Floats],
-        k: int,
-        model: OutcomeModel,
-        predictive: bool,
-    ) -> None:
-        self.samples, self.model, self.predictive = samples, model, predictive
-        cells = samples.cells
-        places, self.place = distinct(points[0])
-        self.place_counts: Floats = np.bincount(self.place, cells.counts)
-        donors = Donors(places, self.place_counts)
-        self.shares = donors.nearest(points[1], k)
-        weights = self._per_row(cells.design_weights)
-        self.fit = Fit(
-            weights=weights,
-            beta=model.beta if predictive else None,
-            notes=model.notes if predictive else (),
-        )
-        self.effective_weights = weights
-        self.imputed = self.shares.impute(self._mean_at_places(samples.in_units(cells.y)))
-        self.error_variance = self._error_variance(donors, places)
-        self.overall = self.estimate(Domains.whole(samples))
+    @cached_property
+    def place_counts(self) -> Floats:
+        return np.bincount(self.place, self.samples.cells.counts)
 
     def _mean_at_places(self, values: Floats) -> Floats:
         return np.bincount(self.place, self.samples.cells.counts * values) / self.place_counts
@@ -56,19 +41,6 @@ class Matched(Estimator):
     def _per_row(self, prob_weights: Floats) -> Floats:
         """The weight that one row of each cell of nonprob carries."""
         return (self.shares.donated(prob_weights) / self.place_counts)[self.place]
-
-    def _error_variance(self, donors: Donors, places: Floats) -> Floats:
-        """Each row's squared distance from the local mean residual, made unbiased."""
-        samples, counts = self.samples, self.place_counts
-        used = np.flatnonzero(np.bincount(self.shares.donor, minlength=len(counts)))
-        near = donors.nearest(places[used], int(min(_LOCAL_ROWS, counts.sum())))
-        local, shrinkage = np.zeros_like(counts), np.ones_like(counts)
-        local[used] = near.impute(self._mean_at_places(samples.cells.y - self.model.means[0]))
-        own = np.bincount(near.recipient, near.share * (near.donor == used[near.recipient]))
-        shrinkage[used] += near.impute(1 / counts, power=2) - 2 * own / counts[used]
-        place = self.place[samples.nonprob_cell]
-        error = samples.y - self.model.means[0][samples.nonprob_cell] - local[place]
-        return (samples.y_scale * error) ** 2 / shrinkage[place]
 
     def discrepancy(self) -> float:
         """The bias from inexact matches, as the outcome model sees it."""
@@ -80,7 +52,8 @@ class Matched(Estimator):
         samples, cells = self.samples, self.samples.cells
         in_prob = samples.design_weights[:, None] * domains.prob
         sizes = np.array([domains.known_size]) if domains.known_size else in_prob.sum(axis=0)
-        imputed = self.imputed[samples.prob_cell]
+        imputed = self.shares.impute(self._mean_at_places(samples.in_units(cells.y)))
+        imputed = imputed[samples.prob_cell]
         est = imputed @ in_prob / sizes
         influence = domains.prob * (imputed[:, None] - (0 if domains.known_size else est)) / sizes
 
@@ -110,6 +83,41 @@ class Matched(Estimator):
         whole = Domains.whole(self.samples)
         with_noise = self.design_covariance(overall.prob_influence, whole, overall.est)
         return super().total_variance() - self.samples.size**2 * (with_noise - overall.v1).item()
+
+
+def match(
+    samples: Samples,
+    points: tuple[Floats, Floats],
+    k: int,
+    model: OutcomeModel,
+    predictive: bool,
+    fit: Fit,
+) -> MatchedMeans:
+    """Match each reference cell to its k nearest rows of nonprob, and add their weights to `fit`.
+
+    `points` are the coordinates of both samples' cells. With `predictive` they are the predictions
+    of `model`, whose estimation then counts; otherwise it only takes the trend out of the errors.
+    """
+    cells = samples.cells
+    places, place = distinct(points[0])
+    counts: Floats = np.bincount(place, cells.counts)
+    donors = Donors(places, counts)
+    shares = donors.nearest(points[1], k)
+    fit = replace(fit, weights=(shares.donated(cells.design_weights) / counts)[place])
+
+    # A row's error variance is its squared distance from the local mean residual, made unbiased.
+    used = np.flatnonzero(np.bincount(shares.donor, minlength=len(counts)))
+    near = donors.nearest(places[used], int(min(_LOCAL_ROWS, counts.sum())))
+    local, shrinkage = np.zeros_like(counts), np.ones_like(counts)
+    local[used] = near.impute(
+        np.bincount(place, cells.counts * (cells.y - model.means[0])) / counts
+    )
+    own = np.bincount(near.recipient, near.share * (near.donor == used[near.recipient]))
+    shrinkage[used] += near.impute(1 / counts, power=2) - 2 * own / counts[used]
+    at = place[samples.nonprob_cell]
+    error = samples.y - model.means[0][samples.nonprob_cell] - local[at]
+    error_variance = (samples.y_scale * error) ** 2 / shrinkage[at]
+    return MatchedMeans(samples, fit, model, predictive, place, shares, error_variance)
 
 
 def whitened(samples: Samples, columns: np.ndarray) -> tuple[Floats, Floats]:

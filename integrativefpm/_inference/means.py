@@ -1,18 +1,17 @@
-"""One variance for every model-based estimator: linearise its stacked estimating equations."""
+"""Means of the outcome, overall and in subgroups, with their variances."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from .._messages import Note
 from .._samples.samples import Samples
-from .._solvers.cells import Cells
 from .._solvers.fit import Fit
-from .._solvers.linalg import gram, leverage, take
 from .._typing import Bools, Floats
-from ..errors import ConvergenceError
-
-_MAX_LEVERAGE = 0.95
+from .influence import EstimatingFunction, Influences, Linearisation, prob_covariance, unsampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,27 +39,51 @@ class Estimates:
     prob_influence: Floats
 
 
-class Estimator(ABC):
+@dataclass(frozen=True)
+class Variance:
+    """The overall mean's variance by one method. A bootstrap's `se` is not ``√(v1 + v2)``."""
+
+    label: str
+    v1: float
+    v2: float
+    se: float
+    total_se: float
+    failed_replicates: int = 0
+    notes: tuple[Note, ...] = ()
+
+    @classmethod
+    def of(cls, label: str, v1: float, v2: float, total: float) -> "Variance":
+        # A variance of exactly zero may have been computed a rounding error below it.
+        return cls(label, v1, v2, math.sqrt(max(v1 + v2, 0)), math.sqrt(max(total, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Means(ABC):
     """A fit together with its samples: it gives the mean and its variance in any subgroup."""
 
     samples: Samples
     fit: Fit
-    overall: Estimates
-    # For each cell of nonprob, the units that one row stands for: N times ∂μ/∂y.
-    effective_weights: Floats
 
     @abstractmethod
-    def estimate(self, domains: Domains) -> Estimates: ...
+    def estimate(self, domains: Domains) -> Estimates:
+        """The mean in each domain."""
 
-    @property
-    def unsampled(self) -> Floats:
-        """1 - π for each cell, from the effective weights, so that either model can supply it."""
-        weights = self.effective_weights
-        return np.where(weights < 0, 1.0, 1 - 1 / np.maximum(weights, 1))
+    @cached_property
+    def effective_weights(self) -> Floats:
+        """For each cell of nonprob, the units that one row stands for: N times ∂μ/∂y."""
+        return np.asarray(self.fit.weights)
+
+    @cached_property
+    def overall(self) -> Estimates:
+        return self.estimate(Domains.whole(self.samples))
+
+    def variance(self) -> Variance:
+        v1, v2 = self.overall.v1.item(), self.overall.v2.item()
+        return Variance.of("analytic", v1, v2, self.total_variance())
 
     def design_covariance(self, influence: Floats, domains: Domains, est: Floats) -> Floats:
+        """V1 of the means `est`, allowing for what they divide by."""
         samples = self.samples
-        values = samples.on_design_rows(influence * samples.weight_scale)
         if not domains.known_size:
             within = domains.prob
             if self.fit.own_size and self.fit.means is None:
@@ -68,8 +91,9 @@ class Estimator(ABC):
                 # reference only where the model singles that subgroup out.
                 size = np.abs(influence)
                 within = within | ((size * ~within).max(axis=0) > 1e-6 * size.max(axis=0))
-            return samples.design.covariance(values, samples.on_design_rows(within))
+            return prob_covariance(samples, influence, within)
         # Where rows were dropped, the divisor is N times the estimated share of the others.
+        values = samples.on_design_rows(influence * samples.weight_scale)
         used = samples.on_design_rows(np.ones((len(influence), 1)))
         weights = samples.design.weights
         share = used / (weights @ used) - 1 / weights.sum()
@@ -81,9 +105,7 @@ class Estimator(ABC):
         if samples.rescaled:
             return float(samples.size**2 * (overall.v1[0, 0] + overall.v2[0, 0]))
         values = samples.size * overall.prob_influence + (0 if samples.known_size else overall.est)
-        values = values * samples.weight_scale
-        from_prob = samples.design.covariance(samples.on_design_rows(values))[0, 0]
-        return float(from_prob + samples.size**2 * overall.v2[0, 0])
+        return (prob_covariance(samples, values) + samples.size**2 * overall.v2).item()
 
 
 def point_estimate(samples: Samples, fit: Fit) -> float:
@@ -113,127 +135,87 @@ def prediction_covariance(
     return excess.T @ (squares[:, None] * excess) + np.diag(unseen)
 
 
-class Linearised(Estimator):
-    """Each row's influence is its direct effect on the mean, less its effect through the models."""
+class LinearisedMeans(Means):
+    """``Σ_B w (y - m) / N_B + Σ_A d m / N_A`` in each domain, with the engine's variance."""
 
-    def __init__(self, samples: Samples, fit: Fit) -> None:
-        self.samples, self.fit = samples, fit
-        self.jacobian = _jacobian(samples.cells, fit)
-        self.inflation = np.ones_like(samples.cells.counts)
-        if fit.smoother is not None and len(fit.smoother[0]):
-            x = take(samples.cells.x_nonprob, fit.smoother[0])
-            hat = leverage(x, fit.smoother[1], samples.cells.counts)
-            self.inflation = 1 / (1 - np.minimum(hat, _MAX_LEVERAGE))
-        self.overall = self.estimate(Domains.whole(samples))
+    @cached_property
+    def engine(self) -> Linearisation:
+        return Linearisation(self.samples, self.fit)
+
+    @property
+    def residuals(self) -> Floats:
+        """``y - m`` in each row of nonprob, in the user's units; y itself without a model."""
+        samples, means = self.samples, self.fit.means
+        return samples.outcome - (
+            0 if means is None else samples.in_units(means[0])[samples.nonprob_cell]
+        )
 
     def estimate(self, domains: Domains) -> Estimates:
+        return self._with_variances(domains, *self._linearise(domains))
+
+    @cached_property
+    def overall(self) -> Estimates:
+        return self._with_variances(Domains.whole(self.samples), *self._whole)
+
+    @cached_property
+    def effective_weights(self) -> Floats:
         samples, fit = self.samples, self.fit
-        cell, counts = samples.nonprob_cell, samples.counts
-        weights = np.zeros_like(samples.cells.counts) if fit.weights is None else fit.weights
-        row_weights = weights[cell, None] * domains.nonprob
-        residual = samples.outcome
+        _, sizes, influences = self._whole
+        weights = samples.size * (self.engine.weights / sizes[0] + influences.outcome[:, 0])
+        if fit.weights is None and fit.smoother is not None:
+            # A separated row has no effect on the estimate, yet it stands for its share.
+            weights[fit.smoother[1] < 1e-6] = samples.size / samples.counts.sum()
+        return weights
+
+    @cached_property
+    def _whole(self) -> tuple[Floats, tuple[Floats, Floats], Influences]:
+        return self._linearise(Domains.whole(self.samples))
+
+    def _linearise(self, domains: Domains) -> tuple[Floats, tuple[Floats, Floats], Influences]:
+        """The means, their divisors N_B and N_A, and every row's influence on them."""
+        samples, fit, residuals = self.samples, self.fit, self.residuals
+        in_nonprob = (samples.counts * self.engine.weights[samples.nonprob_cell])[:, None]
+        in_nonprob = in_nonprob * domains.nonprob
+        in_prob = samples.design_weights[:, None] * domains.prob
         predicted: Floats = np.zeros(len(samples.prob_cell))
         if fit.means is not None:
-            residual = residual - samples.in_units(fit.means[0])[cell]
             predicted = samples.in_units(fit.means[1])[samples.prob_cell]
 
-        in_prob = samples.design_weights[:, None] * domains.prob
-        size_prob = in_prob.sum(axis=0)
         # A subgroup that the score does not balance has another size in nonprob than in the
         # reference, and dividing by the latter would scale its mean residual by their ratio.
         part = ~(domains.nonprob.all(axis=0) & domains.prob.all(axis=0))
         own = fit.own_size | (part & (fit.weights is not None))
-        size_nonprob = np.where(own, counts @ row_weights, size_prob)
+        size_prob = in_prob.sum(axis=0)
+        size_nonprob = np.where(own, in_nonprob.sum(axis=0), size_prob)
         if domains.known_size:
             size_prob = size_nonprob = np.array([domains.known_size])
-        from_nonprob = (counts * residual) @ row_weights / size_nonprob
+        from_nonprob = residuals @ in_nonprob / size_nonprob
         from_prob = predicted @ in_prob / size_prob
         est = from_nonprob + from_prob
-        # Estimating a denominator centres the values that it divides.
-        centre_nonprob, centre_prob = own * from_nonprob, np.where(own, from_prob, est)
+
+        # Estimating a divisor centres the values that it divides.
+        centres = own * from_nonprob, np.where(own, from_prob, est)
         if domains.known_size:
-            centre_nonprob = centre_prob = np.zeros(1)
-        deviation = domains.nonprob * (residual[:, None] - centre_nonprob) / size_nonprob
-
-        level, slope, in_a, in_a_row = self._through_models(
-            by_weight=samples.by_nonprob_cell(counts[:, None] * deviation),
-            by_mean=samples.by_nonprob_cell(counts[:, None] * row_weights) / -size_nonprob,
-            by_prediction=samples.by_prob_cell(in_prob) / size_prob,
+            centres = np.zeros(1), np.zeros(1)
+        shares = domains.nonprob / size_nonprob, domains.prob / size_prob
+        function = EstimatingFunction(
+            shares[0] * (residuals[:, None] - centres[0]),
+            shares[1] * (predicted[:, None] - centres[1]),
+            in_prediction=(-shares[0], shares[1]),
         )
-        per_unit = (samples.prob_counts / samples.design_weights)[:, None]
-        prob_influence = domains.prob * (predicted[:, None] - centre_prob) / size_prob
-        prob_influence += in_a[samples.prob_cell] + in_a_row[samples.prob_cell] * per_unit
-        if not hasattr(self, "effective_weights"):  # the first call is for the whole population
-            effect = weights / size_nonprob[0] + slope[:, 0] / samples.y_scale
-            self.effective_weights = samples.size * effect
-            if fit.weights is None and fit.smoother is not None:
-                # A separated row has no effect on the estimate, yet it stands for its share.
-                settled = fit.smoother[1] < 1e-6
-                self.effective_weights[settled] = samples.size / counts.sum()
+        return est, (size_nonprob, size_prob), self.engine.influences(function)
 
-        inflated = counts * self.inflation[cell] ** 2
-        if fit.weights is None:
-            effects = slope[cell] / samples.y_scale
-            v2 = prediction_covariance(effects, domains, size_prob, inflated * residual**2)
+    def _with_variances(
+        self, domains: Domains, est: Floats, sizes: tuple[Floats, Floats], influences: Influences
+    ) -> Estimates:
+        """V1 from the design, and V2 for units that join nonprob independently (CLW eq. 4.5)."""
+        cell = self.samples.nonprob_cell
+        inflated = self.samples.counts * self.engine.inflation[cell] ** 2
+        if self.fit.weights is None:
+            squares = inflated * self.residuals**2
+            v2 = prediction_covariance(influences.outcome[cell], domains, sizes[1], squares)
         else:
-            influence = weights[cell, None] * deviation + level[cell]
-            influence += slope[cell] * (samples.y - samples.cells.y[cell])[:, None]
-            v2 = influence.T @ ((inflated * self.unsampled[cell])[:, None] * influence)
-        v1 = self.design_covariance(prob_influence, domains, est)
-        return Estimates(est, v1, v2, prob_influence)
-
-    def _through_models(
-        self, by_weight: Floats, by_mean: Floats, by_prediction: Floats
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """From the means' (cells, k) derivatives in w, in m in B and in m in A, the influence that
-        passes through the coefficients: in B a level and a slope in y; in A per unit and per row.
-        """
-        cells, equations = self.samples.cells, self.fit.equations.values()
-        gradients = []
-        for equation in equations:
-            x_nonprob, x_prob = cells.both(equation.columns)
-            gradient = np.zeros((len(equation.columns), by_weight.shape[1]))
-            if equation.weight_slope is not None:
-                gradient += x_nonprob.T @ (equation.weight_slope[:, None] * by_weight)
-            if equation.mean_slope is not None:
-                in_b, in_a = (self.samples.y_scale * part[:, None] for part in equation.mean_slope)
-                gradient += x_nonprob.T @ (in_b * by_mean) + x_prob.T @ (in_a * by_prediction)
-            gradients.append(gradient)
-        try:
-            adjoint = -np.linalg.solve(self.jacobian.T, np.vstack(gradients))
-        except np.linalg.LinAlgError:
-            raise ConvergenceError(
-                "The estimating equations are singular at their solution, so there is no "
-                "standard error. Use fewer terms, or merge rare levels."
-            ) from None
-        level, slope = np.zeros_like(by_weight), np.zeros_like(by_weight)
-        per_unit, per_row = np.zeros_like(by_prediction), np.zeros_like(by_prediction)
-        ends = np.cumsum([len(gradient) for gradient in gradients])
-        for equation, part in zip(equations, np.split(adjoint, ends[:-1]), strict=True):
-            in_b, in_a = (x @ part for x in cells.both(equation.columns))
-            for total, index, score in (
-                (level, in_b, equation.nonprob),
-                (slope, in_b, equation.outcome),
-                (per_unit, in_a, equation.prob),
-                (per_row, in_a, equation.prob_row),
-            ):
-                if score is not None:
-                    total += index * score[:, None]
-        return level, slope, per_unit, per_row
-
-
-def _jacobian(cells: Cells, fit: Fit) -> Floats:
-    rows = []
-    for equation in fit.equations.values():
-        row = []
-        for name, other in fit.equations.items():
-            block = np.zeros((len(equation.columns), len(other.columns)))
-            same = np.array_equal(equation.columns, other.columns)
-            slopes = equation.slopes.get(name, (None, None))
-            for x, slope in zip((cells.x_nonprob, cells.x_prob), slopes, strict=True):
-                if slope is not None and block.size:
-                    right = None if same else take(x, other.columns)
-                    block += gram(take(x, equation.columns), slope, right)
-            row.append(block)
-        rows.append(row)
-    return np.block(rows)
+            factors = inflated * unsampled(self.effective_weights)[cell]
+            v2 = influences.nonprob.T @ (factors[:, None] * influences.nonprob)
+        v1 = self.design_covariance(influences.prob, domains, est)
+        return Estimates(est, v1, v2, influences.prob)

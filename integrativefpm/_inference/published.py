@@ -1,4 +1,4 @@
-"""The closed-form variances of the two papers and of the R package, each as (V1, V2)."""
+"""The closed-form variances of the two papers and of the R package."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .._solvers.linalg import gram
 from .._solvers.losses import expit
 from .._typing import Floats
 from ..errors import DataError
-from .means import Domains, Estimator
+from .means import Domains, Means, Variance
 
 
 def _rows(samples: Samples, fit: Fit) -> tuple[Floats, Floats]:
@@ -29,23 +29,30 @@ def _population_error_variance(samples: Samples, fit: Fit, residual: Floats) -> 
     return float(cells.design_weights @ samples.in_units(mean))
 
 
-def yang_kim_song(estimator: Estimator) -> tuple[float, float]:
+def _published(means: Means, v1: float, v2: float) -> Variance:
+    """The total's variance changes by as much as N² times the mean's."""
+    change = v1 + v2 - (means.overall.v1 + means.overall.v2).item()
+    total = means.total_variance() + means.samples.size**2 * change
+    return Variance.of("published closed form", v1, v2, total)
+
+
+def yang_kim_song(means: Means) -> Variance:
     """YKS eq. 24 and the estimator of eq. 25."""
-    samples = estimator.samples
-    weights, residual = _rows(samples, estimator.fit)
+    samples = means.samples
+    weights, residual = _rows(samples, means.fit)
     v2 = samples.counts @ (weights * (weights - 2) * residual**2)
-    v2 += _population_error_variance(samples, estimator.fit, residual)
+    v2 += _population_error_variance(samples, means.fit, residual)
     if v2 < 0:
         raise DataError(
             "variance='paper' gives a negative V2 here, as it can when nonprob is most of the "
             "population. Use the default, variance='analytic'."
         )
-    return float(estimator.overall.v1[0, 0]), float(v2 / samples.size**2)
+    return _published(means, means.overall.v1.item(), float(v2 / samples.size**2))
 
 
-def r_package(estimator: Estimator) -> tuple[float, float]:
+def r_package(means: Means) -> Variance:
     """As IntegrativeFPM: m is not centred, and a Gaussian outcome has one pooled variance."""
-    samples, fit = estimator.samples, estimator.fit
+    samples, fit = means.samples, means.fit
     assert fit.means is not None
     weights, residual = _rows(samples, fit)
     gaussian = samples.cells.family.name == "gaussian"
@@ -60,12 +67,15 @@ def r_package(estimator: Estimator) -> tuple[float, float]:
             "R's formula gives a negative variance here. Leave out lambda_a and lambda_b to use "
             "the default procedure, whose variance cannot be negative."
         )
-    return float(v1 / samples.size**2), float(v2 / samples.size**2)
+    # R's variance is that of a total, over N².
+    return Variance.of(
+        "R's formula", float(v1 / samples.size**2), float(v2 / samples.size**2), v1 + v2
+    )
 
 
-def chen_li_wu(estimator: Estimator) -> tuple[float, float]:
+def chen_li_wu(means: Means) -> Variance:
     """CLW's plug-in variances of IPW1, IPW2 (Theorem 1) and DR2 (Theorem 2)."""
-    samples, fit, cells = estimator.samples, estimator.fit, estimator.samples.cells
+    samples, fit, cells = means.samples, means.fit, means.samples.cells
     assert fit.alpha is not None
     x_nonprob, x_prob = cells.both(fit.alpha.columns)
     weights, residual = _rows(samples, fit)
@@ -84,5 +94,5 @@ def chen_li_wu(estimator: Estimator) -> tuple[float, float]:
         predicted = samples.in_units(fit.means[1])
         t = t + predicted - cells.design_weights @ predicted / cells.population
     influence = t[samples.prob_cell, None] / size
-    v1 = estimator.design_covariance(influence, Domains.whole(samples), estimator.overall.est)
-    return v1.item(), float(v2)
+    v1 = means.design_covariance(influence, Domains.whole(samples), means.overall.est)
+    return _published(means, v1.item(), float(v2))

@@ -82,7 +82,7 @@ class Comparison(Results[Result]):
         """The naive mean, with the standard error of a random sample, then each estimator."""
         frame = super().to_frame(alpha)
         first = next(iter(self.values()))
-        samples, size = first._record.study.samples, first.n_nonprob
+        samples, size = first._means.samples, first.n_nonprob
         variance = np.average((samples.outcome - first.naive) ** 2, weights=samples.counts)
         naive = with_variance(first.naive, variance / (size - 1))
         low, high = naive.conf_int(alpha)

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inference.means import Estimator
+from .._inference.means import Means
 from .._messages import Note
 from .._references.design import Complete
 from .._samples.overlap import overlap_note, worrying_share
-from .._samples.prepare import Study
 from .._samples.samples import Samples
 from .._solvers.linalg import leverage, take
 from .._typing import Bools, Floats
@@ -48,8 +47,8 @@ def spread(weights: Floats, counts: Floats) -> Spread:
     return Spread(size, variation, float(weights.min()), float(weights.max()))
 
 
-def balance(study: Study, weights: Floats) -> pd.DataFrame:
-    samples, cells = study.samples, study.samples.cells
+def balance(samples: Samples, weights: Floats) -> pd.DataFrame:
+    cells = samples.cells
 
     def means(x: Floats, weights: Floats) -> Floats:
         return weights @ x / weights.sum()
@@ -76,24 +75,24 @@ def balance(study: Study, weights: Floats) -> pd.DataFrame:
     return pd.DataFrame(table, index=pd.Index(cells.names, name="term")).iloc[1:]
 
 
-def _lone(estimator: Estimator) -> Bools:
+def _lone(means: Means) -> Bools:
     """Cells whose rows have an unweighted leverage over 0.3, as in a level with three rows."""
-    cells, smoother = estimator.samples.cells, estimator.fit.smoother
-    weights = np.abs(estimator.effective_weights)
+    cells, smoother = means.samples.cells, means.fit.smoother
+    weights = np.abs(means.effective_weights)
     # The leverages are not worth computing unless some row has a visible share.
     if smoother is None or weights.max() < 0.002 * (cells.counts @ weights):
         return np.zeros(len(weights), dtype=bool)
     return leverage(take(cells.x_nonprob, smoother[0]), np.ones_like(weights), cells.counts) > 0.3
 
 
-def concerns(study: Study, estimator: Estimator) -> list[Note]:
+def concerns(means: Means) -> list[Note]:
     """What a reader should know about the weights, the overlap and the design."""
-    fit, samples, cells = estimator.fit, study.samples, study.samples.cells
+    fit, samples, cells = means.fit, means.samples, means.samples.cells
     notes = []
-    weights, rows = estimator.effective_weights, float(cells.counts.sum())
+    weights, rows = means.effective_weights, float(cells.counts.sum())
     size = effective_size(weights, cells.counts)
     largest = np.abs(weights).max() / (cells.counts @ np.abs(weights))
-    lone = _lone(estimator)
+    lone = _lone(means)
     carried = (cells.counts * lone) @ np.abs(weights) / (cells.counts @ np.abs(weights))
     if size < max(min(50, rows / 3), min(rows / 50, 200)) or largest > max(0.1, 5 / rows):
         text = (
@@ -120,8 +119,8 @@ def concerns(study: Study, estimator: Estimator) -> list[Note]:
     if fit.weights is not None and fit.weights.min() < 0:
         notes.append(Note(f"{cells.counts @ (fit.weights < 0):,.0f} rows have negative weights."))
     model = fit.alpha or fit.beta
-    flagged = any(note.text.startswith("Poor overlap") for note in study.notes)
-    if model and len(model.columns) > 2 and not (study.margins_only or flagged):
+    flagged = any(note.text.startswith("Poor overlap") for note in samples.notes)
+    if model and len(model.columns) > 2 and not (samples.margins_only or flagged):
         nonprob, prob = (x @ model.values for x in cells.both(model.columns))
         # Gaps between the indexes of a few cells are no sign of anything: only the ends count.
         outside = (prob < nonprob.min() - 1e-9) | (prob > nonprob.max() + 1e-9)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,21 +12,19 @@ import numpy as np
 import pandas as pd
 
 from .._inference.intervals import Estimate
-from .._messages import issue
-from .._solvers.fit import Coefficients
+from .._inference.means import Means
+from .._messages import Note, issue
+from .._solvers.fit import Coefficients, Selection
 from .._solvers.penalties import Penalty
+from .._stored import upgraded
 from .._typing import Floats, Ints
-from ..errors import DataError
 from . import diagnostics, subgroups
 from .display import plots
-from .record import Record
 from .weights import reproducing_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
-
-_PICKLE_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +45,8 @@ class Result:
         The population total, as ``(est, se)``.
     notes : tuple of str
         What a reader should know about this fit, warnings included.
+    failed_replicates : int
+        The bootstrap replicates that had no solution.
     """
 
     outcome: str
@@ -58,68 +58,70 @@ class Result:
     naive: float
     total: Estimate
     notes: tuple[str, ...]
-    _record: Record = field(kw_only=True)
+    failed_replicates: int
+    _: KW_ONLY
+    _means: Means
+    _selection: Selection
+    # The summary's lines for the procedure and for the variance.
+    _procedure: str
+    _variance: str
+    _warnings: tuple[Note, ...] = ()
 
     @property
     def family(self) -> str:
         """ "gaussian", "binomial" or "poisson"."""
-        return self._record.study.samples.cells.family.name
+        return self._means.samples.cells.family.name
 
     @property
     def n_nonprob(self) -> int:
         """The rows of nonprob that were used, counting `freq_weights`."""
-        return round(float(self._record.study.samples.counts.sum()))
+        return round(float(self._means.samples.counts.sum()))
 
     @property
     def n_prob(self) -> int:
         """The rows of the reference that were used; 0 for margins."""
-        study = self._record.study
-        return 0 if study.margins_only else len(study.samples.prob_rows)
+        samples = self._means.samples
+        return 0 if samples.margins_only else len(samples.prob_rows)
 
     @property
     def population_size(self) -> float:
-        return self._record.study.samples.size
+        return self._means.samples.size
 
     @property
     def penalty(self) -> Penalty | None:
         """The penalties that were used. Passing this as `penalty` repeats the fit."""
-        return self._record.choice.penalty
-
-    @property
-    def failed_replicates(self) -> int:
-        """The bootstrap replicates that had no solution."""
-        return self._record.failed_replicates
+        return self._selection.penalty
 
     @property
     def alpha_selected(self) -> list[str]:
         """The design columns selected for the sampling score, without the intercept."""
-        return self._names(self._record.choice.sampling)[1:]
+        return self._names(self._selection.sampling)[1:]
 
     @property
     def beta_selected(self) -> list[str]:
         """The design columns selected for the outcome model, without the intercept."""
-        return self._names(self._record.choice.outcome)[1:]
+        return self._names(self._selection.outcome)[1:]
 
     @property
     def alpha(self) -> pd.Series | None:
         """The sampling score's coefficients after the refit, in the covariates' own units."""
-        return self._in_units(self._record.estimator.fit.alpha, "alpha", 1.0, 0.0)
+        return self._in_units(self._means.fit.alpha, "alpha", 1.0, 0.0)
 
     @property
     def beta(self) -> pd.Series | None:
         """The outcome model's coefficients after the refit, in the user's units."""
-        samples = self._record.study.samples
+        samples = self._means.samples
         scale, shift = {
             "gaussian": (samples.y_scale, samples.y_offset),
             "binomial": (1.0, 0.0),
             "poisson": (1.0, float(np.log(samples.y_scale))),
         }[self.family]
-        return self._in_units(self._record.estimator.fit.beta, "beta", scale, shift)
+        return self._in_units(self._means.fit.beta, "beta", scale, shift)
 
     @property
     def sampling_score(self) -> pd.Series | None:
         """Each used row's estimated chance of being in nonprob, on nonprob's index."""
-        return self._on_rows(self._record.estimator.fit.sampling_score, "sampling_score")
+        return self._on_rows(self._means.fit.sampling_score, "sampling_score")
 
     @property
     def weights(self) -> pd.Series | None:
@@ -128,13 +130,13 @@ class Result:
         They include `freq_weights`. With ``hajek=False``, divide the weighted total by
         `population_size` instead.
         """
-        weights = self._on_rows(reproducing_weights(self._record.estimator), "weights")
-        return None if weights is None else weights * self._record.study.samples.counts
+        weights = self._on_rows(reproducing_weights(self._means), "weights")
+        return None if weights is None else weights * self._means.samples.counts
 
     @property
     def effective_sample_size(self) -> float:
         """Kish's effective size of nonprob under the weights, or under those implied."""
-        counts = self._record.study.samples.cells.counts
+        counts = self._means.samples.cells.counts
         return diagnostics.effective_size(self._cell_weights(), counts)
 
     def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
@@ -143,9 +145,24 @@ class Result:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels table: print it, or call `as_html`, `as_latex` or `as_csv`."""
-        from .display.summary import summarise
+        from .display import summary
 
-        return summarise(self, alpha)
+        samples, selection = self._means.samples, self._selection
+        setting = {
+            "Procedure": self._procedure,
+            "Formula": samples.formula,
+            "Selection": summary.describe(selection),
+            "Reference": samples.design.description,
+            "Variance": self._variance,
+        }
+        weights = diagnostics.spread(self._cell_weights(), samples.cells.counts)
+        models = {
+            "sampling score": (self.alpha, self.alpha_selected),
+            "outcome model": (self.beta, self.beta_selected),
+        }
+        terms = summary.terms(samples.cells.names, models, selection)
+        row = self.to_frame(alpha).iloc[0]
+        return summary.summarise(row, setting, weights, terms, self.notes, alpha)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One tidy row."""
@@ -162,15 +179,15 @@ class Result:
         marks a subgroup with too few rows for its interval to be trusted.
         """
         frame, notes = subgroups.table(
-            self._record, subgroups.find_groups(self._record, columns), alpha
+            self._means, subgroups.find_groups(self._means, columns), alpha
         )
         issue(notes)
         return frame
 
     def difference(self, columns: str | Sequence[str], first: Any, second: Any) -> Estimate:
         """The mean of subgroup `first` less that of `second`; tuples for several columns."""
-        groups = subgroups.find_groups(self._record, columns)
-        estimate, notes = subgroups.difference(self._record, groups, (first, second))
+        groups = subgroups.find_groups(self._means, columns)
+        estimate, notes = subgroups.difference(self._means, groups, (first, second))
         issue(notes)
         return estimate
 
@@ -180,7 +197,7 @@ class Result:
         The standardised differences are from the population, in its standard deviations. A
         regression prediction has no weights, so those that it implies are used.
         """
-        return diagnostics.balance(self._record.study, self._cell_weights())
+        return diagnostics.balance(self._means.samples, self._cell_weights())
 
     def plot_balance(self, ax: Axes | None = None) -> Axes:
         """Standardised differences before and after weighting (Yang, Kim & Song's Figure 3)."""
@@ -188,19 +205,19 @@ class Result:
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """The sampling score's distribution in the population and in nonprob."""
-        return plots.overlap(self._record, ax)
+        return plots.overlap(self._means, ax)
 
     def plot_weights(self, ax: Axes | None = None) -> Axes:
         """A histogram of the weights, or of those implied."""
-        return plots.weights(self._cell_weights(), self._record.study.samples.cells.counts, ax)
+        return plots.weights(self._cell_weights(), self._means.samples.cells.counts, ax)
 
     def plot_path(self, model: str | None = None, ax: Axes | None = None) -> Axes:
         """The "outcome" model's coefficients as its penalty falls, or else the "sampling" one's."""
-        return plots.path(self._record, model, ax)
+        return plots.path(self._selection, self._means.samples.cells.names, model, ax)
 
     def plot_cv(self, model: str | None = None, ax: Axes | None = None) -> Axes:
         """The cross-validation curve of the "outcome" model, or else of the "sampling" one."""
-        return plots.cross_validation(self._record, model, ax)
+        return plots.cross_validation(self._selection, model, ax)
 
     def plot_by(self, columns: str | Sequence[str], ax: Axes | None = None) -> Axes:
         """A forest plot of subgroup means."""
@@ -214,15 +231,17 @@ class Result:
         """
         from .display.export import export_r
 
-        return export_r(self._record, Estimate(self.est, self.se), Path(folder))
+        return export_r(
+            self._means.samples, self._selection, Estimate(self.est, self.se), Path(folder)
+        )
 
     def _cell_weights(self) -> Floats:
         """One row's weight in each cell: the estimator's own, or else those that it implies."""
-        weights = reproducing_weights(self._record.estimator)
-        return self._record.estimator.effective_weights if weights is None else weights
+        weights = reproducing_weights(self._means)
+        return self._means.effective_weights if weights is None else weights
 
     def _names(self, columns: Ints | None) -> list[str]:
-        names = self._record.study.samples.cells.names
+        names = self._means.samples.cells.names
         return [] if columns is None else [names[column] for column in columns]
 
     def _in_units(
@@ -230,7 +249,7 @@ class Result:
     ) -> pd.Series | None:
         if model is None:
             return None
-        samples = self._record.study.samples
+        samples = self._means.samples
         values = scale * model.values / samples.scale[model.columns]
         values[0] += shift - values @ samples.centre[model.columns]
         return pd.Series(values, index=self._names(model.columns), name=name)
@@ -238,8 +257,8 @@ class Result:
     def _on_rows(self, values: Floats | None, name: str) -> pd.Series | None:
         if values is None:
             return None
-        study = self._record.study
-        return pd.Series(values[study.samples.nonprob_cell], index=study.index, name=name)
+        samples = self._means.samples
+        return samples.on_rows(values[samples.nonprob_cell], name)
 
     def __repr__(self) -> str:
         low, high = self.conf_int()
@@ -248,10 +267,6 @@ class Result:
             f"se {self.se:.4g}, 95% interval ({low:.6g}, {high:.6g})>"
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {"format_version": _PICKLE_VERSION, "fields": self.__dict__}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format_version"] > _PICKLE_VERSION:
-            raise DataError("A later integrativefpm stored this result. Upgrade to open it.")
-        self.__dict__.update(state["fields"])
+        """Only a pickle of format 1 comes this way."""
+        self.__dict__.update(upgraded(state))

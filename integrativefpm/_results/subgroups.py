@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._inference.intervals import Estimate, critical_value, with_variance
-from .._inference.means import Domains
+from .._inference.means import Domains, Means
 from .._messages import Note, listing
 from .._references.design import Complete
 from .._solvers.linalg import gram, take
@@ -17,7 +17,6 @@ from .._tables.variables import harmonise, label_key
 from .._typing import Ints
 from ..errors import DataError
 from .diagnostics import FEW_EVENTS, effective_size, few_events
-from .record import Record
 
 # A subgroup with fewer effective rows than this, in either sample, is flagged.
 THIN = 30
@@ -33,9 +32,9 @@ class Groups:
     notes: list[Note]
 
 
-def find_groups(record: Record, names: str | Sequence[str]) -> Groups:
-    study, margins = record.study, record.study.margins_only
-    if margins and record.estimator.fit.means is not None:
+def find_groups(means: Means, names: str | Sequence[str]) -> Groups:
+    samples, margins = means.samples, means.samples.margins_only
+    if margins and means.fit.means is not None:
         raise DataError(
             "Margins do not identify this estimator's subgroup means, which need the covariates' "
             "means in each subgroup. Use calibration(...).by(...), or give a Census table."
@@ -43,8 +42,8 @@ def find_groups(record: Record, names: str | Sequence[str]) -> Groups:
     names = list(names) if pd.api.types.is_list_like(names) else [str(names)]
     if not names:
         raise DataError("Name at least one column to form the subgroups.")
-    rows = study.nonprob_rows, study.samples.prob_rows[: 0 if margins else None]
-    nonprob, prob = Columns(study.frames[0], "nonprob"), Columns(study.frames[1], "prob")
+    rows = samples.nonprob_rows, samples.prob_rows[: 0 if margins else None]
+    nonprob, prob = Columns(samples.frames[0], "nonprob"), Columns(samples.frames[1], "prob")
     keys, levels = [], []
     for name in names:
         own = nonprob.frame[nonprob.find(name)]
@@ -91,28 +90,28 @@ def find_groups(record: Record, names: str | Sequence[str]) -> Groups:
     return Groups((codes[:split], codes[split:]), index[shared], notes)
 
 
-def _domains(record: Record, groups: Groups, which: Ints) -> Domains:
+def _domains(means: Means, groups: Groups, which: Ints) -> Domains:
     nonprob, prob = (codes[:, None] == which for codes in groups.codes)
-    return Domains(nonprob, np.ones((1, len(which)), bool) if record.study.margins_only else prob)
+    return Domains(nonprob, np.ones((1, len(which)), bool) if means.samples.margins_only else prob)
 
 
-def _describe(record: Record, domains: Domains) -> dict[str, Any]:
+def _describe(means: Means, domains: Domains) -> dict[str, Any]:
     """Each subgroup's sizes, and whether it is thin or unknown to an imputation model."""
-    samples, estimator = record.study.samples, record.estimator
+    samples = means.samples
     counts = samples.counts[:, None] * domains.nonprob
-    weights = estimator.effective_weights[samples.nonprob_cell]
+    weights = means.effective_weights[samples.nonprob_cell]
     thin = np.array([effective_size(weights, column) < THIN for column in counts.T])
     thin |= np.array([few_events(samples, rows) for rows in domains.nonprob.T])
     n_prob = domains.prob.sum(axis=0)
     if not isinstance(samples.design, Complete):
         thin |= n_prob < THIN
     unmodelled = np.zeros_like(thin)
-    if record.imputed_from is not None:
-        x = take(samples.cells.x_nonprob, record.imputed_from)
+    if means.fit.imputed_from is not None:
+        x = take(samples.cells.x_nonprob, means.fit.imputed_from)
         sums = x.T @ samples.by_nonprob_cell(counts)
         fitted = np.linalg.lstsq(gram(x, samples.cells.counts), sums, rcond=1e-13)[0]
         unmodelled = (sums * fitted).sum(axis=0) < (1 - 1e-6) * counts.sum(axis=0)
-    margins = record.study.margins_only
+    margins = means.samples.margins_only
     return {
         "naive": samples.outcome @ counts / counts.sum(axis=0),
         "n_nonprob": counts.sum(axis=0).round().astype(int),
@@ -141,27 +140,25 @@ def _cautions(index: pd.Index, thin: np.ndarray, unmodelled: np.ndarray) -> list
     return notes
 
 
-def table(record: Record, groups: Groups, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
+def table(means: Means, groups: Groups, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
     z, count = critical_value(alpha), len(groups.index)
     # A few subgroups at a time keep memory proportional to the rows.
     width = int(np.clip(2_000_000 // sum(map(len, groups.codes)), 1, 64))
     parts = []
     for start in range(0, count, width):
-        domains = _domains(record, groups, np.arange(start, min(start + width, count)))
-        found = record.estimator.estimate(domains)
+        domains = _domains(means, groups, np.arange(start, min(start + width, count)))
+        found = means.estimate(domains)
         v1, v2 = np.diag(found.v1), np.diag(found.v2)
         se = np.sqrt(np.maximum(v1 + v2, 0))
-        columns = {"outcome": record.study.outcome, "est": found.est, "se": se}
+        columns = {"outcome": means.samples.name, "est": found.est, "se": se}
         columns |= {"ci_low": found.est - z * se, "ci_high": found.est + z * se, "v1": v1, "v2": v2}
-        parts.append(pd.DataFrame(columns | _describe(record, domains)))
+        parts.append(pd.DataFrame(columns | _describe(means, domains)))
     frame = pd.concat(parts).set_axis(groups.index)
     unmodelled = frame.pop("unmodelled").to_numpy()
     return frame, groups.notes + _cautions(groups.index, frame["thin"].to_numpy(), unmodelled)
 
 
-def difference(
-    record: Record, groups: Groups, pair: tuple[Any, Any]
-) -> tuple[Estimate, list[Note]]:
+def difference(means: Means, groups: Groups, pair: tuple[Any, Any]) -> tuple[Estimate, list[Note]]:
     def key(level: Any) -> tuple[Any, ...]:
         return tuple(map(label_key, level if isinstance(level, tuple | list) else [level]))
 
@@ -176,9 +173,9 @@ def difference(
         which += alike
     if which[0] == which[1]:
         raise DataError(f"Both subgroups are {pair[0]!r}. Name two different ones.")
-    domains = _domains(record, groups, np.array(which))
-    found, contrast = record.estimator.estimate(domains), np.array([1.0, -1.0])
-    about = _describe(record, domains)
+    domains = _domains(means, groups, np.array(which))
+    found, contrast = means.estimate(domains), np.array([1.0, -1.0])
+    about = _describe(means, domains)
     notes = _cautions(groups.index[which], about["thin"], about["unmodelled"])
     covariance = found.v1 + found.v2
     variance = float(contrast @ covariance @ contrast)

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from .._inference.means import Estimator
+from .._inference.means import Means
 from .._solvers.linalg import gram, take
 from .._typing import Floats
 
 
-def reproducing_weights(estimator: Estimator) -> Floats | None:
+def reproducing_weights(means: Means) -> Floats | None:
     """The weight of one row of each cell; None for a pure regression prediction.
 
     A doubly robust estimate is ``Σ_B w r + Σ_A d m``. Its outcome equations say that ``Σ_B v r x``
     is zero, so adding ``v x'γ`` to w leaves the first sum alone. The smallest such change that
     gives the population's totals of 1 and of m therefore turns the estimate into a weighted mean.
     """
-    fit, samples = estimator.fit, estimator.samples
+    fit, samples = means.fit, means.samples
     if fit.weights is None or fit.means is None:
         return fit.weights
     cells, v = samples.cells, fit.equations["beta"].outcome

@@ -1,25 +1,18 @@
 """The outcome: its numbers, its family, and the scale on which the solvers see it."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
+from .._formulas.evaluation import evaluate
+from .._formulas.expressions import Factor
 from .._messages import Note, fold, listing
-from .._solvers.losses import FAMILIES, Family
+from .._solvers.losses import FAMILIES
 from .._tables.variables import TRUTH, Variable, as_number
 from .._typing import Floats
 from ..errors import DataError
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """The user's values are ``offset + scale * y``."""
-
-    family: Family
-    y: Floats
-    offset: float
-    scale: float
-    notes: tuple[Note, ...]
+from .rows import Tables, check_finite
+from .samples import Samples
 
 
 def _numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
@@ -51,8 +44,16 @@ def _numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
     return np.array(numbers, dtype=float)[np.searchsorted(used, values)]
 
 
-def read_outcome(name: str, variable: Variable, counts: Floats, family: str) -> Outcome:
-    notes: list[Note] = []
+def with_outcome(
+    samples: Samples, factor: Factor, columns: dict[str, Variable], tables: Tables, family: str
+) -> Samples:
+    """`samples` with the outcome `factor`, which is computed from `columns` of nonprob."""
+    name, counts, cells = factor.label, samples.counts, samples.cells
+    rows = samples.nonprob_rows, samples.prob_rows[:0]
+    present = {key: replace(column.at(rows), doubt=None) for key, column in columns.items()}
+    variable = evaluate(factor, present, counts)
+    check_finite(f"The outcome {name!r}", variable, tables, rows)
+    notes = list(samples.notes)
     y = _numbers(name, variable, notes)
     low, high = float(y.min()), float(y.max())
     if low == high:
@@ -86,4 +87,9 @@ def read_outcome(name: str, variable: Variable, counts: Floats, family: str) -> 
         offset, scale = 0.0, mean
     else:
         offset, scale = mean, float(np.sqrt(np.average((y - mean) ** 2, weights=counts)))
-    return Outcome(FAMILIES[family], (y - offset) / scale, offset, scale, tuple(notes))
+    y = (y - offset) / scale
+    cell_means = samples.by_nonprob_cell(counts * y) / cells.counts
+    cells = replace(cells, family=FAMILIES[family], y=cell_means)
+    return replace(
+        samples, cells=cells, name=name, y=y, y_offset=offset, y_scale=scale, notes=tuple(notes)
+    )

@@ -1,66 +1,31 @@
-"""From the user's arguments to one `Study` for each outcome."""
+"""From the user's arguments to one `Samples` for each outcome."""
 
 import re
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from .._formulas.encoding import Encoded
 from .._formulas.parsing import Model, parse
-from .._messages import Note, fold, name_rows, suggest
+from .._messages import Note, fold, name_rows
 from .._references.design import Complete
 from .._references.reference import read_reference
 from .._tables.columns import Columns, as_frame
 from .._tables.variables import Variable, harmonise
-from .._typing import Bools, Floats, Ints
+from .._typing import Bools, Floats
 from ..errors import DataError
 from .arguments import DataArguments
-from .layout import Layout
+from .matrices import to_arrays
+from .outcomes import with_outcome
 from .rows import Tables, complete_rows
 from .samples import Samples
 
 
-@dataclass(frozen=True, eq=False)
-class Study:
-    """One outcome's `Samples`, with what ties them back to the user's tables."""
+def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> list[Samples]:
+    """Read both tables, parse the formula, drop incomplete rows and encode the rest.
 
-    formula: str
-    outcome: str
-    samples: Samples
-    # Masks over the design columns: each model's candidates, and those never penalised.
-    in_outcome: Bools
-    in_sampling: Bools
-    free: Bools
-    frames: tuple[pd.DataFrame, pd.DataFrame]
-    nonprob_rows: Ints
-    margins_only: bool
-    notes: tuple[Note, ...]
-    # A number that the columns of one main effect share.
-    terms: Ints
-    # The columns that extreme values dominate.
-    extreme: Ints
-
-    @property
-    def index(self) -> pd.Index:
-        return self.frames[0].index[self.nonprob_rows]
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A stored result keeps only the columns that subgroups can be formed from."""
-        if self.margins_only:
-            return self.__dict__
-        nonprob, prob = ([fold(name) for name in frame.columns] for frame in self.frames)
-        frames = tuple(
-            frame.loc[:, pd.Index(own, dtype=object).isin(other)]
-            for frame, own, other in zip(self.frames, (nonprob, prob), (prob, nonprob), strict=True)
-        )
-        return self.__dict__ | {"frames": frames}
-
-
-def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> list[Study]:
-    """Outcomes that are missing on the same rows share one design matrix."""
+    Outcomes that are missing on the same rows share one design matrix.
+    """
     frame = as_frame(nonprob, "nonprob")
     columns = Columns(frame, "nonprob")
     _check_not_swapped(formula, columns, prob, arguments.weights)
@@ -86,44 +51,29 @@ def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> 
     design_weights = reference.design.weights
     counted = isinstance(reference.design, Complete) and reference.totals is None
     tables = Tables(
-        (frame.index, reference.frame.index),
+        (frame, reference.frame),
         (counts, design_weights),
         (counts, design_weights if counted else np.ones_like(design_weights)),
         reference.totals is not None,
     )
     gaps = [_gaps(variables, sample) for sample in (0, 1)]
 
-    studies: list[Study] = []
-    layouts: dict[bytes, Layout] = {}
+    prepared = []
+    by_rows: dict[bytes, Samples] = {}
+    kept_columns = set(arguments.kept) - set(kept_terms)
     for outcome in model.outcomes:
         own_columns = {name: harmonise(name, frame[name], None, []) for name in outcome.variables}
         rows, dropped = complete_rows(
             tables, (gaps[0] | _gaps(own_columns, 0), gaps[1]), arguments.missing == "drop"
         )
         key = rows[0].tobytes() if len(model.outcomes) > 1 else b""
-        if key not in layouts:
-            layouts[key] = Layout(model, variables, tables, rows, reference, arguments)
-        layout = layouts[key]
-        samples, own_notes = layout.samples(outcome, own_columns)
-        studies.append(
-            Study(
-                formula.strip(),
-                outcome.label,
-                samples,
-                layout.encoded.in_outcome,
-                layout.encoded.in_sampling,
-                _free(layout.encoded, model, set(arguments.kept) - set(kept_terms)),
-                (frame, reference.frame),
-                layout.rows[0],
-                tables.margins_only,
-                (*notes, *dropped, *own_notes),
-                np.cumsum(
-                    [0, *(a is not b or len(b) > 1 for a, b in pairwise(layout.encoded.terms))]
-                ),
-                layout.extreme,
+        if key not in by_rows:
+            by_rows[key] = to_arrays(
+                formula, model, variables, tables, rows, reference, arguments, kept_columns
             )
-        )
-    return studies
+        samples = replace(by_rows[key], notes=(*notes, *dropped, *by_rows[key].notes))
+        prepared.append(with_outcome(samples, outcome, own_columns, tables, arguments.family))
+    return prepared
 
 
 def _left_out_of_dot(
@@ -182,20 +132,3 @@ def _counts(nonprob: Columns, freq_weights: Any) -> tuple[Floats, str | None]:
             "They count copies of a row; a vendor's survey weights do not belong here."
         )
     return counts.round(), column
-
-
-def _free(encoded: Encoded, model: Model, kept_columns: set[str]) -> Bools:
-    """The intercept and the columns of `keep`."""
-    known = {frozenset(term): ":".join(factor.label for factor in term) for term in model.all_terms}
-    kept = {frozenset(term): ":".join(factor.label for factor in term) for term in model.keep}
-    strays = [name for term, name in kept.items() if term not in known]
-    for name in [*strays, *kept_columns.difference(encoded.names)]:
-        raise DataError(
-            f"keep has {name!r}, which is not in the formula. {suggest(name, known.values())}"
-        )
-    return np.array(
-        [
-            not term or frozenset(term) in kept or name in kept_columns
-            for name, term in zip(encoded.names, encoded.terms, strict=True)
-        ]
-    )

@@ -24,11 +24,11 @@ _IDENTIFIER = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """Pairs are nonprob's, then prob's. Row weights are counts, then design weights."""
+    """The two frames and their rows' weights. Each pair is nonprob's, then prob's."""
 
-    indexes: tuple[pd.Index, pd.Index]
-    weights: tuple[Floats, Floats]
-    copies: tuple[Floats, Floats]
+    frames: tuple[pd.DataFrame, pd.DataFrame]
+    weights: tuple[Floats, Floats]  # counts, then design weights
+    copies: tuple[Floats, Floats]  # how many observed units each row is
     margins_only: bool
 
 
@@ -51,7 +51,7 @@ def complete_rows(
             gap = gap & (weights > 0)
             if not gap.any():
                 continue
-            where = f"{name!r} is missing in {name_rows(tables.indexes[sample], gap)}"
+            where = f"{name!r} is missing in {name_rows(tables.frames[sample].index, gap)}"
             if gap.sum() == np.count_nonzero(weights):
                 raise DataError(
                     f"{name!r} is missing in every row of {SAMPLES[sample]}, which leaves it "
@@ -77,9 +77,9 @@ def check_finite(label: str, variable: Variable, tables: Tables, rows: tuple[Int
         fine = values >= 0 if variable.levels is not None else np.abs(values) < 1e150
         if not fine.all():
             bad = np.asarray(~fine.reshape(len(values), -1).all(axis=1))
+            where = name_rows(tables.frames[sample].index[rows[sample]], bad)
             raise DataError(
-                f"{label} is infinite or undefined in "
-                f"{name_rows(tables.indexes[sample][rows[sample]], bad)} of {SAMPLES[sample]}. "
+                f"{label} is infinite or undefined in {where} of {SAMPLES[sample]}. "
                 "Correct those values, make them missing, or use another transformation."
             )
 

@@ -1,28 +1,34 @@
 """Both samples as frozen arrays: the solvers' cells, and the rows that variances need."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._messages import Note, fold
 from .._references.design import Complete, Design
 from .._solvers.cells import Cells
 from .._solvers.selection import Folds
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A user's column is ``centre + scale * x``, and the outcome ``y_offset + y_scale * y``."""
+    """Both samples, ready for one outcome.
+
+    The solvers see `cells`: identical rows collapsed, and standardised so that a user's column is
+    ``centre + scale * x`` and the outcome ``y_offset + y_scale * y``. Variances use the rows.
+    """
 
     cells: Cells
     centre: Floats
     scale: Floats
-    y_offset: float
-    y_scale: float
     # One entry for each row of nonprob that is used.
     y: Floats
     counts: Floats
     nonprob_cell: Ints
+    nonprob_rows: Ints  # positions in the user's frame
     # One entry for each row of the reference that is used; `design` covers the others too.
     design_weights: Floats
     prob_counts: Floats
@@ -30,9 +36,43 @@ class Samples:
     prob_rows: Ints
     design: Design
     # What the estimator divides by, where that is not the sum of the weights.
-    known_size: float | None = None
+    known_size: float | None
     # Whether the user gave the population size, so that a total does not estimate it.
-    size_given: bool = False
+    size_given: bool
+    margins_only: bool
+    frames: tuple[pd.DataFrame, pd.DataFrame]
+    formula: str
+    # Masks over the design columns: each model's candidates, and those never penalised.
+    in_outcome: Bools
+    in_sampling: Bools
+    free: Bools
+    # For each design column, a number that the columns of one main effect share.
+    terms: Ints
+    # The columns that extreme values dominate.
+    extreme: Ints
+    notes: tuple[Note, ...]
+    # The outcome as the formula writes it. Until there is one, `y` is zero.
+    name: str = ""
+    y_offset: float = 0.0
+    y_scale: float = 1.0
+    # Work that outcomes on the same rows share, such as the sampling score's path. Never stored.
+    memo: dict[Any, Any] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A stored result keeps only the columns that subgroups can be formed from."""
+        if "stored frames" not in self.memo:
+            nonprob, prob = ([fold(name) for name in frame.columns] for frame in self.frames)
+            self.memo["stored frames"] = tuple(
+                frame.loc[:, pd.Index(own, dtype=object).isin(other) | self.margins_only]
+                for frame, own, other in zip(
+                    self.frames, (nonprob, prob), (prob, nonprob), strict=True
+                )
+            )
+        return self.__dict__ | {"frames": self.memo["stored frames"], "memo": {}}
+
+    def on_rows(self, values: Floats, name: str) -> pd.Series:
+        """One value for each row in use, on the index of the user's nonprob."""
+        return pd.Series(values, index=self.frames[0].index[self.nonprob_rows], name=name)
 
     @property
     def outcome(self) -> Floats:
@@ -91,6 +131,7 @@ class Samples:
             design_weights=design_weights,
             prob_counts=prob_counts,
             known_size=known_size,
+            memo={},
         )
 
     def fold_shares(self, folds: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -1,11 +1,32 @@
-"""A fitted estimator, with the estimating equations that its variance linearises."""
+"""What the two steps return: the selection, and the fit with its estimating equations."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from .._messages import Note
 from .._typing import Floats, Ints
+from .penalties import Penalty
+from .selection import Path
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Each model's columns, with the intercept, or None where the estimator lacks that model."""
+
+    sampling: Ints | None
+    outcome: Ints | None
+    penalty: Penalty | None = None
+    paths: Mapping[str, Path] = field(default_factory=dict)
+    r_lambdas: tuple[float, float] | None = None
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def union(self) -> Ints:
+        chosen = [columns for columns in (self.sampling, self.outcome) if columns is not None]
+        return np.unique(np.concatenate(chosen))
 
 
 class Coefficients(NamedTuple):
@@ -51,3 +72,5 @@ class Fit:
     # The columns and the per-row weights of the regression whose leverage shrinks the residuals.
     smoother: tuple[Ints, Floats] | None = None
     notes: tuple[Note, ...] = ()
+    # An imputation's columns: it cannot tell apart subgroups that they do not.
+    imputed_from: Ints | None = None

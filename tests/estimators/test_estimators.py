@@ -209,7 +209,7 @@ def test_compare_is_each_default_on_one_matrix(pair):
     compared = fpm.compare(f"yes ~ {TERMS}", **pair)
     for name, fit in compared.items():
         assert [fit.est, fit.se] == figures(getattr(fpm, name)(f"yes ~ {TERMS}", **pair))
-    assert len({id(fit._record.study) for fit in compared.values()}) == 1
+    assert len({id(fit._means.samples) for fit in compared.values()}) == 1
     table, yes = compared.to_frame(), pair["nonprob"].yes
     assert list(table.estimator) == ["naive", *compared]
     assert list(table.loc[0, ["est", "se"]]) == pytest.approx([yes.mean(), yes.sem()])

@@ -42,7 +42,7 @@ def test_grid_folds_and_one_standard_error_rule_take_effect():
     assert on(data, penalty=fpm.Penalty(one_se=True)).penalty.lambda_beta > usual.lambda_beta
     coarse = on(data, penalty=fpm.Penalty(n_lambdas=2, min_ratio=0.9)).penalty
     assert coarse.lambda_beta > usual.lambda_beta
-    paths = [on(data, penalty=fpm.Penalty(folds=k))._record.choice.paths for k in (3, 10)]
+    paths = [on(data, penalty=fpm.Penalty(folds=k))._selection.paths for k in (3, 10)]
     assert paths[0]["outcome model"].loss_se[0] != paths[1]["outcome model"].loss_se[0]
 
 

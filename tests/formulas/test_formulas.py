@@ -15,7 +15,7 @@ STACKED = pd.concat(FRAMES, ignore_index=True).astype({"kind": object})
 
 
 def matrix(terms):
-    samples = prepare(f"y ~ {terms}", *FRAMES, DataArguments(weights="weight"))[0].samples
+    samples = prepare(f"y ~ {terms}", *FRAMES, DataArguments(weights="weight"))[0]
     cells = samples.cells
     x = np.vstack([cells.x_nonprob[samples.nonprob_cell], cells.x_prob[samples.prob_cell]])
     return pd.DataFrame(samples.centre + samples.scale * x, columns=cells.names)

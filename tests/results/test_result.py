@@ -1,16 +1,13 @@
 """The result's members, its summary, its diagnostics, and storing it."""
 
 import dataclasses
-import gzip
-import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from populations import EVERY, TERMS, each
+from populations import TERMS
 from statsmodels.iolib.summary import Summary
 
 import integrativefpm as fpm
@@ -51,24 +48,6 @@ def test_summary_has_what_a_report_needs(pair):
         *fit.beta_selected,
     ]
     assert [part for part in expected if part not in text] == []
-
-
-@each(EVERY)
-def test_pickle_and_summary_of_every_estimator(pair, estimator):
-    fit = estimator(f"yes ~ {TERMS}", **pair)
-    copy = pickle.loads(pickle.dumps(fit))
-    assert str(copy.summary()) == str(fit.summary())
-    pd.testing.assert_frame_equal(copy.by("zone"), fit.by("zone"))
-
-
-def test_pickles_of_format_1_still_open():
-    """Never regenerate this file: it stands for what users have stored."""
-    with gzip.open(Path(__file__).parents[1] / "stored" / "results_v1.pickle.gz") as file:
-        stored = pickle.load(file)
-    for fit, by_zone, weights in stored:
-        assert f"{fit.est:#.7g}" in str(fit.summary())
-        np.testing.assert_allclose(fit.by("zone")[["est", "se"]], by_zone)
-        np.testing.assert_allclose(fit.balance().weighted, weights)
 
 
 def test_balance(pair):

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..._inference.intervals import Estimate
+from ..._samples.samples import Samples
+from ..._solvers.fit import Selection
 from ...errors import DataError
-from ..record import Record
 from .writing import inert, write_text
 
 # Only numbers and the family's name are put into this script; labels are read as data.
@@ -58,14 +59,13 @@ if (isTRUE(all(abs(r - python) <= 1e-6 * (abs(python) + python[2])))) {
 """)
 
 
-def export_r(record: Record, python: Estimate, folder: Path) -> Path:
-    choice, samples = record.choice, record.study.samples
-    if choice.r_lambdas is None:
+def export_r(samples: Samples, selection: Selection, python: Estimate, folder: Path) -> Path:
+    if selection.r_lambdas is None:
         raise DataError(
             "export_r is for a fit of R's procedure, since R has no other. Fit with lambda_a and "
             "lambda_b."
         )
-    assert choice.sampling is not None and choice.outcome is not None
+    assert selection.sampling is not None and selection.outcome is not None
     cells = samples.cells
     binary = cells.family.name == "binomial"
     x = np.vstack([cells.x_prob[samples.prob_cell], cells.x_nonprob[samples.nonprob_cell]])
@@ -86,14 +86,14 @@ def export_r(record: Record, python: Estimate, folder: Path) -> Path:
         "integrativefpm_columns.csv": terms.to_csv(index=False),
         "integrativefpm_fit.R": _SCRIPT.substitute(
             family=cells.family.name,
-            lambda_a=choice.r_lambdas[0],
-            lambda_b=choice.r_lambdas[1],
+            lambda_a=selection.r_lambdas[0],
+            lambda_b=selection.r_lambdas[1],
             offset=samples.y_offset if binary else 0,
             scale=samples.y_scale if binary else 1,
             est=python.est,
             se=python.se,
-            alpha=", ".join(map(str, choice.sampling[1:])),
-            beta=", ".join(map(str, choice.outcome[1:])),
+            alpha=", ".join(map(str, selection.sampling[1:])),
+            beta=", ".join(map(str, selection.outcome[1:])),
         ),
     }
     try:

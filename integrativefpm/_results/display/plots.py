@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..._inference.means import Means
+from ..._solvers.fit import Selection
 from ..._solvers.linalg import take
 from ..._solvers.selection import Path
 from ..._typing import Floats
 from ...errors import DataError
 from ..diagnostics import effective_size
-from ..record import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,9 +74,9 @@ def balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
     return ax
 
 
-def overlap(record: Record, ax: Axes | None) -> Axes:
-    cells, alpha = record.study.samples.cells, record.estimator.fit.alpha
-    if alpha is None or record.study.margins_only:
+def overlap(means: Means, ax: Axes | None) -> Axes:
+    cells, alpha = means.samples.cells, means.fit.alpha
+    if alpha is None or means.samples.margins_only:
         raise DataError(
             "The overlap plot needs a sampling score and the reference's rows. Use ipw or "
             "integrative_fpm with a survey or a Census, or look at plot_balance."
@@ -103,8 +104,8 @@ def weights(values: Floats, counts: Floats, ax: Axes | None) -> Axes:
     return ax
 
 
-def _path(record: Record, model: str | None) -> tuple[str, Path]:
-    paths = record.choice.paths
+def _path(selection: Selection, model: str | None) -> tuple[str, Path]:
+    paths = selection.paths
     if model is None:
         model = "outcome" if _MODELS["outcome"] in paths else "sampling"
     if model not in _MODELS:
@@ -127,9 +128,9 @@ def _penalty_axis(ax: Axes, path: Path, model: str) -> None:
     ax.invert_xaxis()
 
 
-def path(record: Record, model: str | None, ax: Axes | None) -> Axes:
-    model, found = _path(record, model)
-    ax, names = _axes(ax), record.study.samples.cells.names
+def path(selection: Selection, names: tuple[str, ...], model: str | None, ax: Axes | None) -> Axes:
+    model, found = _path(selection, model)
+    ax = _axes(ax)
     ranked = found.selected[np.argsort(-np.abs(found.coefs[found.chosen, found.selected]))]
     named = ranked[:12]
     others = np.setdiff1d(np.flatnonzero(found.coefs[:, 1:].any(axis=0)) + 1, named)
@@ -147,8 +148,8 @@ def path(record: Record, model: str | None, ax: Axes | None) -> Axes:
     return ax
 
 
-def cross_validation(record: Record, model: str | None, ax: Axes | None) -> Axes:
-    model, found = _path(record, model)
+def cross_validation(selection: Selection, model: str | None, ax: Axes | None) -> Axes:
+    model, found = _path(selection, model)
     if found.loss is None:
         raise DataError(f"The penalty of the {_MODELS[model]} was not cross-validated.")
     ax = _axes(ax)

@@ -59,7 +59,7 @@ def _section(result: Result, subgroups: Sequence[pd.DataFrame]) -> Iterator[str]
     )
     yield result.summary().as_html()
     for table in subgroups:
-        yield summarise_subgroups(result, table).as_html()
+        yield summarise_subgroups(table, result.estimator).as_html()
         draw = partial(plots.forest, table, (table.thin, "thin"), result.est)
         yield _figure(draw, "Subgroup means.", len(table))
     yield "<h3>Diagnostics</h3>"

@@ -1,18 +1,13 @@
 """What the summary tables say."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from ..diagnostics import spread
+from ..._solvers.fit import Selection
+from ..diagnostics import Spread
 from .tables import Table, TextSummary
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 _MOST_TERMS = 100
 
@@ -29,26 +24,29 @@ def _bounds(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-def _facts(result: Result) -> list[Table]:
-    record, samples = result._record, result._record.study.samples
-    weights = spread(result._cell_weights(), samples.cells.counts)
-    choice, selection = record.choice, "none"
-    if choice.r_lambdas:
-        selection = "R's SCAD, lambda_a = {:g}, lambda_b = {:g}".format(*choice.r_lambdas)
-    elif choice.penalty:
-        chosen = {"score": choice.penalty.lambda_alpha, "outcome": choice.penalty.lambda_beta}
-        lambdas = [f"{value:.3g} ({name})" for name, value in chosen.items() if value is not None]
-        tuned = any(path.loss is not None for path in choice.paths.values())
-        how = "cross-validated" if tuned else "fixed"
-        selection = f"{choice.penalty.kind.upper()}, {how}: {', '.join(lambdas)}"
-    formula = " ".join(record.study.formula.split())
-    setting = [
-        ["Procedure:", record.procedure],
-        ["Formula:", formula if len(formula) <= 66 else f"{formula[:62]} ..."],
-        ["Selection:", selection],
-        ["Reference:", samples.design.description],
-        ["Variance:", record.variance],
-    ]
+def describe(selection: Selection) -> str:
+    """How the terms were selected, in a line."""
+    if selection.r_lambdas:
+        return "R's SCAD, lambda_a = {:g}, lambda_b = {:g}".format(*selection.r_lambdas)
+    if selection.penalty is None:
+        return "none"
+    chosen = {"score": selection.penalty.lambda_alpha, "outcome": selection.penalty.lambda_beta}
+    lambdas = [f"{value:.3g} ({name})" for name, value in chosen.items() if value is not None]
+    tuned = any(path.loss is not None for path in selection.paths.values())
+    how = "cross-validated" if tuned else "fixed"
+    return f"{selection.penalty.kind.upper()}, {how}: {', '.join(lambdas)}"
+
+
+def settings(title: str, setting: Mapping[str, str]) -> Table:
+    """The table that heads a summary. A long formula is cut short."""
+    rows = [[f"{name}:", " ".join(text.split())] for name, text in setting.items()]
+    for row in rows:
+        if row[0] == "Formula:" and len(row[1]) > 66:
+            row[1] = f"{row[1][:62]} ..."
+    return Table(rows, "ll", title=title)
+
+
+def _sizes(result: pd.Series, weights: Spread) -> Table:
     left = {
         "Non-probability rows:": f"{result.n_nonprob:,}",
         "Reference rows:": f"{result.n_prob:,}",
@@ -64,30 +62,29 @@ def _facts(result: Result) -> list[Table]:
         "Largest weight:": f"{weights.largest:,.2f}",
     }
     sizes = [[*one, *other] for one, other in zip(left.items(), right.items(), strict=True)]
-    title = f"Population mean of {result.outcome}"
-    return [Table(setting, "ll", title=title), Table(sizes, "lrlr")]
+    return Table(sizes, "lrlr")
 
 
-def _terms(result: Result) -> list[Table]:
+def terms(
+    columns: Sequence[str],
+    models: Mapping[str, tuple[pd.Series | None, list[str]]],
+    selection: Selection,
+) -> list[Table]:
     """Each model's coefficients after the refit, and whether step 1 chose the term for it."""
-    choice = result._record.choice
-    selecting = bool(choice.penalty or choice.r_lambdas)
-    models = [
+    selecting = bool(selection.penalty or selection.r_lambdas)
+    fitted = [
         (title, coefficients, set(selected))
-        for title, coefficients, selected in (
-            ("sampling score", result.alpha, result.alpha_selected),
-            ("outcome model", result.beta, result.beta_selected),
-        )
+        for title, (coefficients, selected) in models.items()
         if coefficients is not None
     ]
-    if not models:  # calibration and nearest neighbours have columns but no coefficients
-        used = dict.fromkeys(result.alpha_selected + result.beta_selected)
+    if not fitted:  # calibration and nearest neighbours have columns but no coefficients
+        used = dict.fromkeys(name for _, selected in models.values() for name in selected)
         listed = [[name] for name in used]
         return [Table(listed, "l", ["Selected terms"])] if selecting and listed else []
-    shown = {name for _, coefs, selected in models for name in (*coefs.index, *selected)}
-    names = [name for name in result._record.study.samples.cells.names if name in shown]
+    shown = {name for _, coefs, selected in fitted for name in (*coefs.index, *selected)}
+    names = [name for name in columns if name in shown]
     headers, rows = [""], [[name] for name in names[:_MOST_TERMS]]
-    for title, coefficients, selected in models:
+    for title, coefficients, selected in fitted:
         headers += [title, "selected"] if selecting else [title]
         for row in rows:
             row.append(f"{coefficients[row[0]]:#.4g}" if row[0] in coefficients else "")
@@ -97,14 +94,23 @@ def _terms(result: Result) -> list[Table]:
     return [Table(rows, "l" + "r" * (len(headers) - 1), headers)]
 
 
-def summarise(result: Result, alpha: float) -> TextSummary:
-    low, high = (figure(bound, result.se) for bound in result.conf_int(alpha))
+def summarise(
+    result: pd.Series,
+    setting: Mapping[str, str],
+    weights: Spread,
+    details: list[Table],
+    notes: Sequence[str],
+    alpha: float,
+) -> TextSummary:
+    """One result's summary, from its row of `to_frame`. `details` go below the estimate."""
+    low, high = (figure(bound, result.se) for bound in (result.ci_low, result.ci_high))
     rows = [
         ["Naive mean", figure(result.naive, result.se), "", "", ""],
         ["Adjusted mean", figure(result.est, result.se), figure(result.se, result.se), low, high],
     ]
     estimates = Table(rows, "lrrrr", ["", "estimate", "std err", *_bounds(alpha)])
-    return TextSummary([*_facts(result), estimates, *_terms(result)], result.notes)
+    head = settings(f"Population mean of {result.outcome}", setting)
+    return TextSummary([head, _sizes(result, weights), estimates, *details], notes)
 
 
 def summarise_many(frame: pd.DataFrame, notes: Sequence[str], alpha: float) -> TextSummary:
@@ -129,7 +135,7 @@ def summarise_many(frame: pd.DataFrame, notes: Sequence[str], alpha: float) -> T
     return TextSummary([Table(rows, aligns, headers, title)], notes)
 
 
-def summarise_subgroups(result: Result, table: pd.DataFrame) -> TextSummary:
+def summarise_subgroups(table: pd.DataFrame, estimator: str) -> TextSummary:
     """A `by` table with 95% intervals."""
     rows = [
         [
@@ -141,6 +147,6 @@ def summarise_subgroups(result: Result, table: pd.DataFrame) -> TextSummary:
             table.index.to_frame().to_numpy(object), table.itertuples(), strict=True
         )
     ]
-    title = f"Mean of {result.outcome} by {', '.join(table.index.names)} ({result.estimator})"
+    title = f"Mean of {table.outcome.iloc[0]} by {', '.join(table.index.names)} ({estimator})"
     headers = ["", "estimate", "std err", *_bounds(0.05), "rows"]
     return TextSummary([Table(rows, "lrrrrr", headers, title)], [])

@@ -1,0 +1,119 @@
+"""The steps that every estimator shares, before and after its own selection and fit."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+
+from .._inference.bootstrap import Bootstrap, bootstrap
+from .._inference.intervals import Estimate
+from .._inference.means import Means, Variance
+from .._messages import Note, issue
+from .._progress import Progress
+from .._results.collections import Results
+from .._results.diagnostics import concerns
+from .._results.result import Result
+from .._samples.prepare import prepare
+from .._samples.samples import Samples
+from .._solvers.fit import Fit, Selection
+from ..errors import ConvergenceError
+from .options import Options
+
+Select = Callable[[Samples, Options], Selection]
+Solve = Callable[[Samples, Selection], Fit]
+
+
+def each_outcome(formula: str, nonprob: Any, prob: Any, options: Options) -> Iterator[Samples]:
+    """Both samples as arrays, once for each outcome. `compare` passes them in ready-made."""
+    ready = isinstance(nonprob, Samples)
+    prepared = [nonprob] if ready else prepare(formula, nonprob, prob, options)
+    with Progress("Outcomes", options.progress and len(prepared) > 1, len(prepared)) as bar:
+        for samples in prepared:
+            yield samples
+            bar.tick()
+
+
+def estimate_variance(
+    means: Means,
+    selection: Selection,
+    options: Options,
+    steps: tuple[Select, Solve],
+    published: Callable[[Means], Variance] | None = None,
+) -> Variance:
+    """The variance that `options` asks for. The bootstrap repeats the estimator's `steps`."""
+    if isinstance(options.variance, Bootstrap):
+        refit = partial(_refit, steps, selection, replace(options, progress=False))
+        return bootstrap(means, refit, options.variance, options.seed, options.progress)
+    return published(means) if published and options.variance == "paper" else means.variance()
+
+
+def _refit(
+    steps: tuple[Select, Solve],
+    selection: Selection,
+    options: Options,
+    replicate: Samples,
+    rng: np.random.Generator,
+) -> Fit:
+    select, solve = steps
+    if options.reselect:
+        selection = select(replicate, replace(options, seed=int(rng.integers(2**32))))
+    return solve(replicate, selection)
+
+
+def conclude(
+    estimator: str,
+    procedure: str,
+    selection: Selection,
+    means: Means,
+    variance: Variance,
+    remarks: Iterable[Note] = (),
+) -> Result:
+    """The `Result`, with every step's notes. `procedure` is the summary's first line."""
+    samples, est = means.samples, means.overall.est.item()
+    total = Estimate(est * samples.size, variance.total_se)
+    if not all(map(math.isfinite, (variance.se, variance.v1, variance.v2, *total))):
+        raise ConvergenceError(
+            "The estimate or its variance overflowed. Look for extreme covariate values in prob, "
+            "or use family='gaussian'."
+        )
+    notes = [*samples.notes, *selection.notes, *means.fit.notes, *concerns(means)]
+    notes += [*variance.notes, *remarks, *_out_of_range(samples, est)]
+    return Result(
+        samples.name,
+        estimator,
+        est,
+        variance.se,
+        variance.v1,
+        variance.v2,
+        float(np.average(samples.outcome, weights=samples.counts)),
+        total,
+        tuple(dict.fromkeys(note.text for note in notes)),
+        variance.failed_replicates,
+        _means=means,
+        _selection=selection,
+        _procedure=procedure,
+        _variance=variance.label,
+        _warnings=tuple(note for note in notes if note.serious),
+    )
+
+
+def _out_of_range(samples: Samples, est: float) -> list[Note]:
+    low, high = samples.in_units(samples.y.min()), samples.in_units(samples.y.max())
+    if low - 1e-9 * (high - low) <= est <= high + 1e-9 * (high - low):
+        return []
+    text = f"The estimate is outside the range of {samples.name} in nonprob, {low:g} to {high:g}."
+    return [Note(text, serious=True)]
+
+
+def gather(results: list[Result]) -> Result:
+    """Issue the warnings, and return the one `Result`, or `Results` for several outcomes.
+
+    Which it is depends on the formula's text, which no type checker reads. The annotation is the
+    usual case's, so that the usual call is checked in full.
+    """
+    issue(note for result in results for note in result._warnings)
+    named = {result.outcome: result for result in results}
+    return cast(Result, Results(named)) if len(named) > 1 else results[0]

@@ -1,0 +1,147 @@
+"""The influence engine: how much each row of either sample moves an estimate.
+
+An estimate is given by its estimating function, ``Σ_B w U_B + Σ_A d U_A = 0``, scaled so that its
+derivative in the estimate is -1. A row's influence is its own term, plus its effect through the
+coefficients behind w and m, whose equations are in the `Fit`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._samples.samples import Samples
+from .._solvers.fit import Fit
+from .._solvers.linalg import gram, leverage, take
+from .._typing import Bools, Floats
+from ..errors import ConvergenceError
+
+MAX_LEVERAGE = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class EstimatingFunction:
+    """k estimating functions at their solution, as (rows, k) arrays."""
+
+    nonprob: Floats  # U_B
+    prob: Floats | None = None  # U_A
+    # The derivatives of U_B and U_A in the outcome model's prediction, where they use it.
+    in_prediction: tuple[Floats, Floats] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Influences:
+    """Effects on k estimates."""
+
+    nonprob: Floats  # (rows, k), of one more copy of the row
+    prob: Floats  # (rows, k), of one more unit of the row's design weight
+    outcome: Floats  # (cells, k), of one more unit of a row's outcome, through the models alone
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """A fit's stacked estimating equations, linearised at their root."""
+
+    samples: Samples
+    fit: Fit
+
+    def influences(self, u: EstimatingFunction) -> Influences:
+        """Each row's effect on the estimates that solve `u`."""
+        samples, cells, cell = self.samples, self.samples.cells, self.samples.nonprob_cell
+        k = u.nonprob.shape[1]
+        level, slope = (np.zeros((len(cells.counts), k)) for _ in range(2))
+        per_unit, per_row = np.zeros((2, len(cells.design_weights), k))
+        for equation, adjoint in zip(self.fit.equations.values(), self._adjoints(u), strict=True):
+            in_b, in_a = (x @ adjoint for x in cells.both(equation.columns))
+            for total, index, score in (
+                (level, in_b, equation.nonprob),
+                (slope, in_b, equation.outcome),
+                (per_unit, in_a, equation.prob),
+                (per_row, in_a, equation.prob_row),
+            ):
+                if score is not None:
+                    total += index * score[:, None]
+        # The equations hold each cell's mean outcome, and are linear in a row's distance from it.
+        nonprob = self.weights[cell, None] * u.nonprob + level[cell]
+        nonprob += slope[cell] * (samples.y - cells.y[cell])[:, None]
+        rows_per_unit = (samples.prob_counts / samples.design_weights)[:, None]
+        prob = per_unit[samples.prob_cell] + per_row[samples.prob_cell] * rows_per_unit
+        return Influences(
+            nonprob, prob if u.prob is None else u.prob + prob, slope / samples.y_scale
+        )
+
+    @cached_property
+    def weights(self) -> Floats:
+        """w in each cell, which is 0 for a pure prediction."""
+        weights = self.fit.weights
+        return np.zeros_like(self.samples.cells.counts) if weights is None else weights
+
+    @cached_property
+    def inflation(self) -> Floats:
+        """``1 / (1 - h)`` in each cell: it undoes the shrinking of a residual by its leverage."""
+        cells, smoother = self.samples.cells, self.fit.smoother
+        if smoother is None or len(smoother[0]) == 0:
+            return np.ones_like(cells.counts)
+        hat = leverage(take(cells.x_nonprob, smoother[0]), smoother[1], cells.counts)
+        return 1 / (1 - np.minimum(hat, MAX_LEVERAGE))
+
+    def _adjoints(self, u: EstimatingFunction) -> list[Floats]:
+        """For each equation, the (columns, k) effect on the estimates of a change in its value."""
+        samples, cells = self.samples, self.samples.cells
+        counts = samples.counts[:, None]
+        by_weight = samples.by_nonprob_cell(counts * u.nonprob)
+        gradients = []
+        for equation in self.fit.equations.values():
+            x_nonprob, x_prob = cells.both(equation.columns)
+            gradient = np.zeros((len(equation.columns), by_weight.shape[1]))
+            if equation.weight_slope is not None:
+                gradient += x_nonprob.T @ (equation.weight_slope[:, None] * by_weight)
+            if equation.mean_slope is not None and u.in_prediction is not None:
+                in_b = self.weights[:, None] * samples.by_nonprob_cell(counts * u.in_prediction[0])
+                in_a = samples.by_prob_cell(samples.design_weights[:, None] * u.in_prediction[1])
+                slopes = [samples.y_scale * part[:, None] for part in equation.mean_slope]
+                gradient += x_nonprob.T @ (slopes[0] * in_b) + x_prob.T @ (slopes[1] * in_a)
+            gradients.append(gradient)
+        try:
+            adjoints = -np.linalg.solve(self._jacobian.T, np.vstack(gradients))
+        except np.linalg.LinAlgError:
+            raise ConvergenceError(
+                "The estimating equations are singular at their solution, so there is no "
+                "standard error. Use fewer terms, or merge rare levels."
+            ) from None
+        return np.split(adjoints, np.cumsum([len(gradient) for gradient in gradients])[:-1])
+
+    @cached_property
+    def _jacobian(self) -> Floats:
+        """Of all the equations in all the coefficients."""
+        cells, equations = self.samples.cells, self.fit.equations
+        rows = []
+        for equation in equations.values():
+            row = []
+            for name, other in equations.items():
+                block = np.zeros((len(equation.columns), len(other.columns)))
+                same = np.array_equal(equation.columns, other.columns)
+                slopes = equation.slopes.get(name, (None, None))
+                for x, slope in zip((cells.x_nonprob, cells.x_prob), slopes, strict=True):
+                    if slope is not None and block.size:
+                        right = None if same else take(x, other.columns)
+                        block += gram(take(x, equation.columns), slope, right)
+                row.append(block)
+            rows.append(row)
+        return np.block(rows)
+
+
+def prob_covariance(samples: Samples, influence: Floats, within: Bools | None = None) -> Floats:
+    """V1: the (k, k) design covariance of the reference's (rows, k) influences.
+
+    `within` marks the rows whose weights each estimate divides by, as in `Design.covariance`.
+    """
+    values = samples.on_design_rows(influence * samples.weight_scale)
+    return samples.design.covariance(
+        values, None if within is None else samples.on_design_rows(within)
+    )
+
+
+def unsampled(weights: Floats) -> Floats:
+    """``1 - π`` for rows with these weights: a unit that is sure to join adds no variance."""
+    return np.where(weights < 0, 1.0, 1 - 1 / np.maximum(weights, 1))
