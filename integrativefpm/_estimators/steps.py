@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._inference.bootstrap import Bootstrap, bootstrap
-from .._inference.intervals import Estimate
+from .._inference.intervals import degrees_of_freedom, estimate
 from .._inference.means import Means, Variance
 from .._messages import Note, issue
 from .._progress import Progress
@@ -73,7 +73,7 @@ def conclude(
 ) -> Result:
     """The `Result`, with every step's notes. `procedure` is the summary's first line."""
     samples, est = means.samples, means.overall.est.item()
-    total = Estimate(est * samples.size, variance.total_se)
+    total = estimate(est * samples.size, variance.total_se, degrees_of_freedom(samples))
     if not all(map(math.isfinite, (variance.se, variance.v1, variance.v2, *total))):
         raise ConvergenceError(
             "The estimate or its variance overflowed. Look for extreme covariate values in prob, "

@@ -85,7 +85,11 @@ def bootstrap(
     batches = (delayed(task)(range(at, min(at + size, count))) for at in range(0, count, size))
     parts = []
     with Progress("Bootstrap", progress, count) as bar:
-        for part in Parallel(settings.n_jobs, return_as="generator")(batches):
+        try:
+            workers = Parallel(settings.n_jobs, return_as="generator")
+        except ValueError:  # a backend such as multiprocessing reports only at the end
+            workers = Parallel(settings.n_jobs)
+        for part in workers(batches):
             parts.append(part)
             bar.tick(len(part))
     values = np.vstack(parts)

@@ -1,31 +1,113 @@
-"""A number with its standard error."""
+"""A number with its standard error, and its confidence interval."""
 
 import math
 from numbers import Real
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._messages import check_choice
+from .._references.design import Complete
+from .._samples.samples import Samples
+from .._solvers.losses import expit
+from .._typing import Floats
 from ..errors import DataError
 
 
-def critical_value(alpha: float) -> float:
+def critical_value(alpha: float, degrees: Any = None) -> Any:
+    """The normal quantile for a two-sided interval, or Student's with these degrees of freedom."""
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
         raise DataError(f"alpha must lie between 0 and 1, such as 0.05 for 95%, not {alpha!r}.")
-    return -NormalDist().inv_cdf(alpha / 2)
+    if degrees is None:
+        return -NormalDist().inv_cdf(alpha / 2)
+    from scipy.special import stdtrit
+
+    return -stdtrit(degrees, alpha / 2)
 
 
-class Estimate(NamedTuple):
-    """An estimate and its standard error."""
+def degrees_of_freedom(samples: Samples) -> int:
+    """The design's; without clusters or replicates, one less than the smaller sample's rows."""
+    if samples.design.degrees_of_freedom is not None:
+        return samples.design.degrees_of_freedom
+    in_prob = math.inf if isinstance(samples.design, Complete) else len(samples.prob_rows)
+    return max(round(min(in_prob, samples.counts.sum())) - 1, 1)
 
+
+def is_proportion(samples: Samples) -> bool:
+    """Whether the outcome is 0 or 1 in every row."""
+    y = samples.outcome
+    return bool((np.minimum(np.abs(y), np.abs(y - 1)) < 1e-9).all())
+
+
+def logit_limits(est: Floats, margin: Floats) -> tuple[Floats, Floats]:
+    """Limits for proportions that are symmetric in the log odds, and so lie within [0, 1].
+
+    An estimate at 0 or 1, or beyond, has no log odds: its limits are cut at 0 and 1 instead.
+    """
+    inside = (est > 1e-9) & (est < 1 - 1e-9)
+    share = np.where(inside, est, 0.5)
+    centre, reach = np.log(share / (1 - share)), margin / (share * (1 - share))
+    low, high = (
+        np.where(inside, expit(centre + sign * reach), np.clip(est + sign * margin, 0, 1))
+        for sign in (-1, 1)
+    )
+    return low, high
+
+
+def limits(
+    est: Floats, se: Floats, alpha: float, method: str | None, degrees: Any, proportion: bool
+) -> tuple[Floats, Floats]:
+    """The intervals of several estimates, by the `method` of `Result.conf_int`."""
+    if method is not None:
+        check_choice("method", method, ["normal", "t", "logit"])
+    if method == "logit" and not proportion:
+        raise DataError(
+            "method='logit' is for a proportion: the mean of an outcome that is 0 or 1. Use "
+            "'normal' or 't'."
+        )
+    if method == "t" and degrees is None:
+        raise DataError("This estimate has no degrees of freedom. Use method='normal'.")
+    margin = critical_value(alpha, degrees if method == "t" else None) * se
+    low, high = est - margin, est + margin
+    if method == "logit" or (method is None and proportion):
+        replaced = (low < 0) | (high > 1) | (method == "logit")
+        low, high = np.where(replaced, logit_limits(est, margin), (low, high))
+    return low, high
+
+
+class _Pair(NamedTuple):
     est: float
     se: float
 
-    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The normal interval with confidence ``1 - alpha``."""
-        margin = critical_value(alpha) * self.se
-        return self.est - margin, self.est + margin
+
+class Estimate(_Pair):
+    """An estimate and its standard error, as the tuple ``(est, se)``."""
+
+    _degrees: float | None = None
+    _proportion: bool = False
+    _method: str | None = None
+
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> tuple[float, float]:
+        """The interval with confidence ``1 - alpha``, by a method of `Result.conf_int`."""
+        est, se = np.array([self.est], float), np.array([self.se], float)
+        low, high = limits(est, se, alpha, method or self._method, self._degrees, self._proportion)
+        return low.item(), high.item()
 
 
-def with_variance(est: float, variance: float) -> Estimate:
-    """A variance of exactly zero may have been computed a rounding error below it."""
-    return Estimate(float(est), math.sqrt(max(variance, 0)))
+def estimate(
+    est: float,
+    se: float,
+    degrees: float | None,
+    proportion: bool = False,
+    method: str | None = None,
+) -> Estimate:
+    """An `Estimate` that knows how its interval is made; `method` is its default."""
+    made = Estimate(float(est), float(se))
+    made._degrees, made._proportion, made._method = degrees, proportion, method
+    return made
+
+
+def root(variance: Any) -> Any:
+    """A standard error. A variance of exactly zero may have been computed just below it."""
+    return np.sqrt(np.maximum(variance, 0))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 
-from .._inference.intervals import with_variance
+from .._inference.intervals import estimate, is_proportion, root
 from .display import plots
 from .result import Result
 
@@ -84,7 +84,7 @@ class Comparison(Results[Result]):
         first = next(iter(self.values()))
         samples, size = first._means.samples, first.n_nonprob
         variance = np.average((samples.outcome - first.naive) ** 2, weights=samples.counts)
-        naive = with_variance(first.naive, variance / (size - 1))
+        naive = estimate(first.naive, root(variance / (size - 1)), None, is_proportion(samples))
         low, high = naive.conf_int(alpha)
         row = frame.iloc[:1].assign(estimator="naive", est=naive.est, se=naive.se)
         row = row.assign(ci_low=low, ci_high=high, v1=0.0, v2=naive.se**2)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._inference.intervals import Estimate
+from .._inference.intervals import Estimate, degrees_of_freedom, estimate, is_proportion
 from .._inference.means import Means
 from .._messages import Note, issue
 from .._solvers.fit import Coefficients, Selection
@@ -139,9 +139,15 @@ class Result:
         counts = self._means.samples.cells.counts
         return diagnostics.effective_size(self._cell_weights(), counts)
 
-    def conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The normal interval with confidence ``1 - alpha``."""
-        return Estimate(self.est, self.se).conf_int(alpha)
+    def conf_int(self, alpha: float = 0.05, method: str | None = None) -> tuple[float, float]:
+        """The interval with confidence ``1 - alpha``.
+
+        `method` is "normal", "t" on the design's degrees of freedom, or "logit" for a proportion.
+        By default it is normal, except for a proportion whose limits would leave [0, 1].
+        """
+        samples = self._means.samples
+        mean = estimate(self.est, self.se, degrees_of_freedom(samples), is_proportion(samples))
+        return mean.conf_int(alpha, method)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels table: print it, or call `as_html`, `as_latex` or `as_csv`."""
@@ -187,9 +193,9 @@ class Result:
     def difference(self, columns: str | Sequence[str], first: Any, second: Any) -> Estimate:
         """The mean of subgroup `first` less that of `second`; tuples for several columns."""
         groups = subgroups.find_groups(self._means, columns)
-        estimate, notes = subgroups.difference(self._means, groups, (first, second))
+        found, notes = subgroups.difference(self._means, groups, (first, second))
         issue(notes)
-        return estimate
+        return found
 
     def balance(self) -> pd.DataFrame:
         """Each design column's mean in the population, in nonprob and in nonprob weighted.

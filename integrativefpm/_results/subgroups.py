@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._inference.intervals import Estimate, critical_value, with_variance
+from .._inference.intervals import (
+    Estimate,
+    degrees_of_freedom,
+    estimate,
+    is_proportion,
+    limits,
+    root,
+)
 from .._inference.means import Domains, Means
 from .._messages import Note, listing
 from .._references.design import Complete
@@ -141,7 +148,7 @@ def _cautions(index: pd.Index, thin: np.ndarray, unmodelled: np.ndarray) -> list
 
 
 def table(means: Means, groups: Groups, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
-    z, count = critical_value(alpha), len(groups.index)
+    count, proportion = len(groups.index), is_proportion(means.samples)
     # A few subgroups at a time keep memory proportional to the rows.
     width = int(np.clip(2_000_000 // sum(map(len, groups.codes)), 1, 64))
     parts = []
@@ -149,9 +156,10 @@ def table(means: Means, groups: Groups, alpha: float) -> tuple[pd.DataFrame, lis
         domains = _domains(means, groups, np.arange(start, min(start + width, count)))
         found = means.estimate(domains)
         v1, v2 = np.diag(found.v1), np.diag(found.v2)
-        se = np.sqrt(np.maximum(v1 + v2, 0))
+        se = root(v1 + v2)
+        low, high = limits(found.est, se, alpha, None, None, proportion)
         columns = {"outcome": means.samples.name, "est": found.est, "se": se}
-        columns |= {"ci_low": found.est - z * se, "ci_high": found.est + z * se, "v1": v1, "v2": v2}
+        columns |= {"ci_low": low, "ci_high": high, "v1": v1, "v2": v2}
         parts.append(pd.DataFrame(columns | _describe(means, domains)))
     frame = pd.concat(parts).set_axis(groups.index)
     unmodelled = frame.pop("unmodelled").to_numpy()
@@ -184,4 +192,6 @@ def difference(means: Means, groups: Groups, pair: tuple[Any, Any]) -> tuple[Est
             "The joint inclusion probabilities give this difference a negative variance. Describe "
             "the design by its strata and clusters instead."
         )
-    return with_variance(float(contrast @ found.est), variance), notes
+    return estimate(
+        float(contrast @ found.est), root(variance), degrees_of_freedom(means.samples)
+    ), notes
