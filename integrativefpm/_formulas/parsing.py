@@ -221,20 +221,34 @@ def parse(
     formula: object,
     sampling_formula: object,
     keep: list[str],
-    columns: tuple[Columns, Columns],
+    columns: Columns | tuple[Columns, Columns],
     reserved: frozenset[str],
+    *,
+    outcome: bool = True,
 ) -> Model:
-    """`reserved` are the weight and design columns, which ``.`` leaves out."""
-    nonprob, prob = columns
+    """The terms of the formulas, over the `columns` of both samples or of one table alone.
+
+    `reserved` are the weight and design columns, which ``.`` leaves out. With ``outcome=False``
+    the formula is one-sided, as in ``~ age + sex``, and the model has no outcomes.
+    """
+    nonprob, prob = pair = columns if isinstance(columns, tuple) else (columns, columns)
     tokens = _tokens(formula) if isinstance(formula, str) else []
-    if tokens.count("~") != 1 or tokens[0] == "~":
-        raise DataError(f"The formula must be text such as 'y ~ age + sex', not {formula!r}.")
+    if tokens and not outcome and "~" not in tokens:
+        tokens = ["~", *tokens]
+    if tokens.count("~") != 1 or (outcome and tokens[0] == "~"):
+        example = "y ~ age + sex" if outcome else "~ age + sex"
+        raise DataError(f"The formula must be text such as {example!r}, not {formula!r}.")
     split = tokens.index("~")
-    left = _Parser(tokens[:split], (nonprob, nonprob), list).parse()
-    if not left or not _ARITHMETIC.isdisjoint(tokens[:split]):
+    if split and not outcome:
+        raise DataError(
+            f"This formula takes no outcome, but has {' '.join(tokens[:split])!r} left of ~. "
+            "Give only the covariates, as in '~ age + sex'."
+        )
+    left = _Parser(tokens[:split], (nonprob, nonprob), list).parse() if outcome else []
+    if outcome and (not left or not _ARITHMETIC.isdisjoint(tokens[:split])):
         raise DataError("Left of ~, list outcomes with +, and put I(...) around arithmetic.")
     outcomes = tuple(term[0] for term in left)
-    taken = {name for outcome in outcomes for name in outcome.variables}
+    taken = {name for factor in outcomes for name in factor.variables}
 
     def dot() -> list[str]:
         shared = [
@@ -245,13 +259,14 @@ def parse(
             if name in twins or not any(twin in nonprob.candidates(twin) for twin in twins)
         ]
         if not shared:
-            raise DataError("'.' stands for no column: nonprob and prob share no covariate.")
+            cause = "the table has" if nonprob is prob else "nonprob and prob share"
+            raise DataError(f"'.' stands for no column: {cause} no covariate.")
         return shared
 
     named: set[Factor] = set()
 
     def right_side(tokens: list[str]) -> tuple[Term, ...]:
-        parser = _Parser(tokens[1:] if tokens[:1] == ["~"] else tokens, columns, dot)
+        parser = _Parser(tokens[1:] if tokens[:1] == ["~"] else tokens, pair, dot)
         terms = parser.parse()
         named.update(parser.named)
         if len(terms) > MAX_COLUMNS:
