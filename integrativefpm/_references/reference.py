@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._messages import Note
 from .._tables.columns import Columns, as_frame
 from ..errors import DataError
 from .census import Census
@@ -21,6 +22,7 @@ class Reference:
     design: Design
     design_columns: frozenset[str]
     totals: Totals | None = None
+    notes: tuple[Note, ...] = ()
 
 
 def read_reference(prob: Any, weights: Any) -> Reference:
@@ -31,9 +33,8 @@ def read_reference(prob: Any, weights: Any) -> Reference:
                 "Leave it out."
             )
         if isinstance(prob, Totals):
-            return Reference(
-                prob._table(), Complete(prob._row_shares(), "margins"), frozenset(), prob
-            )
+            design = Complete(prob._row_shares(), "margins")
+            return Reference(prob._table(), design, frozenset(), prob, prob._notes)
         return Reference(prob._frame, prob._design, prob._columns)
     frame = as_frame(prob, "prob")
     if weights is None:
