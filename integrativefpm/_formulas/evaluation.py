@@ -1,7 +1,7 @@
 """Evaluating a formula's calls, once, on both samples stacked, so that they share one state."""
 
 import ast
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +9,21 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing, suggest
-from .._tables.variables import Variable, as_number, harmonise, label_key
+from .._tables.variables import Variable, as_number, harmonise
 from .._typing import Floats
 from ..errors import DataError
 from .expressions import Factor
 from .functions import Coded, namespace
 from .learning import Memory, NeedsAllRowsError, learns, plain, with_memory
+from .levels import as_before, finder, with_coding
+from .operators import too_deep
 
 __all__ = ["evaluate", "learns"]
 
 # Counted rows are repeated up to this many, so that knots and centres see k copies.
 _MOST_COPIES = 2_000_000
+# A longer list in %in% comes from a code book, and a sample need not have all of its labels.
+_SHORT_LIST = 20
 
 
 def _series(variable: Variable) -> pd.Series:
@@ -46,13 +50,13 @@ def evaluate(
     columns = [variables[name] for name in factor.variables]
     if state:
         columns = [
-            _as_before(name, column, *before)
+            as_before(name, column, *before)
             for name, column, before in zip(
                 factor.variables, columns, state["columns"], strict=True
             )
         ]
         variable = _compute(factor, columns, None, Memory(state["parts"]))
-        return _as_before(factor.label, variable, *state["result"])
+        return as_before(factor.label, variable, *state["result"])
     memory = Memory(None)
     variable = _compute(factor, columns, copies if learns(factor) else None, memory)
     if state is not None:
@@ -61,38 +65,14 @@ def evaluate(
     return variable
 
 
-def _as_before(
-    name: str, variable: Variable, levels: tuple[Any, ...] | None, boolean: bool, ordered: bool
-) -> Variable:
-    """The variable with the type and the levels that it had when its factor learned."""
-    if levels is None:
-        if variable.levels is not None:
-            raise DataError(
-                f"{name!r} held numbers in the fit, but these rows have the labels "
-                f"{listing(variable.levels)}. Convert it with pandas.to_numeric."
-            )
-        return replace(variable, boolean=boolean)
-    variable = variable.categorical()
-    known, place = list(levels), _finder(levels)
-    codes = []
-    for label in variable.levels or ():
-        if (code := place(label)) is None:
-            code = len(known)
-            known.append(label)
-        codes.append(code)
-    first, second = (np.array([*codes, -1])[values] for values in variable.values)
-    return replace(
-        variable, values=(first, second), levels=tuple(known), ordered=ordered, doubt=None
-    )
-
-
 def _compute(
     factor: Factor, columns: list[Variable], copies: Floats | None, memory: Memory
 ) -> Variable:
     first = columns[0]
     if factor.code is None:
         if first.doubt:
-            raise DataError(f"{first.doubt}; if both have the same codes, write C({factor.label}).")
+            name = factor.label if factor.label.isidentifier() else f"`{factor.label}`"
+            raise DataError(f"{first.doubt}; if both have the same codes, write C({name}).")
         return first
     if factor.code in ("C(_0)", "factor(_0)"):
         return first.categorical()
@@ -116,10 +96,13 @@ def _compute(
             f"{factor.label} depends on all the rows at once, so it cannot be applied to other "
             "rows. Compute it beforehand, as a column."
         ) from None
+    except RecursionError:
+        raise too_deep() from None
     except NameError as error:
+        offered = [name for name in namespace() if name[0] != "_"]
         raise DataError(
             f"{factor.label} calls {error.name!r}, which formulas do not have. "
-            f"{suggest(error.name or '', namespace())} Or compute the column beforehand."
+            f"{suggest(error.name or '', offered)} Or compute the column beforehand."
         ) from None
     except Exception as error:
         named = zip(factor.variables, columns, strict=True)
@@ -131,37 +114,51 @@ def _compute(
 
 
 def _with_known_labels(factor: Factor, columns: list[Variable]) -> ast.AST:
-    """In ``x == "label"``, a label that x spells otherwise or lacks would be silently false."""
+    """The parsed call, with each label that a column is compared with in the column's spelling.
+
+    In ``x == "label"``, a label that x spells otherwise or lacks would be silently false.
+    """
     tree = ast.parse(factor.code or "", mode="eval")
-    names = {f"_{place}": name for place, name in enumerate(factor.variables)}
-    for node in ast.walk(tree):
-        if not (isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq)):
+    places = {f"_{place}": place for place in range(len(columns))}
+    for column, others in _comparisons(tree):
+        if not isinstance(column, ast.Name) or column.id not in places:
             continue
-        sides = node.left, node.comparators[0]
-        for column, constant in (sides, sides[::-1]):
-            if not (isinstance(column, ast.Name) and isinstance(constant, ast.Constant)):
-                continue
-            if column.id not in names:
-                continue
-            variable, label = columns[int(column.id[1:])], constant.value
-            if variable.levels is not None:
-                place = _place(variable, label)
-                constant.value = None if place is None else variable.levels[place]
-            elif isinstance(label, str):
-                constant.value = as_number(label)
-            if constant.value is None:
-                has = f"the labels {listing(variable.levels)}" if variable.levels else "numbers"
-                raise DataError(
-                    f"{factor.label} compares with {label!r}, but {names[column.id]!r} has {has}."
-                )
+        levels = columns[places[column.id]].levels
+        find, lacking = finder(levels or ()), []
+        for constant in (other for other in others if isinstance(other, ast.Constant)):
+            label: Any = constant.value
+            if levels is not None:
+                known = None if (place := find(label)) is None else levels[place]
+            else:
+                known = as_number(label) if isinstance(label, str) else label
+            if known is None:
+                lacking.append(label)
+            else:
+                constant.value = known
+        if lacking and (len(others) <= _SHORT_LIST or len(lacking) == len(others)):
+            has = f"the labels {listing(levels)}" if levels else "numbers"
+            name = factor.variables[places[column.id]]
+            raise DataError(
+                f"{factor.label} compares with {listing(lacking)}, but {name!r} has {has}."
+            )
     return tree
+
+
+def _comparisons(tree: ast.AST) -> Iterator[tuple[ast.expr, list[ast.expr]]]:
+    """Each operand of ``==``, ``!=`` or ``%in%``, with what it is compared with."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.NotEq):
+            yield node.left, node.comparators[:1]
+            yield node.comparators[0], [node.left]
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", None) == "_among":
+            yield node.args[0], node.args[1:]
 
 
 def _variable(label: str, result: Any, size: int, learning: bool) -> Variable:
     """A call's result, with all of its rows in the first sample."""
     if isinstance(result, Coded):
         variable = _variable(label, result.values, size, learning).categorical()
-        return _with_coding(label, variable, result, learning)
+        return with_coding(label, variable, result, learning)
     result = getattr(result, "__wrapped__", result)
     if isinstance(result, dict):
         result = np.column_stack([np.asarray(column) for column in result.values()])
@@ -173,43 +170,3 @@ def _variable(label: str, result: Any, size: int, learning: bool) -> Variable:
     if matrix.shape[1] == 0:
         raise DataError(f"{label} gives no column. Raise its degree, or remove it.")
     return Variable((matrix, matrix[:0]), parts=tuple(str(i + 1) for i in range(matrix.shape[1])))
-
-
-def _with_coding(label: str, variable: Variable, coded: Coded, learning: bool) -> Variable:
-    """The order of the levels is settled while `learning`; other rows may lack some of them."""
-    from formulaic.transforms.contrasts import UNSET, TreatmentContrasts
-
-    if coded.levels is not None and learning:
-        places = [_place(variable, level) for level in coded.levels]
-        recoded = variable.recoded([place for place in places if place is not None])
-        if recoded.missing(0).any():
-            assert variable.levels is not None
-            others = [variable.levels[i] for i in np.unique(variable.values[0][recoded.missing(0)])]
-            raise DataError(f"{label} does not list the levels {listing(others)}. Add them.")
-        variable = recoded
-    contrasts = coded.contrasts() if isinstance(coded.contrasts, type) else coded.contrasts
-    if type(contrasts) is not TreatmentContrasts:
-        return replace(variable, contrasts=contrasts)
-    if contrasts.base is UNSET or not learning:
-        return variable
-    assert variable.levels is not None
-    order = list(range(len(variable.levels)))
-    base = _place(variable, contrasts.base)
-    if base is None and isinstance(contrasts.base, int) and abs(contrasts.base) < len(order):
-        base = order[contrasts.base]  # patsy takes a position too
-    if base is None:
-        raise DataError(
-            f"The baseline of {label} is not one of its levels, {listing(variable.levels)}."
-        )
-    return variable.recoded([base, *order[:base], *order[base + 1 :]])
-
-
-def _finder(levels: Sequence[Any]) -> Callable[[Any], int | None]:
-    """A function from a label to its place in `levels`, where an exact spelling goes first."""
-    exact = {label: place for place, label in enumerate(levels)}
-    alike = {label_key(label): place for label, place in reversed(exact.items())}
-    return lambda label: exact[label] if label in exact else alike.get(label_key(label))
-
-
-def _place(variable: Variable, level: Any) -> int | None:
-    return _finder(variable.levels or ())(level)

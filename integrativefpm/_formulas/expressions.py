@@ -4,16 +4,19 @@ import ast
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
 
 from ..errors import DataError
+from .operators import as_in_r, too_deep
+
+_MOST_CODES = 100_000
 
 NAME = r"(?:[^\W\d]|\.[^\W\d])[\w.]*"
 STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TOKEN = re.compile(
     rf"""\bQ\(\s*(?P<quoted>{STRING})\s*\) | (?P<string>{STRING}) | `(?P<ticked>[^`]*)`
-    | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?) | (?<=[)\]])(?P<attribute>\.[\w.]+)
-    | (?P<name>{NAME})(?P<after>\s*(?:\(|=(?!=)))? | (?P<operator>\^|%in%)""",
+    | (?P<before>%in%|[(,=]) \s* (?P<low>-?\d+) \s*:\s* (?P<high>-?\d+) (?=\s*[,)&|}}])
+    | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)L? | (?<=[)\]])(?P<attribute>\.[\w.]+)
+    | (?P<name>{NAME})(?=(?P<after>\s*(?:\(|=(?!=)))?) | (?P<operator>\^|%in%)""",
     re.VERBOSE,
 )
 _WORDS = {"TRUE": "True", "FALSE": "False", "as.factor": "factor"}
@@ -36,42 +39,21 @@ class Factor:
         return cls((name,), None, name)
 
 
-class _Membership(ast.NodeTransformer):
-    """``x %in% c(a, b)`` and ``x.isin([a, b])`` become comparisons, whose labels are checked."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
-        self.generic_visit(node)
-        if not isinstance(node.op, ast.MatMult):
-            return node
-        # %in% stands as @, which binds less tightly than it does in R.
-        if isinstance(node.left, ast.BinOp) or not (values := _listed(node.right)):
-            raise DataError(f"In {self.text}, write %in% as in I(x %in% c('a', 'b')).")
-        return _any_equal(node.left, values)
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
-        method = node.func
-        if isinstance(method, ast.Attribute) and method.attr == "isin" and len(node.args) == 1:
-            return _any_equal(method.value, values) if (values := _listed(node.args[0])) else node
-        return node
-
-
-def _listed(node: ast.expr) -> list[ast.expr]:
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "c":
-        return node.args
-    return node.elts if isinstance(node, ast.List | ast.Tuple | ast.Set) else []
-
-
-def _any_equal(column: ast.expr, values: list[ast.expr]) -> ast.expr:
-    tests: list[ast.expr] = [ast.Compare(column, [ast.Eq()], [value]) for value in values]
-    return reduce(lambda first, second: ast.BinOp(first, ast.BitOr(), second), tests)
+def _sequence(low: int, high: int) -> str:
+    """R's ``low:high``, written out."""
+    if abs(high - low) >= _MOST_CODES:
+        raise DataError(
+            f"{low}:{high} has over {_MOST_CODES:,} values. Compare with its two ends instead."
+        )
+    step = 1 if low <= high else -1
+    return f"c({', '.join(map(str, range(low, high + step, step)))})"
 
 
 def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]) -> Factor:
-    """Columns become placeholders, so that a column's name is never evaluated."""
+    """The factor for one call. `find` gives a column's own spelling, or raises.
+
+    Columns become placeholders, so that a column's name is never evaluated.
+    """
     variables: list[str] = []
 
     def placeholder(name: str) -> str:
@@ -85,6 +67,14 @@ def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]
             return placeholder(ast.literal_eval(token["quoted"]))
         if token["ticked"] is not None:
             return placeholder(token["ticked"])
+        if token["low"]:
+            before = token["before"].replace("%in%", "@")
+            earlier = token.string[: token.start()]
+            if earlier.count("{") > earlier.count("}"):
+                return token[0]  # an entry of a dict
+            return before + _sequence(int(token["low"]), int(token["high"]))
+        if token["number"]:
+            return token["number"]
         if token["operator"]:
             return "**" if token["operator"] == "^" else "@"
         name, after = token["name"], token["after"] or ""
@@ -96,34 +86,25 @@ def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]
             return str(name == "T")
         head, dot, rest = name.partition(".")
         if name in _WORDS or head in _VALUES:
-            return _WORDS.get(name, name) + after
+            return _WORDS.get(name, name)
         if dot and exists(head):
-            return placeholder(head) + dot + rest + after
+            return placeholder(head) + dot + rest
         return token[0] if after else placeholder(name)
 
     source = _TOKEN.sub(replace, text[1:-1] if text.startswith("{") else text)
     try:
         tree = ast.parse(source.strip(), mode="eval")
-    except SyntaxError:
+        code = ast.unparse(as_in_r(tree, text))
+        ast.parse(code, mode="eval")  # the rewritten call may be deeper
+    except (RecursionError, MemoryError):  # how Python's parser reports its own limits
+        raise too_deep() from None
+    except SyntaxError as error:
+        if "nested" in error.msg:
+            raise too_deep() from None
         raise DataError(
             f"Cannot read {text} in the formula. Inside a call, write Python, with ^ or ** for a "
-            "power and backticks around an unusual column name."
+            "power, ~(...) for R's !, and backticks around an unusual column name."
         ) from None
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Compare) and any(
-            isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
-            for side in (node.left, *node.comparators)
-        ):
-            raise DataError(
-                f"In {text}, & and | bind before a comparison, unlike in R. Put each comparison "
-                "in parentheses: I((a > 1) & (b < 2))."
-            )
-    tree = _Membership(text).visit(tree)
-    for node in list(ast.walk(tree)):
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-            # Truth values add up, as in R; NumPy would take their "or".
-            node.left = ast.BinOp(ast.Constant(1), ast.Mult(), node.left)
     if not variables:
         raise DataError(f"{text} in the formula uses no column. Remove it.")
-    code = ast.unparse(tree)
     return Factor.column(variables[0]) if code == "_0" else Factor(tuple(variables), code, text)

@@ -1,7 +1,7 @@
 """The functions that a formula can call, with the meanings that they have in R and patsy."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial, reduce
 from typing import Any
 
@@ -16,6 +16,8 @@ class Coded:
     values: Any
     contrasts: Any = None
     levels: Sequence[Any] | None = None
+    # The `ref` of each relevel(...), innermost first.
+    baselines: tuple[Any, ...] = ()
 
 
 def categories(
@@ -23,9 +25,8 @@ def categories(
 ) -> Coded:
     inner = values if isinstance(values, Coded) else Coded(values)
     given = [option for option in (contrast, contrasts, inner.contrasts) if option is not None]
-    return Coded(
-        inner.values, given[0] if given else None, inner.levels if levels is None else levels
-    )
+    inner = replace(inner, contrasts=given[0] if given else None)
+    return inner if levels is None else replace(inner, levels=levels, baselines=())
 
 
 def factor(values: Any, levels: Any = None) -> Coded:
@@ -33,7 +34,19 @@ def factor(values: Any, levels: Any = None) -> Coded:
 
 
 def relevel(values: Any, ref: Any) -> Coded:
-    return categories(values, namespace()["Treatment"](ref))
+    """As in R, a number is a position among the levels, from 1."""
+    if not isinstance(values, Coded) and np.asarray(values).dtype.kind in "fiu":
+        # R refuses numbers that are not a factor, so here `ref` can only be one of them.
+        ref = str(ref)
+    inner = categories(values)
+    return replace(inner, contrasts=None, baselines=(*inner.baselines, ref))
+
+
+def _among(values: Any, *listed: Any) -> Any:
+    """``values %in% c(...)``."""
+    if all(map(np.isscalar, listed)):
+        return pd.Series(values).isin(listed)
+    return reduce(np.logical_or, (values == other for other in listed))
 
 
 def as_numeric(values: Any) -> Any:
@@ -50,7 +63,7 @@ def as_numeric(values: Any) -> Any:
 
 
 def log(values: Any, base: Any = np.e) -> Any:
-    return np.log(values) / np.log(base)
+    return np.log(1.0 * values) / np.log(base)
 
 
 def _of_one(function: np.ufunc) -> Callable[..., Any]:
@@ -59,7 +72,7 @@ def _of_one(function: np.ufunc) -> Callable[..., Any]:
     def call(values: Any, *others: Any) -> Any:
         if others:
             raise TypeError(f"{function.__name__} takes one argument")
-        return function(values)
+        return function(1.0 * values)  # of truth values, NumPy would give three digits
 
     return call
 
@@ -80,6 +93,7 @@ def namespace() -> dict[str, Any]:
         **{name: _of_one(getattr(np, name)) for name in of_one.split()},
         **{name: getattr(np, name) for name in ("round", "mean", "median")},
         **{function.__name__: function for function in (factor, relevel, as_numeric, log)},
+        "_among": _among,
         "as_integer": lambda values: np.trunc(as_numeric(values).astype(float)),
         "np": np,
         "numpy": np,

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .expressions import Factor
+from .operators import too_deep
 
 _STATEFUL = {"scale", "center", "standardize", "poly", "bs", "cr", "cc"}
 # Every other function in `functions.namespace` works row by row.
@@ -118,7 +119,10 @@ def with_memory(tree: ast.AST) -> ast.AST:
 def learns(factor: Factor) -> bool:
     """Whether the factor's value in one row depends on the other rows."""
     marker = _Marker()
-    marker.visit(ast.parse(factor.code or "_0", mode="eval"))
+    try:
+        marker.visit(ast.parse(factor.code or "_0", mode="eval"))
+    except RecursionError:
+        raise too_deep() from None
     return marker.count > 0
 
 

@@ -8,19 +8,22 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate
 
 from .._tables.columns import Columns
 from ..errors import DataError
 from .expressions import NAME, STRING, Factor, rewrite
+from .operators import MAX_DEPTH, too_deep
 
 MAX_COLUMNS = 20_000
 
 Term = tuple[Factor, ...]
-# Keyed by the set of factors, since a:b is b:a. The empty term is the intercept.
+# Keyed by the set of factors, since a:b is b:a.
 Terms = dict[frozenset[Factor], Term]
 
 _TOKEN = re.compile(rf"\s*(`[^`]*`|{NAME}|\d+\.?\d*|\*\*|%in%|[-+*/:^().~{{])")
 _SKIPPED = re.compile(rf"{STRING}|`[^`]*`|[(){{}}]")
+_BRACKETS = re.compile(rf"{STRING}|`[^`]*`|[][(){{}}]")
 _OPEN = re.compile(r"\s*\(")
 # R computes these left of ~, where the rules for terms would quietly make y of y^2 or y + 1.
 _ARITHMETIC = frozenset(["-", "*", "/", ":", "^", "**", "%in%", "0", "1"])
@@ -36,6 +39,9 @@ def too_wide(count: int) -> DataError:
 def _tokens(text: str) -> list[str]:
     """A whole call, with its parentheses, is one token."""
     text = unicodedata.normalize("NFC", text).strip()
+    depths = accumulate((mark in "([{") - (mark in ")]}") for mark in _BRACKETS.findall(text))
+    if max(depths, default=0) > MAX_DEPTH:
+        raise too_deep()
     tokens, place = [], 0
     while place < len(text):
         match = _TOKEN.match(text, place)
@@ -79,11 +85,24 @@ def _merged(first: Terms, *others: Terms) -> Terms:
 
 def _product(terms: Terms) -> Terms:
     term = tuple(dict.fromkeys(factor for term in terms.values() for factor in term))
-    return {frozenset(term): term}
+    return {frozenset(term): term} if term else {}
+
+
+def _operand(terms: Terms, operator: str) -> Terms:
+    """R drops, without a word, whatever is crossed with no term, as z is in ``1:z`` or ``1/z``."""
+    if not terms:
+        raise DataError(
+            f"The formula has no term on one side of {operator!r}, so the other side would be "
+            "lost. Write that side alone, or put I(...) around arithmetic, as in I(1/x)."
+        )
+    return terms
 
 
 class _Parser:
-    """Recursive descent; from loosest to tightest: ``+ -``, ``* /``, ``%in%``, ``:``, ``^``."""
+    """Recursive descent; from loosest to tightest: ``+ -``, ``* /``, ``%in%``, ``:``, ``^``.
+
+    As in R, 1 and 0 are not terms: anywhere, they switch the intercept, and the last one wins.
+    """
 
     def __init__(
         self, tokens: list[str], columns: tuple[Columns, Columns], dot: Callable[[], list[str]]
@@ -91,6 +110,8 @@ class _Parser:
         self.tokens = tokens[::-1]
         self.columns, self.dot = columns, dot
         self.named: set[Factor] = set()
+        self.intercept = True
+        self.adding = True  # false inside whatever is being subtracted
 
     def parse(self) -> list[Term]:
         terms = self._sum()
@@ -99,50 +120,55 @@ class _Parser:
                 f"The formula has {self.tokens[-1]!r} where an operator should be. Put backticks "
                 "around a column name that has spaces, such as `age group`."
             )
-        return sorted((term for term in terms.values() if term), key=len)
+        if not self.intercept:
+            raise DataError("The method needs an intercept. Remove '- 1' or '+ 0'.")
+        return sorted(terms.values(), key=len)
 
     def _next(self, *operators: str) -> str | None:
         return self.tokens.pop() if self.tokens and self.tokens[-1] in operators else None
 
     def _sum(self) -> Terms:
         terms: Terms = {}
-        sign = self._next("+", "-") or "+"
         while True:
-            if self._next("0"):
-                part: Terms = {frozenset(): ()}
-                sign = "-" if sign == "+" else "+"
-            else:
-                part = self._nested()
-            if sign == "+":
-                _merged(terms, part)
-            elif frozenset() in part:
-                raise DataError("The method needs an intercept. Remove '- 1' or '+ 0'.")
-            else:
+            signs = []
+            while sign := self._next("+", "-"):
+                signs.append(sign)
+            outer, subtract = self.adding, signs.count("-") % 2 == 1
+            self.adding = outer != subtract
+            part = self._nested()
+            self.adding = outer
+            if "-" in signs[1:] and not terms.keys().isdisjoint(part):
+                raise DataError(
+                    f"R ignores a term after {' '.join(signs)!r}. Write one sign: - to remove the "
+                    "term, + to keep it."
+                )
+            if subtract:
                 terms = {key: term for key, term in terms.items() if key not in part}
-            if (following := self._next("+", "-")) is None:
+            elif "-" not in signs:
+                _merged(terms, part)
+            if self.tokens[-1:] not in (["+"], ["-"]):
                 return terms
-            sign = "-" if following == "+" and self._next("-") else following
 
     def _nested(self) -> Terms:
         terms = self._within()
         while operator := self._next("*", "/"):
-            right = self._within()
+            left, right = dict(_operand(terms, operator)), self._within()
             if operator == "*":
-                terms = _merged(dict(terms), right, _cross(terms, right))
+                terms = _merged(left, right, _cross(terms, right))
             else:
-                terms = _merged(dict(terms), _cross(_product(terms), right))
+                terms = _merged(left, _cross(_product(terms), right))
         return terms
 
     def _within(self) -> Terms:
         terms = self._interaction()
         while self._next("%in%"):
-            terms = _cross(terms, _product(self._interaction()))
+            terms = _cross(_operand(terms, "%in%"), _product(self._interaction())) or terms
         return terms
 
     def _interaction(self) -> Terms:
         terms = self._power()
         while self._next(":"):
-            terms = _cross(terms, self._power())
+            terms = _cross(_operand(terms, ":"), _operand(self._power(), ":"))
         return terms
 
     def _power(self) -> Terms:
@@ -164,8 +190,9 @@ class _Parser:
             if not self._next(")"):
                 raise DataError("The formula has an unclosed parenthesis.")
             return terms
-        if token == "1":
-            return {frozenset(): ()}
+        if token in ("0", "1"):
+            self.intercept = (token == "1") == self.adding
+            return {}
         if token == ".":
             return {frozenset([f]): (f,) for f in map(Factor.column, self.dot())}
         if token[0] == "`":

@@ -1,0 +1,85 @@
+"""The levels of a categorical factor: their order, the baseline and the contrasts."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._messages import listing
+from .._tables.variables import Variable, label_key
+from ..errors import DataError
+from .functions import Coded
+
+
+def as_before(
+    name: str, variable: Variable, levels: tuple[Any, ...] | None, boolean: bool, ordered: bool
+) -> Variable:
+    """The variable with the type and the levels that it had when its factor learned."""
+    if levels is None:
+        if variable.levels is not None:
+            raise DataError(
+                f"{name!r} held numbers in the fit, but these rows have the labels "
+                f"{listing(variable.levels)}. Convert it with pandas.to_numeric."
+            )
+        return replace(variable, boolean=boolean)
+    variable = variable.categorical()
+    known, place = list(levels), finder(levels)
+    codes = []
+    for label in variable.levels or ():
+        if (code := place(label)) is None:
+            code = len(known)
+            known.append(label)
+        codes.append(code)
+    first, second = (np.array([*codes, -1])[values] for values in variable.values)
+    return replace(
+        variable, values=(first, second), levels=tuple(known), ordered=ordered, doubt=None
+    )
+
+
+def with_coding(label: str, variable: Variable, coded: Coded, learning: bool) -> Variable:
+    """The order of the levels is settled while `learning`; other rows may lack some of them."""
+    from formulaic.transforms.contrasts import UNSET, TreatmentContrasts
+
+    if coded.levels is not None and learning:
+        places = map(finder(variable.levels or ()), coded.levels)
+        recoded = variable.recoded([place for place in places if place is not None])
+        if recoded.missing(0).any():
+            assert variable.levels is not None
+            others = [variable.levels[i] for i in np.unique(variable.values[0][recoded.missing(0)])]
+            raise DataError(f"{label} does not list the levels {listing(others)}. Add them.")
+        variable = recoded
+    # R counts positions among the declared levels, whether or not they occur.
+    declared = list((variable.levels or ()) if coded.levels is None else coded.levels)
+    for ref in coded.baselines if learning else ():
+        by_position = type(ref) in (int, float) and ref in range(1, len(declared) + 1)
+        level = declared[int(ref) - 1] if by_position else ref
+        variable = _with_baseline(label, variable, _place(variable, level))
+        declared.insert(0, declared.pop(finder(declared)(level) or 0))
+    contrasts = coded.contrasts() if isinstance(coded.contrasts, type) else coded.contrasts
+    if type(contrasts) is not TreatmentContrasts:
+        return replace(variable, contrasts=contrasts)
+    if contrasts.base is UNSET or not learning:
+        return variable
+    base, count = _place(variable, contrasts.base), len(variable.levels or ())
+    if base is None and isinstance(contrasts.base, int) and abs(contrasts.base) < count:
+        base = contrasts.base % count  # patsy takes a position too, from 0
+    return _with_baseline(label, variable, base)
+
+
+def _with_baseline(label: str, variable: Variable, base: int | None) -> Variable:
+    levels = variable.levels or ()
+    if base is None:
+        raise DataError(f"The baseline of {label} is not one of its levels, {listing(levels)}.")
+    return variable.recoded([base, *range(base), *range(base + 1, len(levels))])
+
+
+def finder(levels: Sequence[Any]) -> Callable[[Any], int | None]:
+    """A function from a label to its place in `levels`, where an exact spelling goes first."""
+    exact = {label: place for place, label in enumerate(levels)}
+    alike = {label_key(label): place for label, place in reversed(exact.items())}
+    return lambda label: exact[label] if label in exact else alike.get(label_key(label))
+
+
+def _place(variable: Variable, level: Any) -> int | None:
+    return finder(variable.levels or ())(level)

@@ -1,0 +1,139 @@
+"""The operators inside a call: their meanings in R, and how deeply they may nest."""
+
+import ast
+
+from ..errors import DataError
+
+# Brackets within brackets, and the terms of one sum or product inside a call.
+MAX_DEPTH = 100
+MAX_OPERANDS = 2_000
+
+
+def too_deep() -> DataError:
+    return DataError(
+        f"The formula is nested too deeply: the limits are {MAX_DEPTH} brackets within each other, "
+        f"and {MAX_OPERANDS:,} terms in one calculation. Compute that column beforehand."
+    )
+
+
+def as_in_r(tree: ast.AST, text: str) -> ast.AST:
+    """The parsed call, changed in place to mean what R means. `text` is for messages."""
+    _balance(tree)
+    _check_depth(tree)
+    _check_comparisons(tree, text)
+    return _AsInR(text).visit(tree)
+
+
+def _balance(tree: ast.AST) -> None:
+    """Regroup long sums, products, ands and ors in halves, in place.
+
+    Python nests ``a + b + c + ...`` as deep as it is long, and its tools recurse over that depth.
+    """
+
+    def family(node: ast.AST) -> type | None:
+        kind = type(node.op) if isinstance(node, ast.BinOp) else None
+        kind = ast.Add if kind is ast.Sub else kind
+        return kind if kind in (ast.Add, ast.Mult, ast.BitAnd, ast.BitOr) else None
+
+    def join(parts: list[tuple[bool, ast.expr]], kind: type) -> ast.expr:
+        """Each part says whether it is subtracted; the signs are relative to the first part's."""
+        if len(parts) == 1:
+            return parts[0][1]
+        half = len(parts) // 2
+        operator = kind() if parts[0][0] == parts[half][0] else ast.Sub()
+        return ast.BinOp(join(parts[:half], kind), operator, join(parts[half:], kind))
+
+    waiting = [tree]
+    while waiting:
+        node = waiting.pop()
+        if (kind := family(node)) is None:
+            waiting += ast.iter_child_nodes(node)
+            continue
+        parts: list[tuple[bool, ast.expr]] = []
+        first = node
+        while isinstance(first, ast.BinOp) and family(first) is kind:
+            parts.append((isinstance(first.op, ast.Sub), first.right))
+            first = first.left
+        assert isinstance(first, ast.expr)
+        parts.append((False, first))
+        if len(parts) > MAX_OPERANDS:
+            raise too_deep()
+        if len(parts) > 8:
+            vars(node).update(vars(join(parts[::-1], kind)))
+        waiting += (operand for _, operand in parts)
+
+
+def _check_depth(tree: ast.AST) -> None:
+    """Operators and methods nest without brackets, as in ``x ** 2 ** 2 ** ...``."""
+    level = [tree]
+    for _ in range(MAX_DEPTH + 50):
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise too_deep()
+
+
+class _AsInR(ast.NodeTransformer):
+    """Truth values count as numbers, and ``%in%`` and ``isin`` call ``_among``.
+
+    The labels of ``_among`` are checked against the column's before it is evaluated.
+    """
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Add | ast.Sub | ast.Div | ast.Pow):
+            node.left = _as_number(node.left)  # NumPy's sum of two truth values is their "or"
+        if not isinstance(node.op, ast.MatMult):
+            return node
+        # %in% stands as @, which binds less tightly than it does in R.
+        if isinstance(node.left, ast.BinOp) or not (values := _listed(node.right)):
+            raise DataError(f"In {self.text}, write %in% as in I(x %in% c('a', 'b')).")
+        return _among(node.left, values)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.USub):
+            node.operand = _as_number(node.operand)  # pandas' minus of a truth value is its "not"
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        method = node.func
+        if isinstance(method, ast.Attribute) and method.attr == "isin" and len(node.args) == 1:
+            return _among(method.value, values) if (values := _listed(node.args[0])) else node
+        if isinstance(method, ast.Name) and method.id == "c":
+            node.args = [value for part in node.args for value in _listed(part) or [part]]
+        return node
+
+
+def _as_number(node: ast.expr) -> ast.expr:
+    arithmetic = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub | ast.Div)
+    if arithmetic or isinstance(node, ast.Constant):
+        return node
+    return ast.BinOp(ast.Constant(1), ast.Mult(), node)
+
+
+def _listed(node: ast.expr) -> list[ast.expr]:
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "c":
+        return node.args
+    if isinstance(node, ast.Constant):
+        return [node]
+    return node.elts if isinstance(node, ast.List | ast.Tuple | ast.Set) else []
+
+
+def _among(column: ast.expr, values: list[ast.expr]) -> ast.expr:
+    return ast.Call(ast.Name("_among", ast.Load()), [column, *values], [])
+
+
+def _check_comparisons(tree: ast.AST, text: str) -> None:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare) and any(
+            isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
+            for side in (node.left, *node.comparators)
+        ):
+            raise DataError(
+                f"In {text}, & and | bind before a comparison, unlike in R. Put each comparison "
+                "in parentheses: I((a > 1) & (b < 2))."
+            )
