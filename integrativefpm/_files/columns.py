@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing
-from .._typing import Ints
+from .._typing import Floats, Ints
 from ..errors import DataError
 from .cells import (
     BOOLEANS,
@@ -142,6 +142,17 @@ class Column:
         """The first text that is not a number under the decimal mark `mark`."""
         fits = NUMBER[mark].fullmatch
         return next((text for text in self.texts if not fits(text)), None)
+
+
+def date_array(name: str, seconds: Floats, notes: list[str]) -> Any:
+    """Dates from seconds since 1970. Those outside the years 1 to 9999 become missing."""
+    beyond = (seconds < -62_135_596_800) | (seconds >= 253_402_300_800)
+    if beyond.any():
+        notes.append(f"column {name!r} has dates outside the years 1 to 9999, read as missing.")
+    absent = beyond | np.isnan(seconds)
+    dates = np.round(np.where(absent, 0, seconds) * 1e6).astype(np.int64).view("datetime64[us]")
+    dates[absent] = np.datetime64("NaT", "us")
+    return dates
 
 
 def text_array(labels: Sequence[Any]) -> Any:

@@ -13,9 +13,10 @@ import pandas as pd
 
 from .._messages import fold, listing
 from ..errors import DataError
+from .exports import describe, read_header
 from .formats import ZIP, damaged, require
 from .grid import to_frame
-from .header import FIRST_ROWS, Row, find_header
+from .header import FIRST_ROWS, Row
 
 Cells: TypeAlias = list[list[Any]]
 # The sheets' names, whether each is visible, and a function that reads one.
@@ -49,9 +50,10 @@ def read_excel(
             rows = sheets[full[0]]
     lines, body = list(rows), list(rows.values())
     first = [Row(line, [str(cell).strip() for cell in rows[line]]) for line in lines[:FIRST_ROWS]]
-    top = find_header(first, "row")
-    names = first[top].cells
-    return to_frame(names, lines[top], body[top + 1 :], lines[top + 1 :], None, decimal, notes)
+    header, below = read_header(first, "row", notes)
+    top = len(first) - len(below)
+    frame = to_frame(header, body[top:], lines[top:], None, decimal, notes)
+    return describe(frame, header, notes)
 
 
 def _is_prose(rows: dict[int, list[Any]]) -> bool:

@@ -16,6 +16,7 @@ from .cells import CODE, MISSING, is_word, proves
 from .columns import LARGEST_EXACT, TEXT, Column, text_array
 from .decimals import CUSTOM, decimal_marks
 from .dialect import first_rows
+from .exports import Header
 from .footer import check_footer
 from .scan import scan
 
@@ -39,14 +40,14 @@ class Source(NamedTuple):
 
 def read_regular(
     source: Source,
-    names: Sequence[str],
+    header: Header,
     sample: Sequence[Sequence[str]],
     delimiter: str,
     decimal: str | None,
     notes: list[str],
 ) -> pd.DataFrame | None:
     """The rows, of which `sample` has the first; None if any is irregular."""
-    data, start, _ = source
+    (data, start, _), names = source, header.names
     found = scan(data, start, delimiter, len(names))
     if found is None or decimal == delimiter or len(sample[0]) != len(names):
         return None

@@ -10,6 +10,7 @@ from types import ModuleType
 
 from ..errors import DataError
 
+MOST_CELLS = 10**9
 ZIP = b"PK\x03\x04"
 SAS_TRANSPORT = b"HEADER RECORD*******"
 GZIP = b"\x1f\x8b"
@@ -85,6 +86,15 @@ def unpacked(path: str) -> bytes:
         raise DataError(
             f"the gzip file is damaged or cut short ({error}). Copy or export it again."
         ) from error
+
+
+def check_cells(rows: int, columns: int, most: int = MOST_CELLS) -> None:
+    """Refuse a table that would exhaust the memory, however small its file."""
+    if rows * columns > most:
+        raise DataError(
+            f"its table has at least {rows:,} rows by {columns:,} columns, over the limit of "
+            f"{most:,} cells. Save only the rows and columns that you need."
+        )
 
 
 def require(module: str, kind: str) -> ModuleType:

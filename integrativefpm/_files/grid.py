@@ -9,6 +9,7 @@ import pandas as pd
 from ..errors import DataError
 from .columns import Column
 from .decimals import decimal_marks
+from .exports import Header
 from .footer import check_footer
 from .header import FIRST_ROWS, check_names
 
@@ -16,8 +17,7 @@ SKIPPED_ROWS = "it has blank rows among its data, which the numbering of its row
 
 
 def to_frame(
-    header: Sequence[str],
-    header_line: int,
+    header: Header,
     rows: Sequence[Sequence[Any]],
     lines: Sequence[int],
     delimiter: str | None,
@@ -26,14 +26,17 @@ def to_frame(
 ) -> pd.DataFrame:
     """Type the columns of `rows`, each as wide as `header`. A sheet has no `delimiter`."""
     unit = "line" if delimiter else "row"
+    header_line = header.first.line
+    if not rows:
+        raise DataError("it has no rows of data below a header.")
 
     def place_of(row: int) -> str:
         return f"{unit} {lines[row]:,}"
 
-    check_names(header, f"{unit} {header_line}")
+    check_names(header.names, f"{unit} {header_line}")
     columns: dict[int, Column] = {}
     row_names = False
-    for place, name in enumerate(header):
+    for place, name in enumerate(header.names):
         cells = np.array([row[place] for row in rows], dtype=object)
         if name:
             codes, distinct = pd.factorize(cells)
@@ -57,9 +60,9 @@ def to_frame(
         copy=False,
     )
     *before, last = ([str(row[place]).strip() for place in columns] for row in rows[-FIRST_ROWS:])
-    if lines[-1] - header_line > len(rows):
-        above = [header, *rows[:-1]] if delimiter else []
+    if lines[-1] - header.last.line > len(rows):
+        above = [header.last.cells, *rows[:-1]] if delimiter else []
         breaks = sum(cell.count("\n") for row in above for cell in row)
-        notes += [SKIPPED_ROWS] * (lines[-1] - header_line > len(rows) + breaks)
+        notes += [SKIPPED_ROWS] * (lines[-1] - header.last.line > len(rows) + breaks)
     check_footer(frame, last, before, place_of(-1))
     return frame

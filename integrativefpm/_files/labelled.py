@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,20 @@ import pandas as pd
 
 from .._messages import listing
 from ..errors import DataError
-from .columns import LARGEST_EXACT, text_array
-from .formats import SAS_TRANSPORT, damaged, require
+from .columns import LARGEST_EXACT, date_array, text_array
+from .encodings import codec_name
+from .exports import annotate
+from .formats import SAS_TRANSPORT, check_cells, damaged, require
+
+# Each program's first day in seconds since 1970, and the seconds in a unit of each date format.
+_DATES = {
+    "SPSS": (-12_219_379_200, {"[AEJS]?DATE|YMDHMS": 1.0}),
+    "Stata": (-315_619_200, {"%t[cC]": 0.001, "%t?d": 86_400.0}),
+    "SAS": (
+        -315_619_200,
+        {"DATETIME|.*8601DT|.*AMPM": 1.0, "(WEEK)?DATE|MMDDYY|DDMMYY|YYMMDD|.*8601DA": 86_400.0},
+    ),
+}
 
 
 def read_labelled(
@@ -20,50 +33,115 @@ def read_labelled(
 ) -> pd.DataFrame:
     """Read a file of the program `kind`, whose first bytes are `start`."""
     readstat = require("pyreadstat", kind)
-    options: dict[str, Any] = {"encoding": encoding} if encoding else {}
+    options: dict[str, Any] = {} if encoding is None else {"encoding": _iconv_name(encoding)}
+    if kind == "Stata":
+        read = readstat.read_dta
+    elif start.startswith(SAS_TRANSPORT):
+        # A transport file does not count its rows, but comes in records of 80 bytes.
+        if os.path.getsize(path) % 80:
+            raise DataError("the file is cut short. Copy or export it again.")
+        read = readstat.read_xport
+    elif kind == "SAS":
+        read = readstat.read_sas7bdat
+    elif start.startswith(b"$FL") or not path.lower().endswith(".por"):
+        # The declarations are needed to keep "Refused" out of the categories too.
+        read = partial(readstat.read_sav, user_missing=True)
+    else:
+        read = readstat.read_por
     hint = " If its text is in another encoding, pass one such as encoding='cp1252'."
     with damaged(kind, hint):
-        if kind == "Stata":
-            frame, meta = readstat.read_dta(path, **options)
-        elif kind == "SAS":
-            # A transport file does not count its rows, but comes in records of 80 bytes.
-            if start.startswith(SAS_TRANSPORT) and os.path.getsize(path) % 80:
-                raise DataError("the file is cut short. Copy or export it again.")
-            read = (
-                readstat.read_xport if start.startswith(SAS_TRANSPORT) else readstat.read_sas7bdat
-            )
+        try:
+            meta = read(path, metadataonly=True, **options)[1]
+        except readstat.ReadstatError as error:
+            if encoding and "unsupported character set" in str(error):
+                raise DataError(
+                    f"encoding={encoding!r} is unknown to the reader of {kind} files. Use a name "
+                    "such as 'utf-8' or 'cp1252'."
+                ) from None
+            raise
+        check_cells(meta.number_rows or 0, meta.number_columns)
+        try:
             frame, meta = read(path, **options)
-        elif start.startswith(b"$FL") or not path.lower().endswith(".por"):
-            # The declarations are needed to keep "Refused" out of the categories too.
-            frame, meta = readstat.read_sav(path, user_missing=True, **options)
-        else:
-            frame, meta = readstat.read_por(path, **options)
+        except (OverflowError, ValueError):  # A date that Python cannot hold.
+            frame, meta = read(path, disable_datetime_conversion=True, **options)
+            _convert_dates(frame, kind, meta.original_variable_types, notes)
         labels = meta.variable_value_labels
         if kind == "SAS":
             labels = _catalogue_labels(readstat, path, meta.original_variable_types, options)
-    columns = {
-        name: _column(
-            frame[name], labels.get(name, {}), meta.missing_ranges.get(name, []), labelled, notes
+    frame = apply_labels(
+        frame, meta.column_names_to_labels, labels, meta.missing_ranges, labelled, notes
+    )
+    return annotate(frame, sets=_response_sets(meta))
+
+
+def apply_labels(
+    frame: pd.DataFrame,
+    questions: Mapping[str, str | None],
+    labels: Mapping[str, Mapping[Any, str]],
+    missing: Mapping[str, Sequence[Mapping[str, Any]]],
+    labelled: bool,
+    notes: list[str],
+) -> pd.DataFrame:
+    """Turn codes into categories if `labelled`, and put the remaining labels in ``attrs``.
+
+    `missing` gives each column's ranges of missing values, each with the keys "lo" and "hi".
+    """
+    columns, unused = {}, {}
+    for name, values in frame.items():
+        columns[name], unused[name] = _column(
+            values, labels.get(name, {}), missing.get(name, []), labelled, notes
         )
-        for name in frame.columns
+    texts = {name: (questions.get(name) or "").strip() for name in columns}
+    return annotate(pd.DataFrame(columns, copy=False), labels=texts, value_labels=unused)
+
+
+def _iconv_name(encoding: str) -> str:
+    """ReadStat knows encodings by iconv's names, which differ from some of Python's."""
+    try:
+        name = codec_name(encoding)
+    except DataError:
+        if not (encoding and isinstance(encoding, str)):
+            raise
+        return encoding
+    name = re.sub("^iso(?=[0-9])", "iso-", name).removesuffix("-sig").replace("_", "-")
+    return {"mac-roman": "macintosh", "mac-latin2": "mac-centraleurope"}.get(name, name).upper()
+
+
+def _convert_dates(
+    frame: pd.DataFrame, kind: str, formats: Mapping[str, str | None], notes: list[str]
+) -> None:
+    origin, units = _DATES[kind]
+    for name, used in formats.items():
+        if unit := next((units[form] for form in units if re.match(form, used or "")), None):
+            frame[name] = date_array(name, frame[name].to_numpy(float) * unit + origin, notes)
+
+
+def _response_sets(meta: Any) -> dict[str, list[str]]:
+    """SPSS's multiple-response sets that have a column for each option."""
+    names = {name.lower(): name for name in meta.column_names}
+    return {
+        name.lstrip("$"): [names[v.lower()] for v in found["variable_list"] if v.lower() in names]
+        for name, found in (getattr(meta, "mr_sets", None) or {}).items()
+        if found["is_dichotomy"]
     }
-    return pd.DataFrame(columns, copy=False)
 
 
 def _catalogue_labels(
     readstat: Any, path: str, formats: Mapping[str, str | None], options: dict[str, Any]
 ) -> dict[str, Any]:
     """SAS keeps value labels in a catalogue beside the data."""
-    stems = (os.path.splitext(path)[0], os.path.join(os.path.dirname(path), "formats"))
-    for stem in stems:
-        if os.path.isfile(stem + ".sas7bcat"):
-            sets = readstat.read_sas7bcat(stem + ".sas7bcat", **options)[1].value_labels
-            sets = {name.upper(): labels for name, labels in sets.items()}
-            # A format's name cannot end in a digit: those are its width.
-            return {
-                name: sets.get((used or "").upper().rstrip("0123456789."), {})
-                for name, used in formats.items()
-            }
+
+    def bare(name: str | None) -> str:
+        # A format's name cannot end in a digit: those are its width.
+        return (name or "").upper().rstrip("0123456789.")
+
+    folder, own = os.path.split(os.path.abspath(path))
+    beside = {name.lower(): name for name in os.listdir(folder)}
+    for stem in (os.path.splitext(own)[0].lower(), "formats"):
+        if found := beside.get(stem + ".sas7bcat"):
+            sets = readstat.read_sas7bcat(os.path.join(folder, found), **options)[1].value_labels
+            sets = {bare(name): labels for name, labels in sets.items()}
+            return {name: sets.get(bare(used), {}) for name, used in formats.items()}
     return {}
 
 
@@ -73,7 +151,8 @@ def _column(
     missing: Sequence[Mapping[str, Any]],
     labelled: bool,
     notes: list[str],
-) -> Any:
+) -> tuple[Any, dict[Any, str]]:
+    """The column, and the labels of its codes if it is left as codes."""
     content = pd.api.types.infer_dtype(values, skipna=True)
     if content == "string":
         values = values.astype(object).str.strip()
@@ -82,9 +161,11 @@ def _column(
         labels = {
             str(c).strip(): text for c, text in labels.items() if str(c).strip() not in absent
         }
-        return _categorical(values, labels) if labels and labelled else text_array(values.tolist())
+        if labels and labelled:
+            return _categorical(values, labels), {}
+        return text_array(values.tolist()), dict(labels)
     if content not in ("floating", "integer", "mixed-integer-float", "empty"):
-        return values
+        return values, {}
     values = values.astype(float)
     # Labels of the special missing values .a to .z have letters for codes.
     labels = {c: text for c, text in labels.items() if not isinstance(c, str) and c == c}
@@ -94,11 +175,12 @@ def _column(
     if labels:
         observed = set(values.dropna().unique().tolist())
         if labelled and _is_nominal(observed, set(labels)):
-            return _categorical(values, labels)
+            return _categorical(values, labels), {}
         _note_outlying_codes(str(values.name), observed, labels, notes)
     numbers = values.to_numpy()
     whole = (np.abs(numbers) < LARGEST_EXACT).all() and (numbers == np.round(numbers)).all()
-    return numbers.astype(np.int64) if whole else numbers
+    codes = {int(c) if float(c).is_integer() else float(c): labels[c] for c in sorted(labels)}
+    return numbers.astype(np.int64) if whole else numbers, codes
 
 
 def _is_nominal(observed: set[float], labelled: set[float]) -> bool:

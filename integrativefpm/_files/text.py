@@ -1,5 +1,6 @@
 """Reading CSV and its relatives."""
 
+import csv
 import io
 import re
 from collections.abc import Sequence
@@ -11,9 +12,10 @@ from .._messages import listing
 from ..errors import DataError
 from .dialect import find_delimiter, records
 from .encodings import to_utf8
+from .exports import Header, describe, read_header
 from .fast_text import Source, read_regular
 from .grid import to_frame
-from .header import FIRST_ROWS, Row, find_header
+from .header import FIRST_ROWS, Row
 
 _MARKUP = re.compile(
     rb'\s*(<(\?xml|!doctype|html|table)|\[?\s*\{\s*"[^"]*"\s*:|%PDF)', re.IGNORECASE
@@ -38,6 +40,7 @@ def read_text(
         raise DataError("it holds HTML, XML, JSON or PDF, not a table. Save the table as CSV.")
     if not data.endswith(b"\n") or data.endswith(b"\n\n"):
         data = data.rstrip(b"\n") + b"\n"
+    longest = csv.field_size_limit(2**31 - 1)
     try:
         return _parse(data, path if data is stored else None, delimiter, decimal, spaces, notes)
     except DataError:
@@ -46,6 +49,8 @@ def read_text(
             with suppress(DataError):
                 return _parse(data.replace(b'\\"', b'""'), None, delimiter, decimal, spaces, notes)
         raise
+    finally:
+        csv.field_size_limit(longest)
 
 
 def _parse(
@@ -58,26 +63,27 @@ def _parse(
 ) -> pd.DataFrame:
     lines = _first_lines(data)
     delimiter, rows = find_delimiter(lines, delimiter, spaces)
-    top = find_header(rows, "line")
-    header, sample = rows[top], rows[top + 1 :]
-    names = header.cells
-    if _has_row_names(header, sample, lines, delimiter):
-        names = ["", *names]
+    found: list[str] = []
+    header, sample = read_header(rows, "line", found)
+    if not sample:
+        raise DataError("it has no rows of data below a header.")
+    if _has_row_names(header.first, sample, lines, delimiter):
+        header = header._replace(names=["", *header.names])
 
-    if delimiter != " " and delimiter.isascii() and _plain_names(names):
+    frame = None
+    if delimiter != " " and delimiter.isascii() and _plain_names(header.names):
         start = len("".join(lines[: sample[0].line - 1]).encode())
-        found: list[str] = []
-        cells = [row.cells for row in sample]
+        cells, fast = [row.cells for row in sample], list(found)
         source = Source(data, start, path if sample[0].line == 2 else None)
-        try:
-            frame = read_regular(source, names, cells, delimiter, decimal, found)
-        except (ValueError, OverflowError):
-            frame = None  # The general route reads it, or says which line is at fault.
-        if frame is not None:
-            notes += found
-            return frame
-    body, numbers = _all_rows(data, delimiter, header, len(names))
-    return to_frame(names, header.line, body, numbers, delimiter, decimal, notes)
+        # If this fails, the general route reads the file, or says which line is at fault.
+        with suppress(ValueError, OverflowError):
+            frame = read_regular(source, header, cells, delimiter, decimal, fast)
+        found = found if frame is None else fast
+    if frame is None:
+        body, numbers = _all_rows(data, delimiter, header)
+        frame = to_frame(header, body, numbers, delimiter, decimal, found)
+    notes += found
+    return describe(frame, header, notes)
 
 
 def _first_lines(data: bytes) -> list[str]:
@@ -87,9 +93,9 @@ def _first_lines(data: bytes) -> list[str]:
     for line in io.BytesIO(data):
         lines.append(line.decode())
         quotes += line.count(b'"')
-        counted += line[0] != ord("#") and bool(line.strip(b",;\t \n"))
         # An odd count means that a quoted cell goes on, unless the mark is a stray one.
-        if (counted >= FIRST_ROWS and quotes % 2 == 0) or len(lines) >= 50 * FIRST_ROWS:
+        counted += quotes % 2 == 0 and line[0] != ord("#") and bool(line.strip(b",;\t \n"))
+        if counted >= FIRST_ROWS or len(lines) >= 200 * FIRST_ROWS:
             break
     return lines
 
@@ -110,9 +116,10 @@ def _has_row_names(header: Row, sample: Sequence[Row], lines: Sequence[str], sig
 
 
 def _all_rows(
-    data: bytes, delimiter: str, header: Row, width: int
+    data: bytes, delimiter: str, header: Header
 ) -> tuple[list[tuple[str, ...]], list[int]]:
-    """The rows below the header, each `width` wide, and their line numbers."""
+    """The rows below the header, each as wide as it, and their line numbers."""
+    width, top = len(header.names), header.first
     text = data.decode()
     if delimiter != " ":
         # Padding after a closing quotation mark is harmless, but the strict reader refuses it.
@@ -121,16 +128,15 @@ def _all_rows(
         )
     source = io.StringIO(text)
     # A title is free text, whose quotation marks need not pair up.
-    lines = (line if number >= header.line else "\n" for number, line in enumerate(source, 1))
-    named = max(place for place, name in enumerate(header.cells, 1) if name)
-    named += width - len(header.cells)
+    lines = (line if number >= top.line else "\n" for number, line in enumerate(source, 1))
+    named = max(place for place, name in enumerate(header.names, 1) if name)
     rows, numbers = [], []
     for line, cells in records(lines, delimiter, strict=True):
-        if line == header.line:
+        if line <= header.last.line:
             continue
         if len(cells) != width:
             if len(cells) < named or "".join(cells[width:]).strip():
-                raise DataError(_ragged(line, cells, header, named, delimiter))
+                raise DataError(_ragged(line, cells, top, named, delimiter))
             cells = (cells + [""] * width)[:width]
         rows.append(tuple(cells))
         numbers.append(line)

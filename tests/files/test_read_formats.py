@@ -3,6 +3,7 @@
 import sys
 from datetime import datetime
 from decimal import Decimal
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -194,3 +195,54 @@ def test_a_damaged_file_or_a_missing_reader(tmp_path, monkeypatch, suffix, start
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(DataError, match=f"pip install {package}"):
         read_table(path)
+
+
+def test_question_texts_and_the_labels_of_codes(tmp_path, readstat):
+    path = tmp_path / "sample.sav"
+    labels = {"sex": {1: "Male", 2: "Female"}, "trust": {1: "None", 5: "Full"}}
+    frame = pd.DataFrame({"sex": [1, 2, 1, 2, 1], "trust": [1, 2, 3, 4, 5]})
+    readstat.write_sav(frame, str(path), column_labels=["Sex?", None], variable_value_labels=labels)
+    expected = {"labels": {"sex": "Sex?"}, "value_labels": {"trust": labels["trust"]}}
+    assert repr(read_table(path).attrs) == repr(expected)
+    assert read_table(path, labels=False).attrs["value_labels"] == labels
+
+
+@pytest.mark.parametrize(
+    ("suffix", "form", "day"),
+    [
+        ("sav", "DATETIME20", (datetime(2024, 5, 1) - datetime(1582, 10, 14)).total_seconds()),
+        ("dta", "%td", (datetime(2024, 5, 1) - datetime(1960, 1, 1)).days),
+        ("xpt", "DATE9", (datetime(2024, 5, 1) - datetime(1960, 1, 1)).days),
+    ],
+)
+@pytest.mark.parametrize("far", [6.3e12, -1e18])
+def test_a_date_out_of_range_is_missing(tmp_path, readstat, suffix, form, day, far):
+    path = tmp_path / f"sample.{suffix}"
+    write = getattr(readstat, "write_" + suffix.replace("xpt", "xport"))
+    write(pd.DataFrame({"when": [day, far]}), str(path), variable_format={"when": form})
+    with pytest.warns(IntegrativeFPMWarning, match="outside the years"):
+        assert read_table(path)["when"].tolist() == [datetime(2024, 5, 1), pd.NaT]
+
+
+@pytest.mark.parametrize(
+    "encoding", ["latin-1", "iso8859_15", "windows_1252", "mac_roman", "utf_8"]
+)
+def test_pythons_names_for_encodings(tmp_path, readstat, encoding):
+    path = tmp_path / "sample.xpt"
+    word = "Köln".encode(encoding)
+    readstat.write_xport(pd.DataFrame({"A": ["#" * len(word)] * 20}), str(path))
+    path.write_bytes(path.read_bytes().replace(b"#" * len(word), word))
+    assert read_table(path, encoding=encoding)["A"][0] == "Köln"
+    with pytest.raises(DataError, match="'klingon' is unknown"):
+        read_table(path, encoding="klingon")
+
+
+@pytest.mark.parametrize("key", ["SEXF", "SEXF."])
+def test_a_sas_catalogue_labels_the_data_beside_it(tmp_path, readstat, monkeypatch, key):
+    # Only SAS can write a catalogue. Versions of pyreadstat differ in the dot.
+    meta = SimpleNamespace(value_labels={key: {1.0: "Male", 2.0: "Female"}})
+    monkeypatch.setattr(readstat, "read_sas7bcat", lambda path: (None, meta))
+    (tmp_path / "FORMATS.sas7bcat").touch()
+    path = tmp_path / "sample.xpt"
+    readstat.write_xport(pd.DataFrame({"sex": [2, 1]}), str(path), variable_format={"sex": "SEXF8"})
+    assert read_table(path)["sex"].tolist() == ["Female", "Male"]
