@@ -16,6 +16,7 @@ from .._tables.variables import Variable
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .arguments import DataArguments
+from .covariates import find_covariates
 from .extremes import extreme_columns, extreme_note
 from .overlap import support_notes
 from .rows import Tables, factor_values
@@ -46,9 +47,11 @@ def to_arrays(
     first = nonprob_first, rows[1] if totals else prob_first
     values = {factor: variable.at(first) for factor, variable in values.items()}
     encoded = encode(model, values, (len(first[0]), len(first[1])))
+    present = {name: variable.at(rows) for name, variable in variables.items()}
+    cell = nonprob_cell, prob_cell
+    covariates = find_covariates(present, values, encoded.terms, cell, first, margins_only)
     design, prob_counts = reference.design, tables.copies[1][rows[1]]
     if totals:  # margins become one row of means, whose weight is the population size
-        present = {name: variable.at(rows) for name, variable in variables.items()}
         notes += totals._check_numbers(present, counts)
         size = totals._size or arguments.population_size
         if size is None:
@@ -74,6 +77,7 @@ def to_arrays(
         encoded.x[1],
         cell_weights,
         cell_sums(prob_cell, prob_counts, len(prob_first)),
+        covariates,
     )
     notes += support_notes(cells, values, margins_only)
     numeric = {(f,) for f, v in values.items() if v.levels is None and not v.parts}

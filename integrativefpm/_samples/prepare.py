@@ -39,7 +39,7 @@ def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> 
         formula, arguments.sampling_formula, kept_terms, (columns, prob_columns), reserved
     )
 
-    notes = list(reference.totals._notes) if reference.totals else []
+    notes = list(reference.notes)
     if model.unnamed:
         notes += _left_out_of_dot(model, columns, prob_columns, reference.design_columns)
     variables = {}

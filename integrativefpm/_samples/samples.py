@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._messages import Note, fold
 from .._references.design import Complete, Design
-from .._solvers.cells import Cells
+from .._solvers.cells import Cells, Covariate
 from .._solvers.selection import Folds
 from .._typing import Bools, Floats, Ints
 
@@ -73,6 +73,10 @@ class Samples:
     def on_rows(self, values: Floats, name: str) -> pd.Series:
         """One value for each row in use, on the index of the user's nonprob."""
         return pd.Series(values, index=self.frames[0].index[self.nonprob_rows], name=name)
+
+    @property
+    def covariates(self) -> tuple[Covariate, ...]:
+        return self.cells.covariates
 
     @property
     def outcome(self) -> Floats:

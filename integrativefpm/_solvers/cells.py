@@ -1,12 +1,28 @@
 """What every solver is given: both samples, standardised, with identical rows collapsed."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._typing import Floats, Ints
 from .linalg import gram, independent, take
 from .losses import Family
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """A column of the user's tables that the formula uses, in the user's units.
+
+    A call that coarsens a column, such as ``I(age > 40)``, stands in for that column.
+    """
+
+    name: str
+    # On the cells of nonprob, then of prob, where margins have none. Numbers with NaN for missing,
+    # or codes into `levels` with -1. Codes are of the smallest type, so widen them for arithmetic.
+    values: tuple[np.ndarray, np.ndarray]
+    levels: tuple[Any, ...] | None
+    columns: Ints  # the design columns whose term uses it
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +38,7 @@ class Cells:
     x_prob: Floats  # (a, p)
     design_weights: Floats  # (a,)
     prob_counts: Floats  # (a,)
+    covariates: tuple[Covariate, ...] = ()
 
     @property
     def population(self) -> float:
