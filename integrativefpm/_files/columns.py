@@ -22,6 +22,7 @@ from .cells import (
     is_number,
     is_word,
 )
+from .choices import ANY_LIST
 
 LARGEST_EXACT = 2**53
 TEXT = pd.api.types.pandas_dtype("str") if int(pd.__version__.split(".")[0]) >= 3 else None
@@ -127,6 +128,7 @@ class Column:
             raise DataError(
                 f"the header is repeated among the data: {self.locate(self.name)}. Delete that row."
             )
+        words = [word for word in words if not ANY_LIST.fullmatch(word)]  # Several answers.
         few_words = numbers >= max(6, 3 * len(words))
         if words and (few_words or (len(words) > 5 and all(map(_AMOUNT.fullmatch, words)))):
             notes.append(

@@ -1,9 +1,11 @@
 """Deciding whether 1,234 and 1.234 have a decimal mark or a thousands separator."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from ..errors import DataError
+from .choices import ANY_LIST, are_choices, could_be_choices
 from .columns import Column
 
 # Programs separate cells with semicolons where the comma is the decimal mark.
@@ -17,16 +19,35 @@ def decimal_marks(
     delimiter: str | None,
     decimal: str | None,
     proved: set[str],
+    export: bool,
     notes: list[str],
 ) -> list[str | None]:
     """Each column's decimal mark, or None where its numbers must stay text.
 
     `proved` holds the marks that the file's other columns are known to use, and gains those
-    that these columns prove.
+    that these columns prove. `export` says that a survey program wrote the file.
     """
     marks: list[str | None] = [decimal or "."] * len(columns)
     marked = {place: column for place, column in enumerate(columns) if column.has_marks()}
+    # Lists of codes such as 1,2 prove nothing, so they wait for the other columns.
+    lists = {p: column for p, column in marked.items() if could_be_choices(_written(column))}
+    if export and delimiter != ";" and decimal != ",":
+        # These programs write decimal points, and their codes can be any numbers.
+        lists |= {p: column for p, column in marked.items() if _only_lists(column)}
+        for place in lists:
+            marks[place] = None
+            del marked[place]
+        lists = {}
     if decimal:
+        for place, column in lists.items():
+            if decimal == "." and are_choices(_written(column), ".") is not False:
+                marks[place] = None
+                del marked[place]
+            elif decimal == "," and are_choices(_written(column), ","):
+                notes.append(
+                    f"{_example(column)} was read as a number, as decimal=',' asks, but the column "
+                    "looks like lists of answers. If it is, leave decimal out."
+                )
         misfits = {place: column.misfit(decimal) for place, column in marked.items()}
         for place, text in misfits.items():
             if text is None:
@@ -43,7 +64,16 @@ def decimal_marks(
             )
         return marks
     undecided = []
-    for place, column in marked.items():
+    for place in sorted(marked, key=lists.__contains__):
+        column = marked[place]
+        if place in lists:
+            expected = next(iter(proved)) if len(proved) == 1 else CUSTOM.get(delimiter or "")
+            choices = are_choices(_written(column), expected)
+            if choices is not False:
+                marks[place] = None if choices or proved else ","
+                if not (choices and expected == "."):
+                    notes.append(_doubt(column, marks[place]))
+                continue
         not_point, not_comma = column.misfit("."), column.misfit(",")
         if not_point and not_comma:
             raise DataError(
@@ -60,6 +90,28 @@ def decimal_marks(
     return marks
 
 
+def _written(column: Column) -> Iterator[str]:
+    """The column's texts, and any numbers that a spreadsheet has typed."""
+    return chain(column.texts, (str(cell) for cell in column.cells if not isinstance(cell, str)))
+
+
+def _only_lists(column: Column) -> bool:
+    lists = [text for text in column.texts if "," in text]
+    return bool(column.misfit(".")) and all(map(ANY_LIST.fullmatch, lists))
+
+
+def _example(column: Column) -> str:
+    return f"{next(text for text in column.texts if ',' in text)!r} in column {column.name!r}"
+
+
+def _doubt(column: Column, mark: str | None) -> str:
+    if mark:
+        return f"{_example(column)} was read as a number. If it lists answers, pass decimal='.'."
+    return (
+        f"{_example(column)} stays text, as a list of answers. If it is a number, pass decimal=','."
+    )
+
+
 def _from_context(column: Column, delimiter: str | None, proved: set[str], notes: list[str]) -> str:
     """The mark of a column whose every separator has exactly three digits after it."""
     text = next(text for text in column.texts if "." in text or "," in text)
@@ -68,6 +120,11 @@ def _from_context(column: Column, delimiter: str | None, proved: set[str], notes
     if len(proved) == 1:
         (mark,) = proved
         # Against the custom, one column of codes such as 10.1 must not multiply another by 1000.
+        if mark == sign == delimiter:
+            notes.append(
+                f"{text!r} in column {column.name!r} was read as having a decimal comma, as "
+                f"other columns have. {_FIX}"
+            )
         if mark == sign or custom in (None, mark):
             return mark
     elif not proved:

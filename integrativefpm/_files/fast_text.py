@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 
 from .cells import CODE, MISSING, is_word, proves
+from .choices import could_be_choices
 from .columns import LARGEST_EXACT, TEXT, Column, text_array
 from .decimals import CUSTOM, decimal_marks
-from .dialect import first_rows
+from .dialect import records
 from .exports import Header
-from .footer import check_footer
+from .footer import LAST_ROWS, check_footer
 from .scan import scan
 
 # Before pandas 3.1 the default parser keeps 17 digits, leading zeros included, so it loses
@@ -65,9 +66,11 @@ def read_regular(
     frame, columns = parse(np.flatnonzero(untidy).tolist())
     dtypes = {p: dtype for p, dtype in enumerate(frame.dtypes.tolist()) if not untidy[p]}
     floats = [place for place, dtype in dtypes.items() if dtype.kind == "f"]
+    # What pandas took for decimal commas may be lists of codes.
+    again = [p for p in floats if mark == "," and _like_choices(seen[p], frame, p, header)]
+    floats = [place for place in floats if place not in again]
     unproved = [p for p in floats if not any(proves(cell, mark) for cell in seen[p])]
     proved = {mark} if len(unproved) < len(floats) else set()
-    again = []
     for place, dtype in dtypes.items():
         if dtype.kind in "ibf":
             continue
@@ -88,17 +91,38 @@ def read_regular(
         columns |= parse(unproved)[1]
 
     places = sorted(columns)
-    marks = decimal_marks([columns[place] for place in places], delimiter, decimal, proved, notes)
+    written = [columns[place] for place in places]
+    marks = decimal_marks(written, delimiter, decimal, proved, bool(header.labels), notes)
     for place, own_mark in zip(places, marks, strict=True):
         frame.isetitem(place, columns[place].values(own_mark, notes))
     complete = any(dtype.kind in "ib" for dtype in dtypes.values())
     if not complete and _has_blank_row(frame):
         return None
-    last = first_rows([data[found.last_row :].decode()], delimiter)
-    if not last:
-        return None
-    check_footer(frame, last[0].cells[skip:], [row[skip:] for row in sample[: len(frame) - 1]], "")
+    last = records(_last_rows(data, start), delimiter, strict=False)
+    tail = [list(map(str.strip, cells[skip:])) for _, cells in last]
+    check_footer(frame, sample[0][skip:], tail, str)
     return frame
+
+
+def _last_rows(data: bytes, start: int) -> list[str]:
+    """The text of the last rows, whose quotation marks are known to pair up."""
+    rows: list[str] = []
+    stop = end = len(data)
+    quotes = 0
+    while stop > start and len(rows) < LAST_ROWS:
+        begin = data.rfind(b"\n", 0, stop - 1) + 1
+        quotes += data.count(b'"', begin, stop)
+        stop = begin
+        if quotes % 2 == 0:
+            rows.append(data[begin:end].decode())
+            end = begin
+    return rows[::-1]
+
+
+def _like_choices(cells: Sequence[str], frame: pd.DataFrame, place: int, header: Header) -> bool:
+    if not header.labels and not could_be_choices(c for c in cells if c not in MISSING):
+        return False
+    return bool((np.modf(frame.iloc[:, place].to_numpy())[0] > 0).any())
 
 
 def _parse(

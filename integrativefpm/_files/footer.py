@@ -1,72 +1,121 @@
-"""Refusing a last row that is a total or a note, which would count as a respondent."""
+"""Refusing rows of totals and notes around the data, which would count as respondents."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from .._messages import listing
+from .._typing import Bools
 from ..errors import DataError
 from .cells import MISSING, is_word
 
+Cells: TypeAlias = Sequence[str]
+
+LAST_ROWS = 40
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totale|totaal|totalt|sum|summe|suma|somme|gesamt|insgesamt|razem"
-    r"|ogółem|celkem|összesen|итого|всего|合计|合計)( général| general| \(.*\))?:?",
+    r"|ogółem|celkem|összesen|итого|всего|合计|合計)( général| general| \(.*\))?[:*]?",
     re.IGNORECASE,
 )
 _NOTE = re.compile(r"[#*©(]|[^:]*[^\W\d]:( |$)|\S+ \S+ \S")
+_HEADING = re.compile(r"(notes?|sources?|base|quelle|fuente|fonte|źródło) ?(:|$)", re.IGNORECASE)
+_SUMMARIES = 4  # A mean, a base or the like may follow the total.
 
 
 def check_footer(
-    frame: pd.DataFrame, last: Sequence[str], before: Sequence[Sequence[str]], where: str
+    frame: pd.DataFrame, first: Cells, tail: Sequence[Cells], place_of: Callable[[int], str]
 ) -> None:
-    """`last` is the frame's last row as written, and `before` a sample of the rows above it."""
-    filled = [place for place, cell in enumerate(last) if cell not in MISSING]
-    if not filled or len(frame) < 2:
+    """`first` and `tail` are the frame's first row and its last rows, as written."""
+    if len(frame) < 2:
         return
-    place = filled[0]
-    label = last[place]
-    if _TOTAL.fullmatch(label) and (frame.iloc[:, place] == label).sum() == 1:
-        what = "a row of totals"
-    elif len(filled) == 1 < len(last) and _is_note(label, [row[place] for row in before]):
-        what = "a note"
-    elif (len(filled) < len(last) or _stands_out(last, before)) and _sums(frame, last, filled):
-        what = "a row of totals"
-    else:
-        return
-    raise DataError(
-        f"{where} looks like {what}, not data: {listing((last[p] for p in filled), 4)}. "
-        "Delete everything below the last row of data."
+    offset = len(frame) - len(tail)
+
+    def refuse(row: int, cells: Cells, what: str) -> NoReturn:
+        fix = "Delete every such row, so that only data lie below the header."
+        shown = listing((cell for cell in cells if cell not in MISSING), 4)
+        raise DataError(f"{place_of(row)} looks like {what}, not data: {shown}. {fix}")
+
+    end = len(tail)
+    while end > max(1, len(tail) - LAST_ROWS // 2) and _is_text_alone(tail[end - 1]):
+        end -= 1
+    for row in range(len(tail) - 1, max(end - _SUMMARIES, 1) - 1, -1):
+        if _is_total(frame, offset + row, tail[row], tail[:row], last=row >= end - 1):
+            refuse(offset + row, tail[row], "a row of totals")
+    for row in range(end, len(tail)):
+        place = _first_filled(tail[row])
+        if _is_note(tail[row][place], [cells[place] for cells in tail[:end]]):
+            refuse(offset + row, tail[row], "a note")
+    if _is_total(frame, 0, first, tail[1:], last=False):
+        refuse(0, first, "a row of totals")
+
+
+def _first_filled(cells: Cells) -> int:
+    return next((place for place, cell in enumerate(cells) if cell not in MISSING), 0)
+
+
+def _is_text_alone(cells: Cells) -> bool:
+    filled = [cell for cell in cells if cell not in MISSING]
+    if not filled or not is_word(filled[0]):
+        return False
+    return len(filled) == 1 < len(cells) or (
+        bool(_HEADING.match(filled[0])) and (":" in filled[0] or all(map(is_word, filled)))
     )
 
 
 def _is_note(text: str, above: Sequence[str]) -> bool:
     """A respondent may have answered only one question, but then as the others did."""
-    if not is_word(text) or text in above:
+    if text in above:
         return False
+    if _HEADING.match(text):
+        return not any(map(_HEADING.match, above))
     if _NOTE.match(text):
         return not any(map(_NOTE.match, above))
     return not any(map(is_word, above)) and any(cell not in MISSING for cell in above)
 
 
-def _stands_out(last: Sequence[str], before: Sequence[Sequence[str]]) -> bool:
-    """Whether the row starts with a label unlike those above it, such as "All"."""
-    return last[0].replace(" ", "").isalpha() and all(row[0] != last[0] for row in before)
-
-
-def _sums(frame: pd.DataFrame, last: Sequence[str], filled: Sequence[int]) -> bool:
-    """Whether each number in the last row is the sum of its column."""
+def _is_total(
+    frame: pd.DataFrame, row: int, cells: Cells, others: Sequence[Cells], last: bool
+) -> bool:
+    """Whether a row is called a total or adds up as one. `last` says that no data follow it."""
+    start = _first_filled(cells)
+    place = next((p for p, cell in enumerate(cells[: start + 4]) if _TOTAL.fullmatch(cell)), None)
+    # Rows below a total near the end are no part of it.
+    stop = row + 1 if row else len(frame)
+    if place is not None:
+        called = (frame.iloc[:stop, place] == cells[place]).to_numpy(bool)
+        if last and place == start and called.sum() == 1:
+            return True
+        # "Total" is also an answer, so it must add up: alone, or with one for each group.
+        return any(_adds_up(frame, p, called, 2) for p in range(len(cells)))
+    labelled = is_word(cells[start]) and all(other[start] != cells[start] for other in others)
+    if not labelled and not (last and not MISSING.isdisjoint(cells)):
+        return False
+    own = np.zeros(stop, dtype=bool)
+    own[row] = True
     found = False
-    for place in filled:
-        if is_word(last[place]):
-            continue
-        values = frame.iloc[:, place].to_numpy()
-        if values.dtype.kind not in "if":
-            continue
-        above = values[:-1][np.isfinite(values[:-1])].astype(float)
-        if not abs(above.sum() - values[-1]) <= 1e-4 * abs(float(values[-1])):
-            return False
-        # 1, 2, 3 adds up by chance.
-        found = found or int(np.count_nonzero(above)) > 3
+    for place, cell in enumerate(cells):
+        if cell not in MISSING and not is_word(cell):
+            adds_up = _adds_up(frame, place, own, 4)  # 1, 2, 3 adds up by chance.
+            if adds_up is False:
+                return False
+            found = found or bool(adds_up)
     return found
+
+
+def _adds_up(frame: pd.DataFrame, place: int, totals: Bools, least: int) -> bool | None:
+    """Whether the marked rows of a column sum to the others; None if that shows nothing."""
+    column = frame.iloc[:, place]
+    if column.dtype.kind not in "if":
+        return None
+    values = column.to_numpy(float)[: len(totals)]
+    finite = np.isfinite(values)
+    total, parts = values[totals & finite].sum(), values[finite > totals]
+    if abs(parts.sum() - total) > 1e-4 * abs(total):
+        return False
+    # Two groups of respondents can have equal sums of small codes.
+    groups = int(totals.sum())
+    telling = total > 2 * groups and (groups == 1 or total > 10 * len(parts))
+    return bool(telling and np.count_nonzero(parts) >= least * groups) or None

@@ -3,26 +3,29 @@
 import importlib
 import os
 import re
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
+from .._messages import fold, listing
 from ..errors import DataError
 
 MOST_CELLS = 10**9
 ZIP = b"PK\x03\x04"
 SAS_TRANSPORT = b"HEADER RECORD*******"
-GZIP = b"\x1f\x8b"
 _SIGNATURES = {
     "Excel": (b"\xd0\xcf\x11\xe0",),
     "Parquet": (b"PAR1\x15",),
+    "R": (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"),
     "Stata": (b"<stata_dta>",),
     "SPSS": (b"$FL2", b"$FL3"),
     "SAS": (SAS_TRANSPORT, bytes(12) + b"\xc2\xea\x81\x60"),
 }
 # ".xls" is absent because many programs give that suffix to tab-separated text.
-_SUFFIXES = {
+SUFFIXES = {
+    ".rds": "R",
+    ".rda": "R",
+    ".rdata": "R",
     ".xlsx": "Excel",
     ".xlsm": "Excel",
     ".parquet": "Parquet",
@@ -34,8 +37,8 @@ _SUFFIXES = {
     ".sas7bdat": "SAS",
     ".xpt": "SAS",
 }
-_UNREAD = {".rds", ".rda", ".rdata", ".ods", ".xlsb", ".json", ".jsonl", ".feather", ".pdf"}
-_ARCHIVES = {".zip", ".bz2", ".xz", ".zst", ".7z", ".rar", ".tar", ".tgz"}
+_UNREAD = {".ods", ".xlsb", ".json", ".jsonl", ".feather", ".pdf"}
+_ARCHIVES = {".zst", ".7z", ".rar", ".tar", ".tgz"}
 
 
 def local_file(name: str) -> str:
@@ -52,40 +55,38 @@ def local_file(name: str) -> str:
     raise DataError(f"there is no such file (looked for {os.path.abspath(path)}).")
 
 
-def identify(path: str) -> tuple[str, bytes]:
-    """The format, from the first bytes or else the suffix; and those bytes."""
-    with open(path, "rb", buffering=0) as file:
-        start = file.read(64)
+def identify(name: str, start: bytes) -> str:
+    """A file's format, from its first bytes or else from its name."""
     if not start:
         raise DataError("the file is empty.")
     for kind, signatures in _SIGNATURES.items():
         if start.startswith(signatures):
-            return kind, start
-    suffix = os.path.splitext(path.lower().removesuffix(".gz"))[1]
+            return kind
+    suffix = os.path.splitext(name.lower())[1]
     if suffix in _UNREAD:
         raise DataError(
             f"{suffix} files are not supported. Save the table as CSV, Excel (.xlsx), Parquet, "
-            "Stata, SPSS or SAS."
+            "R, Stata, SPSS or SAS."
         )
-    if suffix in _ARCHIVES or (suffix in _SUFFIXES and start.startswith(GZIP)):
-        raise DataError("it is an archive. Unpack it first; only gzipped text is read as it is.")
-    return ("Excel" if start.startswith(ZIP) else _SUFFIXES.get(suffix, "text")), start
+    if suffix in _ARCHIVES:
+        raise DataError("it is an archive. Unpack it first; only zip, gzip, bzip2 and xz are read.")
+    return "Excel" if start.startswith(ZIP) else SUFFIXES.get(suffix, "text")
 
 
-def unpacked(path: str) -> bytes:
-    """The bytes of a file that may be gzipped."""
-    with open(path, "rb", buffering=0) as file:
-        data = file.readall()
-    if not data.startswith(GZIP):
-        return data
-    import gzip
-
-    try:
-        return gzip.decompress(data)
-    except (OSError, EOFError, zlib.error) as error:
-        raise DataError(
-            f"the gzip file is damaged or cut short ({error}). Copy or export it again."
-        ) from error
+def choose(sheet: str | None, names: list[str], what: str) -> str:
+    """The name that `sheet` means, or else the only one. `what` is a sheet or a data frame."""
+    if sheet is None:
+        if len(names) > 1:
+            raise DataError(
+                f"the {what}s {listing(names)} all have data. Choose one by name, as in "
+                f"sheet={names[0]!r}."
+            )
+        return names[0]
+    sheet = str(sheet)
+    found = [sheet] if sheet in names else [name for name in names if fold(name) == fold(sheet)]
+    if len(found) != 1:
+        raise DataError(f"it has no {what} named {sheet!r}. The {what}s are {listing(names)}.")
+    return found[0]
 
 
 def check_cells(rows: int, columns: int, most: int = MOST_CELLS) -> None:

@@ -10,8 +10,8 @@ from ..errors import DataError
 from .columns import Column
 from .decimals import decimal_marks
 from .exports import Header
-from .footer import check_footer
-from .header import FIRST_ROWS, check_names
+from .footer import LAST_ROWS, check_footer
+from .header import check_names
 
 SKIPPED_ROWS = "it has blank rows among its data, which the numbering of its rows leaves out."
 
@@ -23,8 +23,12 @@ def to_frame(
     delimiter: str | None,
     decimal: str | None,
     notes: list[str],
+    numbers: Sequence[int] = (),
 ) -> pd.DataFrame:
-    """Type the columns of `rows`, each as wide as `header`. A sheet has no `delimiter`."""
+    """Type the columns of `rows`, each as wide as `header`.
+
+    A sheet has no `delimiter`, and gives its columns' `numbers`, since it omits empty ones.
+    """
     unit = "line" if delimiter else "row"
     header_line = header.first.line
     if not rows:
@@ -33,7 +37,8 @@ def to_frame(
     def place_of(row: int) -> str:
         return f"{unit} {lines[row]:,}"
 
-    check_names(header.names, f"{unit} {header_line}")
+    numbers = numbers or range(1, len(header.names) + 1)
+    check_names(header.names, f"{unit} {header_line}", numbers)
     columns: dict[int, Column] = {}
     row_names = False
     for place, name in enumerate(header.names):
@@ -47,11 +52,13 @@ def to_frame(
             continue
         if columns or row_names:
             raise DataError(
-                f"column {place + 1} has no name in {unit} {header_line}, but holds "
+                f"column {numbers[place]} has no name in {unit} {header_line}, but holds "
                 f"{cells[row]!r} in {place_of(row)}. Name the column or delete it."
             )
         row_names = True
-    marks = decimal_marks(list(columns.values()), delimiter, decimal, set(), notes)
+    marks = decimal_marks(
+        list(columns.values()), delimiter, decimal, set(), bool(header.labels), notes
+    )
     frame = pd.DataFrame(
         {
             column.name: column.values(mark, notes)
@@ -59,10 +66,10 @@ def to_frame(
         },
         copy=False,
     )
-    *before, last = ([str(row[place]).strip() for place in columns] for row in rows[-FIRST_ROWS:])
+    first, *tail = ([str(r[p]).strip() for p in columns] for r in [rows[0], *rows[-LAST_ROWS:]])
     if lines[-1] - header.last.line > len(rows):
         above = [header.last.cells, *rows[:-1]] if delimiter else []
         breaks = sum(cell.count("\n") for row in above for cell in row)
         notes += [SKIPPED_ROWS] * (lines[-1] - header.last.line > len(rows) + breaks)
-    check_footer(frame, last, before, place_of(-1))
+    check_footer(frame, first, tail, place_of)
     return frame

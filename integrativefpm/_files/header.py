@@ -31,7 +31,7 @@ def find_header(rows: Sequence[Row], unit: str) -> int:
     """The position of the header in `rows`, whose cells are stripped; above it are titles."""
     if len(rows) < 2:
         raise DataError("it has no rows of data below a header." if rows else "it is empty.")
-    top = _first_candidate(rows)
+    top = _below_titles(rows, _first_candidate(rows))
     while _names_again(rows, top + 1):
         if rows[top + 1].line == rows[top].line + 1:
             raise DataError(
@@ -50,13 +50,13 @@ def find_header(rows: Sequence[Row], unit: str) -> int:
     return top
 
 
-def check_names(names: Sequence[str], where: str) -> None:
-    """Refuse a name that two columns share."""
+def check_names(names: Sequence[str], where: str, numbers: Sequence[int] = ()) -> None:
+    """Refuse a name that two columns share. `numbers` are theirs, if not 1, 2 and so on."""
     if len(set(names)) == len(names):
         return
     for name, count in Counter(names).items():
         if name and count > 1:
-            places = [place for place, other in enumerate(names, 1) if other == name]
+            places = [numbers[p] if numbers else p + 1 for p, n in enumerate(names) if n == name]
             raise DataError(
                 f"columns {listing(places)} are all named {name!r} in {where}. "
                 "Rename or delete all but one."
@@ -85,6 +85,20 @@ def _first_candidate(rows: Sequence[Row]) -> int:
             return top - 1  # R's short header over a single column.
         return min(top, wide)
     return wide
+
+
+def _below_titles(rows: Sequence[Row], top: int) -> int:
+    """A title in the second of two columns looks like R's header over row names and one column."""
+    if rows[top].cells[0] or sum(map(bool, rows[top].cells)) > 1:
+        return top
+    full = next((p for p in range(top, len(rows)) if sum(map(bool, rows[p].cells)) > 1), top)
+    cells, below = rows[full].cells, rows[full + 1 :]
+    if not all(is_word(cell) for cell in cells if cell) or _recurs(cells, below):
+        return top
+    labels, values = _below(below, 0), _below(below, len(cells) - 1)
+    # Row names are distinct, and the first value of a column is like the others.
+    repeated = len(set(labels)) < len(labels) or 0 < 8 * len(set(values)) <= len(values)
+    return full if repeated or _over_numbers(rows, full) else top
 
 
 def _below(rows: Sequence[Row], place: int) -> list[str]:

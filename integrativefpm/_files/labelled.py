@@ -166,6 +166,8 @@ def _column(
         return text_array(values.tolist()), dict(labels)
     if content not in ("floating", "integer", "mixed-integer-float", "empty"):
         return values, {}
+    if values.dtype.kind == "i" and (values.abs() >= LARGEST_EXACT).any():
+        return values, {}  # Floats would merge long identifiers.
     values = values.astype(float)
     # Labels of the special missing values .a to .z have letters for codes.
     labels = {c: text for c, text in labels.items() if not isinstance(c, str) and c == c}

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from .formats import damaged, require
+from .formats import check_cells, damaged, require
 from .header import check_names
 
 
@@ -11,7 +11,9 @@ def read_parquet(path: str) -> pd.DataFrame:
     parquet = require("pyarrow.parquet", "Parquet")
     types = require("pyarrow", "Parquet").types
     with damaged("Parquet"), open(path, "rb") as file:
-        table = parquet.ParquetFile(file).read()
+        stored = parquet.ParquetFile(file)
+        check_cells(stored.metadata.num_rows, stored.metadata.num_columns)
+        table = stored.read()
         check_names(table.column_names, "the file")
         frame = table.to_pandas()
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]

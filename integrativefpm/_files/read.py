@@ -1,25 +1,31 @@
 """`read_table`: checks the options and hands the file to the reader for its format."""
 
 import os
+import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..errors import DataError, IntegrativeFPMWarning
+from .archives import Content, opened
+from .encodings import codec_name
 from .excel import read_excel
-from .formats import GZIP, identify, local_file, unpacked
+from .formats import identify, local_file
 from .grid import SKIPPED_ROWS
 from .labelled import read_labelled
 from .parquet import read_parquet
+from .r_data import read_r
 from .text import read_text
 
 _OPTIONS = {
     "text": ("encoding", "delimiter", "decimal"),
     "Excel": ("decimal", "sheet"),
     "Parquet": (),
+    "R": ("encoding", "labels", "sheet"),
     "Stata": ("encoding", "labels"),
     "SPSS": ("encoding", "labels"),
     "SAS": ("encoding", "labels"),
@@ -35,31 +41,35 @@ def read_table(
     sheet: str | None = None,
     labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file.
+    """Read a CSV, TSV, Excel, Parquet, R, Stata, SPSS or SAS file.
 
     Titles, blank rows, padding and R's row names are dropped. Codes with leading zeros stay
     text, labelled values become Categoricals, and declared missing values become missing.
     The options are needed only where the file leaves the answer open.
 
+    Qualtrics and SurveyMonkey exports are recognised. Where the file has them, the frame's
+    ``attrs`` hold the question texts (``"labels"``), the labels of columns that are left as codes
+    (``"value_labels"``), and the columns of each select-all-that-apply question (``"sets"``).
+
     Parameters
     ----------
     path
-        A local file. A text file may be gzipped.
+        A local file. It may be compressed with gzip, bzip2 or xz, or be a zip of one table.
     encoding
-        The character encoding of a text, Stata, SPSS or SAS file, such as ``"cp1250"``.
+        The character encoding of a text, R, Stata, SPSS or SAS file, such as ``"cp1250"``.
     delimiter
         The character between the cells of a text file, or ``"tab"`` or ``"space"``.
     decimal
         ``"."`` or ``","``: the decimal mark in a text file, or in Excel cells stored as text.
     sheet
-        The name of an Excel sheet.
+        The name of an Excel sheet, or of a data frame in an R file that has several.
     labels
-        False keeps the codes of a Stata, SPSS or SAS file, in place of their value labels.
+        False keeps the codes of an R, Stata, SPSS or SAS file, in place of their value labels.
 
     Raises
     ------
     DataError
-        If the file is missing, damaged or ambiguous, or an option does not apply to it.
+        If the file is missing, damaged, ambiguous or too large, or an option does not apply to it.
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_table needs the path of a file, not {type(path).__name__}.")
@@ -72,8 +82,8 @@ def read_table(
 def read_file(name: str, options: dict[str, Any], numbered: bool = False) -> pd.DataFrame:
     """`numbered` says that the rows' positions will be written out, so that gaps matter."""
     notes: list[str] = []
-    with _naming(name):
-        frame = _read(name, options, notes)
+    with _naming(name), opened(path := local_file(name)) as content:
+        frame = _read(content, None if content.packed else path, options, notes)
     for note in notes:
         if numbered or note != SKIPPED_ROWS:
             warnings.warn(f"{name}: {note}", IntegrativeFPMWarning, stacklevel=3)
@@ -82,8 +92,8 @@ def read_file(name: str, options: dict[str, Any], numbered: bool = False) -> pd.
 
 def options_of(name: str) -> tuple[str, ...]:
     """The options that apply to this file's format."""
-    with _naming(name):
-        return _OPTIONS[identify(local_file(name))[0]]
+    with _naming(name), opened(local_file(name)) as content:
+        return _OPTIONS[identify(content.name, content.start)]
 
 
 @contextmanager
@@ -94,28 +104,57 @@ def _naming(name: str) -> Iterator[None]:
         raise DataError(f"Cannot read {name}: {error}") from error.__cause__
     except OSError as error:
         raise DataError(f"Cannot read {name}: {error.strerror or error}.") from error
+    except MemoryError:
+        raise DataError(
+            f"Cannot read {name}: its table does not fit in memory. Save only the rows and "
+            "columns that you need."
+        ) from None
 
 
-def _read(name: str, options: dict[str, Any], notes: list[str]) -> pd.DataFrame:
-    encoding, decimal = options.get("encoding"), options.get("decimal")
+def _read(
+    content: Content, path: str | None, options: dict[str, Any], notes: list[str]
+) -> pd.DataFrame:
+    """`path` is a file that holds `content` byte for byte, if there is one."""
+    encoding, decimal, sheet = (options.get(name) for name in ("encoding", "decimal", "sheet"))
+    labelled = options.get("labels") is None
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
-    path = local_file(name)
-    kind, start = identify(path)
+    kind = identify(content.name, content.start)
     for option, value in options.items():
         if value is not None and option not in _OPTIONS[kind]:
             raise DataError(f"{option}={value!r} does not apply to {kind} files. Leave it out.")
     if kind == "text":
-        spaces = not path.lower().removesuffix(".gz").endswith((".csv", ".tsv"))
-        plain, delimiter = None if start.startswith(GZIP) else path, options.get("delimiter")
-        return read_text(unpacked(path), plain, encoding, delimiter, decimal, spaces, notes)
-    if kind == "Excel":
-        return read_excel(path, start, options.get("sheet"), decimal, notes)
-    frame = (
-        read_parquet(path)
-        if kind == "Parquet"
-        else read_labelled(path, kind, start, encoding, options.get("labels") is None, notes)
-    )
+        spaces = not content.name.lower().endswith((".csv", ".tsv"))
+        delimiter = options.get("delimiter")
+        return read_text(content.read(), path, encoding, delimiter, decimal, spaces, notes)
+    if kind == "R":
+        encoding = None if encoding is None else codec_name(encoding)
+        frame = read_r(content.read(), sheet, encoding, labelled, notes)
+    else:
+        with _on_disk(content, path) as path:
+            if kind == "Excel":
+                frame = read_excel(path, content.start, sheet, decimal, notes)
+            elif kind == "Parquet":
+                frame = read_parquet(path)
+            else:
+                frame = read_labelled(path, kind, content.start, encoding, labelled, notes)
     if len(frame) == 0:
         raise DataError("it has no rows.")
     return frame
+
+
+@contextmanager
+def _on_disk(content: Content, path: str | None) -> Iterator[str]:
+    """A path for the readers that need one: the file's own, or that of a temporary copy."""
+    if path:
+        yield path
+        return
+    # A name from an archive is not trusted as a path: only its suffix is kept.
+    stem, suffix = os.path.splitext(content.name.lower())
+    beside = {name.lower(): data for name, data in content.beside.items()}
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "table" + (suffix if suffix[1:].isalnum() else ""))
+        copy.write_bytes(content.read())
+        if catalogue := beside.get(stem + ".sas7bcat") or beside.get("formats.sas7bcat"):
+            Path(folder, "formats.sas7bcat").write_bytes(catalogue)
+        yield str(copy)

@@ -16,7 +16,6 @@ class Scan(NamedTuple):
     """What a pass found. `long_numbers` is true if there are 15 digits in a row, or maybe 8."""
 
     untidy: Bools
-    last_row: int
     long_numbers: bool
 
 
@@ -26,7 +25,7 @@ def scan(data: bytes, start: int, delimiter: str, width: int) -> Scan | None:
     `data` has a line feed before byte `start`, where the rows begin, and another at its end.
     """
     untidy = np.zeros(width, dtype=bool)
-    last_row, long_numbers, size = start, False, _BLOCK
+    long_numbers, size = False, _BLOCK
     while start < len(data):
         # Each block begins with the line feed before it, so that every cell follows a break.
         text = data[start - 1 : data.find(b"\n", start + size) + 1 or len(data)]
@@ -61,9 +60,8 @@ def scan(data: bytes, start: int, delimiter: str, width: int) -> Scan | None:
         _mark_padding(marks, text, edges, spaces)
         if marks.any():
             untidy[_count_before(breaks[1:], np.flatnonzero(marks[: stop - 1])) % width] = True
-        last_row = start + _last(newlines[: stop - 1])
         start += stop - 1
-    return Scan(untidy, last_row, long_numbers)
+    return Scan(untidy, long_numbers)
 
 
 def _last(flags: Bools) -> int:

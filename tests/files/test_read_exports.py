@@ -114,3 +114,36 @@ def test_survey_monkey(read, own, ticks):
 def test_a_first_respondent_is_not_taken_for_a_header(read, rows):
     frame = read(rows)
     assert len(frame) == len(rows) - 1 and not frame.attrs
+
+
+@pytest.mark.filterwarnings("ignore:.*(no cell proves it|list of answers)")
+@pytest.mark.parametrize("export", [False, True])
+@pytest.mark.parametrize(
+    "media",
+    [
+        [1, "1,2", 3, "2,5"],
+        [1, "1,2,5", 3, "2,5"],
+        [1, 2, "2,1", "1,12"],
+        ["1,2", "2,3", "1,3"],
+        [1] * 35 + [2, "1,2"],
+    ],
+)
+def test_several_answers_in_a_cell_stay_text(read, media, export):
+    header = [["ResponseId", "media", "pay", "w"]] + [["Response ID", "Use", "Pay", "W"]] * export
+    media = (media * 20)[:40]
+    frame = read(header + [[f"R_{n}", m, f"{12 + n},500", "0.5"] for n, m in enumerate(media)])
+    assert frame["media"].tolist() == list(map(str, media))
+    assert frame["pay"].tolist()[:2] == [12500, 13500]
+
+
+def test_an_export_may_list_any_codes(read):
+    rows = [["ResponseId", "Q1"], ["Response ID", "Use"], ["R_1", "0,5"], ["R_2", "104,7"]]
+    assert read(rows)["Q1"].tolist() == ["0,5", "104,7"]
+
+
+@pytest.mark.parametrize("titles", [1, 2])
+@pytest.mark.parametrize("first", [["f", "m"] * 20, range(40), [f"R_{n}" for n in range(40)]])
+def test_a_title_in_the_second_column(read, first, titles):
+    body = [[cell, ["yes", "no"][n % 2]] for n, cell in enumerate(first)]
+    frame = read([["", "Wave 3"], ["", "May"]][:titles] + [["who", "vote"], *body])
+    assert list(frame) == ["who", "vote"] and len(frame) == 40

@@ -272,3 +272,69 @@ def test_quotation_marks_as_write_table_escapes_them(read):
     frame = read('"y"\t"note"\n"1"\t1\t"said \\"no\\""\n"2"\t2\t"ok"\n')
     assert frame.to_dict("list") == {"y": [1, 2], "note": ['said "no"', "ok"]}
     assert read('y,folder\n1,"C:\\"\n2,"D:\\"\n')["folder"].tolist() == ["C:\\", "D:\\"]
+
+
+@pytest.mark.parametrize("row", [0, 50])
+def test_a_very_long_cell(read, row):
+    rows = ["y,2\n"] * 100
+    rows.insert(row, "x" * 140_000 + ",1\n")
+    assert read("a,b\n" + "".join(rows))["a"].str.len().tolist()[row] == 140_000
+    assert csv.field_size_limit() == 131_072
+
+
+def test_lists_of_codes_do_not_prove_a_decimal_comma(read):
+    content = 'media,pay\n1,"12,500"\n"1,2","13,500"\n3,"14,500"\n"2,5","15,500"\n'
+    with pytest.warns(IntegrativeFPMWarning, match="thousands separator"):
+        frame = read(content)
+    assert frame.iloc[1].tolist() == ["1,2", 13500]
+    pd.testing.assert_frame_equal(read(content, decimal="."), frame)
+
+
+def test_lists_of_codes_beside_decimal_commas(read):
+    content = "media;hours;w\n1;1,5;0,75\n1,2;2;1,2\n3;2,5;1,1\n2,3;1;2\n"
+    with pytest.warns(IntegrativeFPMWarning, match="'media' stays text.*decimal=','"):
+        assert read(content).iloc[1].tolist() == ["1,2", 2, 1.2]
+    with pytest.warns(IntegrativeFPMWarning, match="looks like lists"):
+        assert read(content, decimal=",")["media"][1] == 1.2
+
+
+def test_halves_between_commas_are_announced(read):
+    content = 'id,hours\n1,"1,5"\n2,2\n3,"2,5"\n'
+    with pytest.warns(IntegrativeFPMWarning, match="read as a number.*decimal='.'"):
+        assert read(content)["hours"][0] == 1.5
+    assert read(content, decimal=".")["hours"][0] == "1,5"
+    assert read(content, decimal=",")["hours"][0] == 1.5
+
+
+@pytest.mark.parametrize("rows", [12, 100])
+@pytest.mark.parametrize(
+    "foot",
+    [
+        "Total,{n}\nNote: rounded.,\nSource: the census.,",
+        "All areas,{n}\n,\n* Rounded,\n** Revised,",
+        "Total,{n}\nMean,100",
+        "Total,{n}\nSource:,the census",
+        "Total,{n}\n" + "Provisional,\n" * 8,
+        ",{n}\nRounded,",
+        "Note: rounded.,\nSource: the census.,",
+        "Note: rounded, and revised",
+    ],
+)
+def test_totals_and_notes_below_the_data_are_refused(read, foot, rows):
+    body = "".join(f"Area {row},100\n" for row in range(rows))
+    with pytest.raises(DataError, match="looks like a (note|row of totals)"):
+        read("area,n\n" + body + foot.format(n=100 * rows))
+
+
+def test_totals_above_or_among_the_data_are_refused(read):
+    with pytest.raises(DataError, match="line 2 looks like a row of totals"):
+        read("sex,n\nTotal,1000\nf,510\nm,490\n")
+    with pytest.raises(DataError, match="line 7 looks like a row of totals"):
+        read("area,sex,n\nN,f,51\nN,m,49\nN,Total,100\nS,f,30\nS,m,40\nS,Total,70\n")
+
+
+def test_total_can_be_an_answer(read):
+    assert (
+        len(read("brand,visits\n" + "Total,2\nShell,1\nEsso,1\nTotal,2\nBP,2\n" * 9 + "Total,1"))
+        == 46
+    )

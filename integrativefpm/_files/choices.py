@@ -1,0 +1,34 @@
+"""Telling several answers in one cell, such as 1,2, from a number with a decimal comma."""
+
+import re
+from collections.abc import Iterable
+
+_CODES = re.compile(r"[1-9][0-9]?(,[1-9][0-9]?)*")
+ANY_LIST = re.compile(r"-?[0-9]+([,;|] ?[0-9]+)+")
+
+
+def could_be_choices(texts: Iterable[str]) -> bool:
+    """Whether every text lists codes from 1 to 99, none of them twice."""
+    return all(_CODES.fullmatch(t) and len(set(t.split(","))) > t.count(",") for t in texts)
+
+
+def are_choices(texts: Iterable[str], expected: str | None) -> bool | None:
+    """Whether a column's distinct texts are lists of codes; None if they could well be either.
+
+    `expected` is the decimal mark that the delimiter or the other columns suggest, if any.
+    """
+    texts = list(texts)
+    if not could_be_choices(texts):
+        return False
+    pairs = [tuple(map(int, text.split(","))) for text in texts if "," in text]
+    alone = {int(text) for text in texts if "," not in text}
+    firsts, seconds = alone | {pair[0] for pair in pairs}, {pair[1] for pair in pairs}
+    # Codes come in order, unless in the order of ticking; then they are also seen elsewhere.
+    if not pairs or any(a > b and not (b in firsts and a in alone | seconds) for a, b in pairs):
+        return False
+    if seconds <= {5, 25, 75}:  # Halves and quarters.
+        return None if expected == "." else False
+    recur = 2 * len(seconds & firsts) >= len(seconds)
+    if expected == ",":
+        return bool(alone) and recur
+    return expected == "." or bool(alone) or recur
