@@ -11,7 +11,6 @@ from .columns import Column
 # Programs separate cells with semicolons where the comma is the decimal mark.
 CUSTOM = {",": ".", ";": ","}
 _NAMES = {".": "point", ",": "comma"}
-_FIX = "Pass decimal='.' or decimal=','."
 
 
 def decimal_marks(
@@ -27,104 +26,114 @@ def decimal_marks(
     `proved` holds the marks that the file's other columns are known to use, and gains those
     that these columns prove. `export` says that a survey program wrote the file.
     """
-    marks: list[str | None] = [decimal or "."] * len(columns)
-    marked = {place: column for place, column in enumerate(columns) if column.has_marks()}
-    # Lists of codes such as 1,2 prove nothing, so they wait for the other columns.
-    lists = {p: column for p, column in marked.items() if could_be_choices(_written(column))}
+    marked = [column for column in columns if column.has_marks()]
+    marks: dict[Column, str | None] = {}
+    # Survey programs write decimal points; semicolons show that a spreadsheet rewrote the file.
     if export and delimiter != ";" and decimal != ",":
-        # These programs write decimal points, and their codes can be any numbers.
-        lists |= {p: column for p, column in marked.items() if _only_lists(column)}
-        for place in lists:
-            marks[place] = None
-            del marked[place]
-        lists = {}
+        delimiter = ","
+        for column in marked:
+            if text := column.misfit("."):
+                marks[column] = None
+                if not all(ANY_LIST.fullmatch(t) for t in column.texts if "," in t or "." in t):
+                    notes.append(_stays_text(column, text, "."))
+        marked = [column for column in marked if column not in marks]
     if decimal:
-        for place, column in lists.items():
-            if decimal == "." and are_choices(_written(column), ".") is not False:
-                marks[place] = None
-                del marked[place]
-            elif decimal == "," and are_choices(_written(column), ","):
-                notes.append(
-                    f"{_example(column)} was read as a number, as decimal=',' asks, but the column "
-                    "looks like lists of answers. If it is, leave decimal out."
-                )
-        misfits = {place: column.misfit(decimal) for place, column in marked.items()}
-        for place, text in misfits.items():
-            if text is None:
-                continue
-            if decimal not in proved and all(misfits.values()):
-                raise DataError(
-                    f"{columns[place].locate(text)} is not a number with decimal={decimal!r}. "
-                    "Give the other mark, or correct the cell."
-                )
-            marks[place] = None
-            notes.append(
-                f"column {columns[place].name!r} stays text because {text!r} is not a number "
-                f"with decimal={decimal!r}."
-            )
-        return marks
-    undecided = []
-    for place in sorted(marked, key=lists.__contains__):
-        column = marked[place]
-        if place in lists:
-            expected = next(iter(proved)) if len(proved) == 1 else CUSTOM.get(delimiter or "")
-            choices = are_choices(_written(column), expected)
-            if choices is not False:
-                marks[place] = None if choices or proved else ","
-                if not (choices and expected == "."):
-                    notes.append(_doubt(column, marks[place]))
-                continue
-        not_point, not_comma = column.misfit("."), column.misfit(",")
-        if not_point and not_comma:
+        marks |= _given(marked, delimiter, decimal, proved, notes)
+    else:
+        marks |= _inferred(marked, delimiter, proved, notes)
+    return [marks.get(column, decimal or ".") for column in columns]
+
+
+def _given(
+    columns: list[Column], delimiter: str | None, decimal: str, proved: set[str], notes: list[str]
+) -> dict[Column, str | None]:
+    """The columns that stay text under the user's mark."""
+    lists = [column for column in columns if are_choices(_written(column), decimal) is not False]
+    marks: dict[Column, str | None] = dict.fromkeys(lists if decimal == "." else [])
+    misfits = {column: column.misfit(decimal) for column in columns if column not in marks}
+    # The mark may have been given for the sake of one column, and be wrong for another.
+    other = "," if decimal == "." else "."
+    disputed = any(misfits.values()) or CUSTOM.get(delimiter or "") == other
+    for column, text in misfits.items():
+        if text and decimal not in proved and all(misfits.values()):
             raise DataError(
-                f"{column.locate(not_point)} has a decimal comma, but {column.locate(not_comma)} "
-                "has a decimal point. Use one mark throughout the column."
+                f"{column.locate(text)} is not a number with decimal={decimal!r}. "
+                "Give the other mark, or correct the cell."
             )
-        if not_point or not_comma:
-            marks[place] = mark = "," if not_point else "."
-            proved.add(mark)
-        else:
-            undecided.append(place)
-    for place in undecided:
-        marks[place] = _from_context(columns[place], delimiter, proved, notes)
+        if text:
+            marks[column] = None
+            notes.append(_stays_text(column, text, decimal))
+        elif column in lists:
+            notes.append(
+                f"{_example(column)} was read as a number, as decimal=',' asks, but the column "
+                "looks like lists of answers. If it is, leave decimal out."
+            )
+        elif disputed and other in _marked(column) and not column.misfit(other):
+            notes.append(
+                f"{_example(column)} was read as {_marked(column).replace(other, '')}, as "
+                f"decimal={decimal!r} asks. If it has decimals, give the file one decimal mark."
+            )
     return marks
 
 
-def _written(column: Column) -> Iterator[str]:
-    """The column's texts, and any numbers that a spreadsheet has typed."""
-    return chain(column.texts, (str(cell) for cell in column.cells if not isinstance(cell, str)))
+def _inferred(
+    columns: list[Column], delimiter: str | None, proved: set[str], notes: list[str]
+) -> dict[Column, str | None]:
+    marks: dict[Column, str | None] = {}
+    # What may be lists of codes, such as 1,2, is judged by the other columns.
+    lists = [column for column in columns if could_be_choices(_written(column))]
+    for column in columns:
+        if column not in lists and (mark := _own_mark(column)):
+            marks[column] = mark
+            proved.add(mark)
+    expected = next(iter(proved)) if len(proved) == 1 else CUSTOM.get(delimiter or "")
+    shown = bool(proved)
+    for column in lists:
+        choices = are_choices(_written(column), expected)
+        if choices is False:
+            marks[column] = ","
+            proved.add(",")
+        elif choices is None and not shown:
+            marks[column] = ","
+            notes.append(
+                f"{_example(column)} was read as a number. If it lists answers, pass decimal='.'."
+            )
+        else:
+            marks[column] = None
+            if not (choices and expected == "."):
+                notes.append(
+                    f"{_example(column)} stays text, as a list of answers. If it is a number, "
+                    "pass decimal=','."
+                )
+    for column in columns:
+        if column not in marks:
+            marks[column] = _from_context(column, delimiter, proved, notes)
+    return marks
 
 
-def _only_lists(column: Column) -> bool:
-    lists = [text for text in column.texts if "," in text]
-    return bool(column.misfit(".")) and all(map(ANY_LIST.fullmatch, lists))
-
-
-def _example(column: Column) -> str:
-    return f"{next(text for text in column.texts if ',' in text)!r} in column {column.name!r}"
-
-
-def _doubt(column: Column, mark: str | None) -> str:
-    if mark:
-        return f"{_example(column)} was read as a number. If it lists answers, pass decimal='.'."
-    return (
-        f"{_example(column)} stays text, as a list of answers. If it is a number, pass decimal=','."
-    )
+def _own_mark(column: Column) -> str | None:
+    """The mark that the column's own cells prove, if any."""
+    not_point, not_comma = column.misfit("."), column.misfit(",")
+    if not_point and not_comma:
+        raise DataError(
+            f"{column.locate(not_point)} has a decimal comma, but {column.locate(not_comma)} "
+            "has a decimal point. Use one mark throughout the column."
+        )
+    return "," if not_point else "." if not_comma else None
 
 
 def _from_context(column: Column, delimiter: str | None, proved: set[str], notes: list[str]) -> str:
     """The mark of a column whose every separator has exactly three digits after it."""
-    text = next(text for text in column.texts if "." in text or "," in text)
-    sign = "." if "." in text else ","
+    text = _marked(column)
+    sign, other = (".", ",") if "." in text else (",", ".")
+    whole, fraction = text.replace(sign, ""), text.replace(sign, ".")
+    fix = f"Pass decimal={other!r} for {whole}, or decimal={sign!r} for {fraction}."
     custom = CUSTOM.get(delimiter or "")
     if len(proved) == 1:
         (mark,) = proved
-        # Against the custom, one column of codes such as 10.1 must not multiply another by 1000.
         if mark == sign == delimiter:
-            notes.append(
-                f"{text!r} in column {column.name!r} was read as having a decimal comma, as "
-                f"other columns have. {_FIX}"
-            )
+            notes.append(f"{_example(column)} was read with the others' decimal comma. {fix}")
+        # Against the custom, one column of codes such as 10.1 must not multiply another by 1000.
         if mark == sign or custom in (None, mark):
             return mark
     elif not proved:
@@ -136,11 +145,29 @@ def _from_context(column: Column, delimiter: str | None, proved: set[str], notes
             mark = custom or "."
             role = f"a decimal {_NAMES[sign]}" if sign == mark else "a thousands separator"
             notes.append(
-                f"{text!r} in column {column.name!r} was read as having {role}, though no cell "
-                f"proves it. {_FIX}"
+                f"{_example(column)} was read as having {role}, though no cell proves it. {fix}"
             )
             return mark
     raise DataError(
-        f"{column.locate(text)} could be {text.replace(sign, '')} or {text.replace(sign, '.')}: "
-        f"the {_NAMES[sign]} may separate thousands or decimals. {_FIX}"
+        f"{column.locate(text)} could be {whole} or {fraction}: "
+        f"the {_NAMES[sign]} may separate thousands or decimals. {fix}"
+    )
+
+
+def _written(column: Column) -> Iterator[str]:
+    """The column's texts, and any numbers that a spreadsheet has typed."""
+    return chain(column.texts, (str(cell) for cell in column.cells if not isinstance(cell, str)))
+
+
+def _marked(column: Column) -> str:
+    return next(text for text in column.texts if "." in text or "," in text)
+
+
+def _example(column: Column) -> str:
+    return f"{_marked(column)!r} in column {column.name!r}"
+
+
+def _stays_text(column: Column, text: str, mark: str) -> str:
+    return (
+        f"column {column.name!r} stays text because {text!r} is not a number with decimal={mark!r}."
     )

@@ -37,6 +37,7 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """The text as UTF-8, without a byte-order mark, each line ending in a line feed."""
     if encoding is not None:
         encoding = codec_name(encoding)
+    given = encoding
     for mark, marked in _MARKS:
         if data.startswith(mark):
             if encoding and not marked.startswith(encoding.removesuffix("-sig")):
@@ -47,12 +48,14 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
             break
     encoding = encoding or _unmarked_utf16(data)
     if encoding:
-        data = _recode(data, encoding)
-    elif not data.isascii() and b"\0" not in data:
-        try:
-            data.decode()
-        except UnicodeDecodeError:
-            data = _recode(data, _code_page(data, notes))
+        if not encoding.startswith("utf") and _is_utf8(data):
+            notes.append(
+                f"it was read as {encoding}, but looks like UTF-8. If words are misspelt, leave "
+                "encoding out."
+            )
+        data = _recode(data, encoding, given is not None)
+    elif not data.isascii() and b"\0" not in data and not _is_utf8(data):
+        data = _recode(data, _code_page(data, notes), False)
     if b"\0" in data:
         raise DataError(
             "it holds binary data, so it is damaged or not a table in a supported format. "
@@ -76,15 +79,24 @@ def codec_name(encoding: str) -> str:
         ) from None
 
 
-def _recode(data: bytes, encoding: str) -> bytes:
+def _is_utf8(data: bytes) -> bool:
+    """Whether there are characters beyond ASCII, all in valid UTF-8."""
+    try:
+        return not data.decode().isascii()
+    except UnicodeDecodeError:
+        return False
+
+
+def _recode(data: bytes, encoding: str, given: bool) -> bytes:
     try:
         return data.decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        # Naming a code page for a file that is mostly Unicode would garble the rest of it.
+        fix = "Give another encoding, or leave it out." if given else "Export it again."
         raise DataError(
             f"line {line:,} has the bytes {data[error.start : error.end]!r}, which are not "
-            f"{encoding}. The file is cut short, mixes encodings or has another one: export it "
-            "again, or name its encoding, as in encoding='cp1252'."
+            f"{encoding}. The file is cut short, mixes encodings or has another one. {fix}"
         ) from None
     except UnicodeError as error:
         raise DataError(f"it is not {encoding} text ({error}). Give another encoding.") from None

@@ -14,7 +14,7 @@ from .cells import MISSING, is_word
 
 Cells: TypeAlias = Sequence[str]
 
-LAST_ROWS = 40
+LAST_ROWS = 30
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totale|totaal|totalt|sum|summe|suma|somme|gesamt|insgesamt|razem"
     r"|ogółem|celkem|összesen|итого|всего|合计|合計)( général| general| \(.*\))?[:*]?",
@@ -22,6 +22,8 @@ _TOTAL = re.compile(
 )
 _NOTE = re.compile(r"[#*©(]|[^:]*[^\W\d]:( |$)|\S+ \S+ \S")
 _HEADING = re.compile(r"(notes?|sources?|base|quelle|fuente|fonte|źródło) ?(:|$)", re.IGNORECASE)
+_LABEL = re.compile(r"\D+$|(total|all)\b", re.IGNORECASE)  # Not an identifier.
+_NOTES = 20
 _SUMMARIES = 4  # A mean, a base or the like may follow the total.
 
 
@@ -39,7 +41,7 @@ def check_footer(
         raise DataError(f"{place_of(row)} looks like {what}, not data: {shown}. {fix}")
 
     end = len(tail)
-    while end > max(1, len(tail) - LAST_ROWS // 2) and _is_text_alone(tail[end - 1]):
+    while end > max(1, len(tail) - _NOTES) and _is_text_alone(tail[end - 1]):
         end -= 1
     for row in range(len(tail) - 1, max(end - _SUMMARIES, 1) - 1, -1):
         if _is_total(frame, offset + row, tail[row], tail[:row], last=row >= end - 1):
@@ -90,7 +92,8 @@ def _is_total(
             return True
         # "Total" is also an answer, so it must add up: alone, or with one for each group.
         return any(_adds_up(frame, p, called, 2) for p in range(len(cells)))
-    labelled = is_word(cells[start]) and all(other[start] != cells[start] for other in others)
+    label = cells[start]
+    labelled = _LABEL.match(label) and is_word(label) and all(o[start] != label for o in others)
     if not labelled and not (last and not MISSING.isdisjoint(cells)):
         return False
     own = np.zeros(stop, dtype=bool)

@@ -111,14 +111,19 @@ def require(module: str, kind: str) -> ModuleType:
 
 
 @contextmanager
-def damaged(kind: str, hint: str = "") -> Iterator[None]:
+def damaged(kind: str) -> Iterator[None]:
     """Report a reader's failure; the readers share no error class for a bad file."""
     try:
         yield
     except (DataError, MemoryError, PermissionError):
         raise
     except Exception as error:
+        if kind in ("Stata", "SPSS", "SAS") and re.search("encoding|decode", str(error)):
+            raise DataError(
+                f"its text is not in the expected encoding ({error}). Name the right one, as in "
+                "encoding='cp1252'."
+            ) from error
         raise DataError(
             f"it is damaged, cut short, protected by a password or not in {kind} format "
-            f"({str(error) or type(error).__name__}). Copy or export it again.{hint}"
+            f"({str(error) or type(error).__name__}). Copy or export it again."
         ) from error

@@ -48,8 +48,7 @@ def read_labelled(
         read = partial(readstat.read_sav, user_missing=True)
     else:
         read = readstat.read_por
-    hint = " If its text is in another encoding, pass one such as encoding='cp1252'."
-    with damaged(kind, hint):
+    with damaged(kind):
         try:
             meta = read(path, metadataonly=True, **options)[1]
         except readstat.ReadstatError as error:

@@ -12,7 +12,7 @@ from typing import IO, Any
 from xml.etree.ElementTree import Element, iterparse
 
 from ..errors import DataError
-from .archives import check_size
+from .archives import check_size, open_member
 from .formats import require
 from .sheets import Book, Sheet, shown
 
@@ -56,7 +56,7 @@ class _Workbook:
 
     def _elements(self, part: str) -> Iterator[tuple[str, Element]]:
         """Each element as it ends, after its tag without the namespace."""
-        with self.archive.open(part) as stream:
+        with open_member(self.archive, part) as stream:
             for _, node in iterparse(stream):
                 yield node.tag.rpartition("}")[2], node
 

@@ -147,3 +147,10 @@ def test_a_title_in_the_second_column(read, first, titles):
     body = [[cell, ["yes", "no"][n % 2]] for n, cell in enumerate(first)]
     frame = read([["", "Wave 3"], ["", "May"]][:titles] + [["who", "vote"], *body])
     assert list(frame) == ["who", "vote"] and len(frame) == 40
+
+
+def test_what_respondents_type_does_not_stop_an_export(read):
+    rows = [["ResponseId", "Q1", "Q2"], ["Response ID", "Hours", "Score"]]
+    with pytest.warns(IntegrativeFPMWarning, match="'Q1' stays text"):
+        frame = read([*rows, ["R_1", "1.5", "1.234"], ["R_2", "2,5", "987"]])
+    assert frame["Q1"].tolist() == ["1.5", "2,5"] and frame["Q2"].tolist() == [1.234, 987]

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import re
 import sys
 from pathlib import Path
 
@@ -338,3 +339,19 @@ def test_total_can_be_an_answer(read):
         len(read("brand,visits\n" + "Total,2\nShell,1\nEsso,1\nTotal,2\nBP,2\n" * 9 + "Total,1"))
         == 46
     )
+
+
+def test_the_advice_on_decimal_marks_says_what_each_gives(read):
+    content = "a;b\nx;2\ny;1.234\n"
+    with pytest.raises(DataError) as caught:
+        read(content)
+    advice = re.findall(r"decimal='(.)' for ([0-9.]*[0-9])", str(caught.value))
+    assert [read(content, decimal=mark)["b"][1] for mark, _ in advice] == [1234, 1.234]
+    assert [number for _, number in advice] == ["1234", "1.234"]
+
+
+def test_an_option_that_suits_one_column_or_file_but_not_another(read):
+    with pytest.warns(IntegrativeFPMWarning, match="'1.234' in column 'w' was read as 1234"):
+        read('hours,w\n"1,5",1.234\n"2,5",2.500\n', decimal=",")
+    with pytest.warns(IntegrativeFPMWarning, match="looks like UTF-8"):
+        read("town,n\nKöln,1\n", encoding="cp1252")
