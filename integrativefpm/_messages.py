@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from ._typing import Bools
 from .errors import DataError, IntegrativeFPMWarning
 
 _PACKAGE = __name__.partition(".")[0]
+# A frame that stands in for a lazy table has an index of this name: each row's number of rows.
+STANDS_FOR = "rows of the lazy table"
 
 
 class Note(NamedTuple):
@@ -68,11 +70,18 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(shown[:most]) + rest
 
 
+def table_rows(index: pd.Index, where: Any = slice(None)) -> int:
+    """How many of the user's rows these are: all of a frame's, or a mask or positions of them."""
+    sizes = index.to_numpy() if index.name == STANDS_FOR else np.broadcast_to(1, len(index))
+    return round(float(sizes[where].sum()))
+
+
 def name_rows(index: pd.Index, where: Bools) -> str:
     """How many rows are marked, and the labels of the first few."""
-    count = int(where.sum())
+    count = table_rows(index, where)
+    rows = f"{count:,} row{'s' * (count != 1)}"
     labels = listing(index[np.flatnonzero(where)[:5]]) + (", ..." if count > 5 else "")
-    return f"{count:,} row{'s' * (count != 1)} (index {labels})"
+    return rows if index.name == STANDS_FOR else f"{rows} (index {labels})"
 
 
 def suggest(name: str, names: Iterable[str]) -> str:
