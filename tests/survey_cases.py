@@ -47,6 +47,8 @@ def load_case(name: str) -> Case:
     stored = STORED["cases"][name]
     frame = read_input(stored["input"])
     arguments = dict(stored["arguments"])
+    if arguments.get("replicate_type") == "ACS":
+        arguments.setdefault("mse", False)  # R's default; ours is the Census Bureau's
     if "joint_probabilities" in stored:
         arguments["joint_probabilities"] = _read(stored["joint_probabilities"]).to_numpy()
     expected = dict(stored["expected"])

@@ -24,6 +24,14 @@ class Design(ABC):
         """Of the variance estimate, where clusters or replicates limit them."""
         return None
 
+    def effective_degrees(self, values: Floats) -> float | None:
+        """About how many degrees of freedom the variance of ``weights @ values`` really has.
+
+        `values` is (n,), and 0 on rows that are not in use. Unequal clusters make it less than
+        `degrees_of_freedom`. It is None without clusters, or without a variance.
+        """
+        return None
+
     @abstractmethod
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
         """The (k, k) design covariance of the totals ``weights @ values``; values is (n, k).
@@ -40,6 +48,21 @@ class Design(ABC):
     @abstractmethod
     def resample(self, rng: np.random.Generator) -> Floats:
         """(n,) bootstrap weights, with mean ``weights``, whose totals vary as `covariance` says."""
+
+
+def satterthwaite(expected: Floats, observed: Floats, degrees: int) -> float | None:
+    """The degrees of freedom of a variance that is a sum over clusters, at most `degrees`.
+
+    `expected` is each cluster's part in it, up to a factor, to judge by its size; `observed` is the
+    parts in this sample. Sizes decide, since the observed parts look most even in just the samples
+    that miss the large deviations. The exception is a variance that is nearly all in one part.
+    """
+    if not (expected.any() and observed.any()):
+        return None
+    by_size, by_part = (1 / np.sum((parts / parts.sum()) ** 2) for parts in (expected, observed))
+    # The strata's means cost the clusters their share of the degrees of freedom.
+    by_size *= min(degrees / np.count_nonzero(expected), 1)
+    return float(min(by_size, by_part if by_part < 1.5 else np.inf, degrees))
 
 
 def gamma_counts(rng: np.random.Generator, counts: Floats, variance: Floats) -> Floats:

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import fold, listing, name_rows
+from .._messages import Note, fold, listing, name_rows
 from .._tables.columns import Columns
 from .._tables.variables import tidy_label
 from .._typing import Floats, Ints
 from ..errors import DataError
 
-_KEEP_ROWS = "Every row needs one, even a row of weight 0: fill them in, or remove those rows."
+_KEEP_ROWS = (
+    "Every row needs one, even a row of weight 0: restore them from the survey's own file, or "
+    "remove those rows if they are not part of the sample."
+)
 
 
 def choose(given: Any, choices: Iterable[str], option: str) -> str:
@@ -29,12 +32,16 @@ def choose(given: Any, choices: Iterable[str], option: str) -> str:
 
 
 class DesignColumns:
-    """Reads design variables from names or arrays, and records which columns they were."""
+    """Reads design variables from names or arrays, and records which columns they were.
+
+    `notes` collects what the user should hear about the design.
+    """
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.columns = Columns(frame, "frame")
         self.index = frame.index
         self.used: set[str] = set()
+        self.notes: list[Note] = []
 
     def weights(self, given: Any) -> Floats:
         weights, name = self.columns.weights(given)

@@ -1,4 +1,4 @@
-"""Designs given as joint inclusion probabilities."""
+"""Designs given as joint inclusion probabilities: their variance, and checks of the matrix."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,7 +33,7 @@ class Pairwise(Design):
         result = weighted.T @ (self.kernel @ weighted)
         result = (result + result.T) / 2
         variances = result.diagonal()
-        # A true zero, such as a count under a fixed sample size, is a sum of n² terms that cancel.
+        # A variance of zero, as of a count under a fixed sample size, can round to below it.
         negative = variances < -1e-11 * np.abs(weighted).sum(axis=0) ** 2
         if negative.any():
             raise DataError(
@@ -53,6 +53,7 @@ class Pairwise(Design):
 
     @cached_property
     def _root(self) -> Floats:
+        """(n, n): the square root of the kernel's positive semi-definite part."""
         used = self.weights > 0
         eigenvalues, vectors = np.linalg.eigh(self.kernel * used * used[:, None])
         kept = eigenvalues > 1e-12 * np.abs(eigenvalues).max()
@@ -62,8 +63,23 @@ class Pairwise(Design):
 
 
 def pairwise_design(index: pd.Index, weights: Floats | None, given: Any) -> Pairwise:
-    """Check that `given` can be the joint inclusion probabilities of these rows."""
+    """The design whose joint inclusion probabilities are `given`, for the rows in `index`.
+
+    Without `weights`, they are 1 over the diagonal.
+    """
     joint = _matrix(index, given)
+    _check_probabilities(index, joint)
+    single = joint.diagonal()
+    if weights is None:
+        weights = 1 / single
+    _check_weights(index, weights, single)
+    kernel = 1 - np.outer(single, single) / ((joint + joint.T) / 2)
+    np.fill_diagonal(kernel, np.maximum(1 - single, 0))
+    return Pairwise(weights, kernel)
+
+
+def _check_probabilities(index: pd.Index, joint: Floats) -> None:
+    """Refuse a matrix that no design can have."""
 
     def refuse(where: Bools, fault: str) -> None:
         if where.any():
@@ -87,22 +103,26 @@ def pairwise_design(index: pd.Index, weights: Floats | None, given: Any) -> Pair
         joint < single + single[:, None] - 1 - _ROUNDING,
         "cannot be below the sum of the two rows' own probabilities less 1",
     )
-    if weights is None:
-        weights = 1 / single
+
+
+def _check_weights(index: pd.Index, weights: Floats, single: Floats) -> None:
+    """Refuse weights that are not 1 over each row's own probability."""
     differs = (weights > 0) & (np.abs(weights * single - 1) > _WEIGHT_ROUNDING)
-    if differs.any():
-        row = int(differs.argmax())
-        raise DataError(
-            f"weights are not 1 over the diagonal of joint_probabilities in "
-            f"{name_rows(index, differs)}, such as {weights[row]:g} against {1 / single[row]:g}. "
-            "Put the matrix in the row order of frame, or leave weights out."
-        )
-    kernel = 1 - np.outer(single, single) / ((joint + joint.T) / 2)
-    np.fill_diagonal(kernel, np.maximum(1 - single, 0))
-    return Pairwise(weights, kernel)
+    if not differs.any():
+        return
+    fix = "Put the matrix in the row order of frame."
+    # Leaving the weights out would hide a wrong order, and give each row another's weight.
+    if not np.allclose(np.sort(weights), np.sort(1 / single), rtol=_WEIGHT_ROUNDING):
+        fix += " If the weights were adjusted after sampling, give strata and clusters instead."
+    row = int(differs.argmax())
+    raise DataError(
+        f"weights are not 1 over the diagonal of joint_probabilities in "
+        f"{name_rows(index, differs)}, such as {weights[row]:g} against {1 / single[row]:g}. {fix}"
+    )
 
 
 def _matrix(index: pd.Index, given: Any) -> Floats:
+    """`given` as an (n, n) array of floats."""
     wanted = f"joint_probabilities must be a {len(index):,} by {len(index):,} matrix of numbers"
     try:
         joint = np.asarray(given, dtype=float)

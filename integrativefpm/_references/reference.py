@@ -16,7 +16,10 @@ from .totals import Totals
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """For margins, `frame` lists their cells and the design's weights are those cells' shares."""
+    """The reference's rows and design, the columns that ``.`` leaves out, and its notes.
+
+    For margins, `frame` lists their cells and the design's weights are those cells' shares.
+    """
 
     frame: pd.DataFrame
     design: Design
@@ -25,7 +28,8 @@ class Reference:
     notes: tuple[Note, ...] = ()
 
 
-def read_reference(prob: Any, weights: Any) -> Reference:
+def read_reference(prob: Any, weights: Any, nonprob: Columns | None = None) -> Reference:
+    """`prob` and `weights` as a `Reference`. `nonprob` helps to tell covariates from counts."""
     if isinstance(prob, SurveyDesign | Census | Totals):
         if weights is not None:
             raise DataError(
@@ -35,12 +39,14 @@ def read_reference(prob: Any, weights: Any) -> Reference:
         if isinstance(prob, Totals):
             design = Complete(prob._row_shares(), "margins")
             return Reference(prob._table(), design, frozenset(), prob, prob._notes)
-        return Reference(prob._frame, prob._design, prob._columns)
+        notes = prob._doubts(nonprob) if isinstance(prob, Census) else prob._notes
+        return Reference(prob._frame, prob._design, prob._columns, notes=notes)
     frame = as_frame(prob, "prob")
     if weights is None:
         raise DataError(
             "prob needs its design weights: pass weights='column', or a SurveyDesign. If it is "
-            "the whole population, pass Census(frame)."
+            "the whole population, pass Census(frame), or Census(frame, counts='column') if each "
+            "row is a cell with its count."
         )
     values, column = Columns(frame, "prob").weights(weights)
     return Reference(frame, Poisson(values), frozenset([column] if column else []))

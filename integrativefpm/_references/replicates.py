@@ -1,4 +1,4 @@
-"""Designs given as replicate weights."""
+"""Designs given as replicate weights: their variance, and the scale that each type implies."""
 
 import re
 from dataclasses import dataclass
@@ -9,14 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, name_rows, suggest
+from .._messages import Note, listing
 from .._typing import Bools, Floats
 from ..errors import DataError
-from .design import Design
-from .design_columns import DesignColumns, choose, numbers
+from .design import Design, satterthwaite
+from .design_columns import DesignColumns, choose
+from .replicate_columns import find_replicates, replicate_weights
 
 _TYPES = ("JK1", "JK2", "JKn", "BRR", "Fay", "successive-difference", "ACS", "bootstrap", "other")
 _FIXED_SCALE = ("JK2", "BRR", "Fay", "successive-difference", "ACS")
+# These come from a Hadamard matrix, whose order is a multiple of 4.
+_HADAMARD = ("BRR", "Fay", "successive-difference", "ACS")
+# This many rows show the relative sizes of the clusters well enough.
+_ENOUGH_ROWS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,25 @@ class Replicates(Design):
     @property
     def degrees_of_freedom(self) -> int:
         return max(self._rank - 1, 1)
+
+    def effective_degrees(self, values: Floats) -> float | None:
+        """Rows whose weights rise and fall in the same replicates are taken for one cluster."""
+        rows = np.flatnonzero(self.weights * values)
+        rows = rows[:: 1 + len(rows) // _ENOUGH_ROWS]
+        deviations = self.deviations[rows]
+        # Only large changes count: small ones come from calibrating each replicate.
+        sizes = np.abs(deviations)
+        moves = np.sign(deviations) * (sizes > 0.6 * sizes.max(axis=1, keepdims=True))
+        keys = np.random.default_rng(0).integers(2**40, size=len(self.factors))
+        clusters, found = pd.factorize(moves.astype(np.int64) @ keys)
+        if len(found) >= 0.9 * len(rows):
+            return None
+        expected = np.bincount(clusters, np.sqrt(deviations**2 @ self.factors)) ** 2
+        observed = self.factors * (values @ self.deviations - values @ self._centre) ** 2
+        # Replicates can be fewer than the clusters without the strata's having cost anything.
+        nominal = self.degrees_of_freedom
+        degrees = satterthwaite(expected, observed, max(nominal, len(found) // 2))
+        return None if degrees is None else min(degrees, nominal)
 
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
         inside = values if within is None else values * within
@@ -74,6 +98,7 @@ class Replicates(Design):
 
     @cached_property
     def _centre(self) -> Floats:
+        """(n,): the weights that the replicates are centred at, less `weights`."""
         if self.mse:
             return np.zeros_like(self.weights)
         counted = self.factors > 0
@@ -81,11 +106,11 @@ class Replicates(Design):
 
     @cached_property
     def _rank(self) -> int:
-        """Of the replicate weights, from their small cross-product, without forming them."""
+        """The rank of the replicate weights, from their small cross-product."""
         mixed = self.weights @ self.deviations
         gram = self.deviations.T @ self.deviations + mixed + mixed[:, None]
         gram += self.weights @ self.weights
-        # The largest eigenvalue grows with the number of replicates; a column's norm does not.
+        # The tolerance follows the columns' norms, which do not grow with their number.
         return int((np.linalg.eigvalsh(gram) > 1e-10 * gram.diagonal().max()).sum())
 
 
@@ -101,7 +126,7 @@ def replicate_design(
     mse: bool | None,
     combined_weights: bool,
 ) -> Replicates:
-    """Check the replicate weights against the full-sample weights and the options."""
+    """The design that `replicates` and the options of `SurveyDesign` describe, once checked."""
     for option, value in (
         ("mse", False if mse is None else mse),
         ("combined_weights", combined_weights),
@@ -114,83 +139,77 @@ def replicate_design(
             "The survey's documentation says which."
         )
     method = "other" if replicate_type is None else choose(replicate_type, _TYPES, "replicate_type")
-    variables = _variables(table, replicates)
-    factors = _factors(method, len(variables), rho, scale, rscales)
-
-    matrix = np.empty((len(weights), len(variables)), order="F")
-    for place, variable in enumerate(variables):
-        matrix[:, place] = numbers(variable)
-        infinite = np.isinf(matrix[:, place])
-        if infinite.any():
-            raise DataError(
-                f"{variable.name} is infinite in {name_rows(table.index, infinite)}. Correct them."
-            )
-    # A row that its weight leaves out of the estimate must stay out of the replicates.
-    matrix[weights == 0] = 0
-    _check_reading(matrix, weights, combined_weights)
-    if not combined_weights:
-        matrix *= weights[:, None]
-    _check_totals(matrix.sum(axis=0) / weights.sum(), variables)
+    variables = find_replicates(table, replicates)
+    matrix = replicate_weights(table, variables, weights, combined_weights)
+    if method == "BRR":
+        _note_fay(table, matrix, weights)
     matrix -= weights[:, None]
     if not matrix.any():
         raise DataError("The replicates all equal the weights, so they hold no variance.")
-    return Replicates(weights, matrix, factors, bool(mse), method)
+    # One of rscales for each column says that the user has counted them.
+    extra = None if np.size(rscales) == len(variables) else _full_sample(matrix, method)
+    if extra is not None:
+        text = f"The {variables[extra].name} repeats the full-sample weights"
+        if isinstance(replicates, str | re.Pattern) and len(variables) > 2:
+            matrix = np.delete(matrix, extra, axis=1)
+            table.notes.append(Note(f"{text}, so it was not counted as a replicate."))
+        else:
+            text += ". Counting it as a replicate changes the variance: leave it out of replicates."
+            table.notes.append(Note(text, serious=True))
+    factors = _factors(method, matrix.shape[1], rho, scale, rscales)
+    # The Census Bureau's formula centres at the full-sample estimate.
+    return Replicates(
+        weights, matrix, factors, method == "ACS" if mse is None else bool(mse), method
+    )
 
 
-def _variables(table: DesignColumns, replicates: Any) -> list[pd.Series]:
-    full_sample = set(table.used)
-    if isinstance(replicates, str | re.Pattern):
-        try:
-            pattern = re.compile(replicates)
-        except re.error as error:
-            raise DataError(
-                f"replicates={replicates!r} is not a regular expression: {error}. "
-                "Correct it, or pass a list of column names."
-            ) from error
-        # "PWGTP" should find PWGTP1 to PWGTP80, and not the weights themselves.
-        names = [name for name in table.columns.names if name not in full_sample]
-        replicates = [name for name in names if pattern.search(name)]
-        if not replicates:
-            raise DataError(
-                f"No column of frame matches replicates={pattern.pattern!r}. "
-                + suggest(pattern.pattern, names)
-            )
-    elif isinstance(replicates, list | tuple | pd.Index):
-        if all(isinstance(name, str) for name in replicates):
-            names = [table.columns.find(name, "replicates column") for name in replicates]
-            listed = pd.Index([*full_sample, *names])
-            if listed.has_duplicates:
-                raise DataError(
-                    f"{listing(listed[listed.duplicated()].unique())} is named twice among weights "
-                    "and replicates. List each replicate once, without the full-sample weights."
-                )
-        elif (
-            len(replicates) == len(table.index)
-            and all(np.ndim(row) == 1 and len(row) == len(replicates[0]) for row in replicates)
-            and not isinstance(replicates[0], pd.Series)
-        ):
-            replicates = np.asarray(replicates)
-    variables = table.several(replicates, "replicates")
-    if len(variables) < 2:
-        raise DataError(
-            f"A variance needs at least two replicates; there is only {variables[0].name}. "
-            "Pass a list of columns, a matrix, or a regular expression that matches them all."
+def _full_sample(deviations: Floats, method: str) -> int | None:
+    """The place of a "replicate 0", which is only the full-sample weights again."""
+    count = deviations.shape[1]
+    # A true replicate can equal the weights: for an empty zone of JK2, or a constant Hadamard row.
+    if method == "JK2" or (method in _HADAMARD and count % 4 == 0):
+        return None
+    sizes = np.array([np.abs(column).sum() for column in deviations.T])
+    copies = np.flatnonzero(sizes <= 0.02 * np.median(sizes))
+    return int(copies[0]) if len(copies) == 1 else None
+
+
+def _note_fay(table: DesignColumns, matrix: Floats, weights: Floats) -> None:
+    """BRR gives half of the rows no weight. Taking Fay's replicates for it shrinks the variance."""
+    least = np.median(matrix.min(axis=1)[weights > 0] / weights[weights > 0])
+    if 0.1 < least < 0.95:
+        text = (
+            f"BRR replicates have weights of 0, but these fall only to about {least:.2f} of the "
+            "full weights, so the standard error is too small. Pass replicate_type='Fay' with the "
+            "rho in the survey's documentation."
         )
-    return variables
+        table.notes.append(Note(text, serious=True))
 
 
 def _factors(method: str, count: int, rho: Any, scale: Any, rscales: Any) -> Floats:
     """Each replicate's scale * rscales, with the defaults of R's svrepdesign."""
     if method != "Fay" and rho is not None:
-        raise DataError("rho belongs to replicate_type='Fay'. Choose that type, or leave rho out.")
+        raise DataError(
+            "rho belongs to replicate_type='Fay'. Choose that type if the survey's documentation "
+            "gives a Fay coefficient; only otherwise leave rho out."
+        )
     if method == "Fay" and not (isinstance(rho, Real) and 0 <= float(rho) < 1):
         raise DataError(
             f"replicate_type='Fay' needs rho, at least 0 and below 1 (often 0.5), not {rho!r}."
         )
+    usual = {
+        "JK1": (count - 1) / count,
+        "BRR": 1 / count,
+        "Fay": 1 / (count * (1 - float(rho or 0)) ** 2),
+        "successive-difference": 4 / count,
+        "ACS": 4 / count,
+        "bootstrap": 1 / (count - 1),
+    }.get(method, 1.0)
     if method in _FIXED_SCALE and not (scale is None and rscales is None):
         raise DataError(
-            f"replicate_type={method!r} fixes scale and rscales. Leave them out, or choose "
-            "replicate_type='other'."
+            f"replicate_type={method!r} fixes scale and rscales. Leave them out; or start from "
+            f"the same design, replicate_type='other' with scale={usual:.10g}"
+            f"{' and mse=True' * (method == 'ACS')}, which rscales multiply."
         )
     if method == "JKn" and rscales is None:
         raise DataError(
@@ -200,14 +219,7 @@ def _factors(method: str, count: int, rho: Any, scale: Any, rscales: Any) -> Flo
     if method == "other" and scale is None and rscales is None:
         raise DataError("replicate_type='other' needs scale, rscales or both.")
     if scale is None:
-        scale = {
-            "JK1": (count - 1) / count,
-            "BRR": 1 / count,
-            "Fay": 1 / (count * (1 - float(rho or 0)) ** 2),
-            "successive-difference": 4 / count,
-            "ACS": 4 / count,
-            "bootstrap": 1 / (count - 1),
-        }.get(method, 1.0)
+        scale = usual
     elif not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
         raise DataError(f"scale must be a positive number, not {scale!r}.")
     try:
@@ -219,40 +231,3 @@ def _factors(method: str, count: int, rho: Any, scale: Any, rscales: Any) -> Flo
     if not (np.isfinite(each).all() and each.min() >= 0 and each.any()):
         raise DataError("rscales must be finite, not negative, and not all zero.")
     return float(scale) * each
-
-
-def _check_reading(matrix: Floats, weights: Floats, combined: bool) -> None:
-    """Refuse multipliers declared as weights, and the reverse.
-
-    A row's replicates average about its weight, or about 1 if they are multipliers. Comparing row
-    by row tells them apart even where the weights have mean 1.
-    """
-    means = matrix.mean(axis=1)
-    as_weights = np.abs(means - weights).sum() / weights.sum()
-    as_multipliers = np.abs(means - 1) @ weights / weights.sum()
-    declared, other = (as_weights, as_multipliers) if combined else (as_multipliers, as_weights)
-    if other < 0.5 and other < 0.9 * declared - 1e-6:
-        used = weights > 0
-        kind = "multipliers of the weights" if combined else "full weights, not multipliers"
-        raise DataError(
-            f"The replicates look like {kind}: they average {means[used].mean():.4g}, and the "
-            f"weights {weights[used].mean():.4g}. Pass combined_weights={not combined}."
-        )
-
-
-def _check_totals(ratios: Floats, variables: list[pd.Series]) -> None:
-    """Each replicate estimates the population size that the weights do; `ratios` compares them."""
-    typical = float(np.median(ratios))
-    if abs(typical - 1) > max(0.2, 2 * float(np.median(np.abs(ratios - typical)))):
-        raise DataError(
-            f"The replicates sum to {typical:.3g} times what the weights do. Check that they "
-            "belong to these weights, are in the same units, and that combined_weights is False "
-            "for multipliers and True for full weights."
-        )
-    stray = (ratios < 0.02) | (ratios > 20)
-    if stray.any():
-        place = int(stray.argmax())
-        raise DataError(
-            f"{variables[place].name} sums to {ratios[place]:.3g} times what the weights do, so "
-            "it is not a replicate of them. Leave it out of replicates."
-        )

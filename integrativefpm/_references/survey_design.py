@@ -8,13 +8,14 @@ from typing import Any, TypeAlias
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._messages import Note, issue
 from .._tables.columns import as_frame
 from ..errors import DataError
 from .design import Design
 from .design_columns import DesignColumns, choose
 from .pairwise import pairwise_design
 from .replicates import replicate_design
-from .stratified import LONELY_POLICIES, stratified_design
+from .stratified_columns import LONELY_POLICIES, stratified_design
 
 _Variables: TypeAlias = str | Sequence[str] | ArrayLike
 
@@ -39,9 +40,10 @@ class SurveyDesign:
     clusters : column name, array, or a list of them
         Primary sampling units, nested in strata: one label in two strata is two clusters. A list
         gives the stages, largest first. A later stage counts only if it has an `fpc`.
-    fpc : column name, array, or a list with one for each stage
+    fpc : number, column name, array, or a list with one for each stage
         The number of clusters (or of rows, without clusters) in the population of each row's
-        stratum; or the fraction of them sampled, if no value is above 1.
+        stratum; or the fraction of them sampled, if no value is above 1. One number stands for
+        a column of it.
     lonely : {"fail", "adjust", "average", "certainty", "remove"}
         For a stratum with one cluster, unless `fpc` makes it certain: raise; centre it at the
         overall mean; give it the mean variance of the other strata; or (the last two) give it none.
@@ -49,7 +51,8 @@ class SurveyDesign:
         Inclusion probabilities of each pair of rows, with each row's own on the diagonal, for the
         Horvitz-Thompson variance (Yang, Kim & Song eq. 24).
     replicates : list of column names, regular expression for column names, or matrix
-        Replicate weights, one replicate a column.
+        Replicate weights, one replicate a column. Where an expression finds several families of
+        columns, those that start with it are used; a copy of the full-sample weights is left out.
     replicate_type : str
         "JK1", "JK2", "JKn" (needs `rscales`), "BRR", "Fay" (needs `rho`), "successive-difference",
         "ACS", "bootstrap" or "other" (needs `scale` or `rscales`), in any case.
@@ -59,7 +62,8 @@ class SurveyDesign:
     rscales : float or one for each replicate
         The variance is ``scale * sum(rscales * (replicate estimate - centre) ** 2)``.
     mse : bool
-        True centres at the full-sample estimate; the default is the mean of the replicates.
+        True centres at the full-sample estimate, and False at the mean of the replicates. The
+        default is True for "ACS", as the Census Bureau prescribes, and False otherwise.
     combined_weights : bool
         False if the replicates are multipliers of `weights` rather than full weights.
 
@@ -78,6 +82,7 @@ class SurveyDesign:
     _frame: pd.DataFrame
     _design: Design
     _columns: frozenset[str]
+    _notes: tuple[Note, ...] = ()
 
     def __init__(
         self,
@@ -86,7 +91,7 @@ class SurveyDesign:
         *,
         strata: _Variables | None = None,
         clusters: _Variables | None = None,
-        fpc: _Variables | None = None,
+        fpc: _Variables | float | None = None,
         lonely: str = "fail",
         joint_probabilities: ArrayLike | None = None,
         replicates: _Variables | re.Pattern[str] | None = None,
@@ -140,6 +145,8 @@ class SurveyDesign:
         object.__setattr__(self, "_frame", frame)
         object.__setattr__(self, "_design", design)
         object.__setattr__(self, "_columns", frozenset(table.used))
+        object.__setattr__(self, "_notes", tuple(table.notes))
+        issue(self._notes)
 
     def __repr__(self) -> str:
         weights = self._design.weights

@@ -1,7 +1,8 @@
 """A reference that is only published margins."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,17 +11,20 @@ import numpy as np
 import pandas as pd
 
 from .._formulas.encoding import Encoded
+from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
 from .._messages import Note, check_lambda, fold, listing
-from .._tables.variables import Variable, tidy_label
+from .._tables.variables import Variable, label_key, tidy_label
 from .._typing import Floats
 from ..errors import DataError
+from .margin_tables import SHARE_SLACK, axis_names, read_cells, read_long_table
 
-# Published figures are rounded: how far shares may miss 1, and counts each other.
-_SHARE_SLACK = 0.0151
+# Published figures are rounded: how far the margins' counts may miss each other.
 _COUNT_SLACK = 1e-3
 # A table of a quantity, such as years of age, may lack a few of the sample's values.
 _STRAY_SLACK = 0.05
+# The code of the factors whose population mean follows from their column's.
+_LINEAR = (None, "scale(_0)", "center(_0)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,28 +43,17 @@ class _Margin:
 
 
 def _margin(key: Any, given: Any, population_size: float | None) -> _Margin:
+    """One entry of the dict that `Totals` takes."""
+    if isinstance(given, pd.DataFrame) and isinstance(key, str) and ":" in key:
+        key = tuple(part.strip() for part in key.split(":"))
     columns = tuple(map(str, key)) if isinstance(key, tuple) else (str(key),)
     name = ":".join(columns)
     if isinstance(given, Real) and len(columns) == 1 and math.isfinite(given):
         return _Margin(columns, [(float(given),)], np.ones(1), is_mean=True)
-    if not isinstance(given, Mapping | pd.Series) or len(given) == 0:
-        raise DataError(
-            f"The margin {name!r} must be a mean, or a dict or Series from each level to its count "
-            f"or share, not {given!r}."
-        )
-    if isinstance(given, pd.Series):
-        names = [fold(str(level)) for level in given.index.names]
-        if len(set(names)) > 1 and sorted(names) == sorted(map(fold, columns)):
-            given = given.reorder_levels([names.index(fold(column)) for column in columns])
-    cells = [level if isinstance(level, tuple) else (level,) for level, _ in given.items()]
-    if any(len(cell) != len(columns) or pd.isna(list(cell)).any() for cell in cells):
-        raise DataError(f"Each level of the margin {name!r} needs a value for {listing(columns)}.")
-    for level, size in given.items():
-        check_lambda(f"The size of {level!r} in the margin {name!r}", size)
-    sizes = np.array([size for _, size in given.items()], dtype=float)
+    cells, sizes = read_cells(columns, given)
     total = float(sizes.sum())
-    percent = abs(total / 100 - 1) < _SHARE_SLACK and population_size != total
-    shares = percent or abs(total - 1) < _SHARE_SLACK
+    percent = abs(total / 100 - 1) < SHARE_SLACK and population_size != total
+    shares = percent or abs(total - 1) < SHARE_SLACK
     if not shares and (total < 2 or (total < 110 and (sizes % 1).any())):
         raise DataError(
             f"The shares of the margin {name!r} sum to {total:g}, neither 1 nor 100. List every "
@@ -74,14 +67,38 @@ def _shown(values: Floats) -> str:
     return listing(map(tidy_label, np.unique(values)))
 
 
+def _is_quantity(name: str, levels: Floats) -> bool:
+    """Whether the distinct, sorted levels measure something, as years of age do, or are codes."""
+    if (levels % 1).any() or (re.fullmatch(r"age(p|.?years)?", fold(name)) and levels[-1] > 30):
+        return True
+    # Codes are few, or start at 0 or at their first step, or have gaps between their groups.
+    step = np.median(np.diff(levels))
+    even = np.ptp(levels) < 1.2 * step * len(levels)
+    return bool(even and len(levels) > (12 if levels[0] > step else 60))
+
+
+def _mean_only_note(name: str, levels: Floats) -> Note:
+    term = name if name.isidentifier() else f"`{name}`"
+    quantity = _is_quantity(name, levels)
+    text = (
+        f"{name!r} is a number in the formula, so only the mean of its margin is used, not the "
+        f"shares of its {len(levels):,} levels."
+    )
+    if not quantity:
+        text += f" If they are categories, write C({term}); if it is a quantity, give its mean."
+    return Note(text, serious=not quantity)
+
+
 class Totals:
     """Published margins of the population. They have no sampling variance.
 
     Parameters
     ----------
-    margins : mapping
+    margins : mapping or crosstab
         From a column's name to its population mean, or to a dict or Series of counts, shares or
-        percentages by level. A tuple of names, with tuples as levels, gives a joint table.
+        percentages by level. A tuple of names gives a joint table: with tuples as levels, or as a
+        two-way DataFrame such as ``pd.crosstab`` makes, which may also be given by itself. A
+        level such as "Total" or "All" that is the sum of the others is left out.
     population_size : float, optional
         Needed unless some margin is in counts.
 
@@ -91,11 +108,17 @@ class Totals:
     Totals(sex, area, age; 10,000 units)
     """
 
-    def __init__(self, margins: Mapping[Any, Any], population_size: float | None = None) -> None:
+    def __init__(
+        self,
+        margins: Mapping[Any, Any] | pd.DataFrame | pd.Series,
+        population_size: float | None = None,
+    ) -> None:
+        if isinstance(margins, pd.DataFrame | pd.Series):
+            margins = {axis_names(margins): margins}
         if not isinstance(margins, Mapping) or not margins:
             raise DataError(
                 "Totals takes a dict of margins, such as {'sex': {'f': 5100, 'm': 4900}, 'age': "
-                "47.2}. For a table of cells in a DataFrame, use Census(frame, counts=...)."
+                "47.2}, or a pd.crosstab. For a long table use Totals.from_frame(table)."
             )
         if population_size is not None:
             check_lambda("population_size", population_size)
@@ -116,13 +139,39 @@ class Totals:
                 self._notes = (Note(f"Margins were scaled to the first one's size: {told}."),)
         self._check_overlaps()
 
+    @classmethod
+    def from_frame(cls, table: Any, population_size: float | None = None) -> "Totals":
+        """Margins from a long table, with one row for each level.
+
+        Parameters
+        ----------
+        table : DataFrame
+            The columns variable, level and value: by those names, in any case and order, or else
+            as its only three. A value is a count, share or percentage, or a mean if the level is
+            empty. A joint margin has a variable such as "age:sex" and levels such as "18-29:f".
+        population_size : float, optional
+            Needed unless some margin is in counts.
+
+        Examples
+        --------
+        >>> rows = [("sex", "f", 5100), ("sex", "m", 4900), ("age", None, 47.2)]
+        >>> Totals.from_frame(pd.DataFrame(rows, columns=["variable", "level", "value"]))
+        Totals(sex, age; 10,000 units)
+        """
+        return cls(read_long_table(table), population_size)
+
+    def _by_level(self, name: str) -> bool:
+        """Whether some margin gives this column level by level, rather than as a mean."""
+        tables = (margin for margin in self._margins if not margin.is_mean)
+        return any(fold(name) in map(fold, margin.columns) for margin in tables)
+
     def _check_overlaps(self) -> None:
         """Two tables of the same column must agree on it, or only one could be met."""
         seen: dict[str, tuple[_Margin, pd.Series]] = {}
         for margin in self._margins:
             for place, column in enumerate(margin.columns):
-                levels = [cell[place] for cell in margin.cells]
-                shares = pd.Series(margin.shares).groupby(pd.Index(levels), sort=False).sum()
+                levels = pd.Index([label_key(cell[place]) for cell in margin.cells], dtype=object)
+                shares = pd.Series(margin.shares).groupby(levels, sort=False).sum()
                 other, known = seen.setdefault(fold(column), (margin, shares))
                 if shares.sub(known, fill_value=0).abs().max() > 5 * _COUNT_SLACK:
                     raise DataError(
@@ -130,14 +179,25 @@ class Totals:
                         "Correct them, or give only one."
                     )
 
-    def _check_numbers(self, variables: Mapping[str, Variable], counts: Floats) -> list[Note]:
-        """A table by numeric level is used as a mean, which would hide a difference in coding."""
-        tabled = {fold(name) for m in self._margins if not m.is_mean for name in m.columns}
+    def _check_numbers(
+        self, variables: Mapping[str, Variable], counts: Floats, factors: Iterable[Factor] = ()
+    ) -> list[Note]:
+        """Notes on numeric columns that have a table by level, of which a term takes the mean.
+
+        That mean would hide a difference in coding, and is not what codes are meant to give.
+        `factors` are those of the formula, and `counts` the frequencies of nonprob's rows.
+        """
+        linear: dict[str, bool] = {}
+        for factor in factors:
+            for name in factor.variables:
+                linear[name] = linear.get(name, True) and factor.code in _LINEAR
         notes = []
         for name, variable in variables.items():
-            if variable.levels is not None or fold(name) not in tabled:
+            if variable.levels is not None or not self._by_level(name):
                 continue
             own, listed = variable.values
+            if linear.get(name) and len(levels := np.unique(listed)) > 2:
+                notes.append(_mean_only_note(name, levels))
             strays = ~np.isin(own, listed)
             share = counts @ strays / counts.sum()
             absent = np.unique(listed[(listed < own.min()) | (listed > own.max())])
@@ -173,7 +233,7 @@ class Totals:
     def _source(self, term: Term) -> int:
         """The margin that gives the population mean of this term's columns."""
         needed = {fold(name) for factor in term for name in factor.variables}
-        linear = len(term) == 1 and term[0].code in (None, "scale(_0)", "center(_0)")
+        linear = len(term) == 1 and term[0].code in _LINEAR
         for place, margin in enumerate(self._margins):
             if needed <= set(map(fold, margin.columns)) and (linear or not margin.is_mean):
                 return place

@@ -267,7 +267,7 @@ ERRORS = [
     (WIDE, STAGED | {"strata": "ss"}, "no strata column 'ss'. Did you mean 's'"),
     (WIDE, STAGED | {"clusters": ["c", "psu"]}, "no clusters column 'psu'"),
     (WIDE, STAGED | {"fpc": "size"}, "no fpc column 'size'"),
-    (WIDE, STAGED | {"fpc": 100}, "fpc must be a column name or have one value for each"),
+    (WIDE, STAGED | {"fpc": np.ones(3)}, "fpc must be a column name or have one value for each"),
     (WIDE, STAGED | {"strata": [1, 2]}, "one value for each of the 8 rows"),
     (WIDE, STAGED | {"strata": []}, "strata is empty"),
     (edited("s", 2, None), STAGED, "strata column 's' has no label in 1 row .index 'c'"),

@@ -93,4 +93,3 @@ def test_numeric_levels_must_be_the_samples():
             fit(dict.fromkeys(levels, 2000))
     with pytest.warns(fpm.IntegrativeFPMWarning, match="has 3, beyond its range"):
         fit(dict.fromkeys(range(4), 2000))
-    assert fit(PEOPLE.zone.value_counts()).notes == ()

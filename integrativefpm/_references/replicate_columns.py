@@ -1,0 +1,181 @@
+"""Finding a survey's replicate weights, and checking that they are what they are said to be."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import Note, listing, name_rows, suggest
+from .._typing import Floats
+from ..errors import DataError
+from .design_columns import DesignColumns, numbers
+
+# Fewer columns than this with one stem are not a set of replicates by themselves.
+_FAMILY = 4
+
+
+def find_replicates(table: DesignColumns, replicates: Any) -> list[pd.Series]:
+    """The replicates that a pattern, a list of names or a matrix gives."""
+    if isinstance(replicates, str | re.Pattern):
+        replicates = _matching(table, replicates)
+    elif isinstance(replicates, list | tuple | pd.Index):
+        if all(isinstance(name, str) for name in replicates):
+            names = [table.columns.find(name, "replicates column") for name in replicates]
+            listed = pd.Index([*table.used, *names])
+            if listed.has_duplicates:
+                raise DataError(
+                    f"{listing(listed[listed.duplicated()].unique())} is named twice among weights "
+                    "and replicates. List each replicate once, without the full-sample weights."
+                )
+            _note_families(table, names)
+        elif (
+            len(replicates) == len(table.index)
+            and all(np.ndim(row) == 1 and len(row) == len(replicates[0]) for row in replicates)
+            and not isinstance(replicates[0], pd.Series)
+        ):
+            replicates = np.asarray(replicates)
+    variables = table.several(replicates, "replicates")
+    if len(variables) < 2:
+        raise DataError(
+            f"A variance needs at least two replicates; there is only {variables[0].name}. "
+            "Pass a list of columns, a matrix, or a regular expression that matches them all."
+        )
+    return variables
+
+
+def _matching(table: DesignColumns, given: str | re.Pattern[str]) -> list[str]:
+    """The columns that hold the pattern, or those that start with it if they are one family."""
+    try:
+        pattern = re.compile(given)
+    except re.error as error:
+        raise DataError(
+            f"replicates={given!r} is not a regular expression: {error}. "
+            "Correct it, or pass a list of column names."
+        ) from error
+    # "PWGTP" should find PWGTP1 to PWGTP80, and not the weights themselves.
+    names = [name for name in table.columns.names if name not in table.used]
+    found = [name for name in names if pattern.search(name)]
+    if not found:
+        raise DataError(
+            f"No column of frame matches replicates={pattern.pattern!r}. "
+            + suggest(pattern.pattern, names)
+        )
+    for narrower in (pattern.fullmatch, pattern.match):
+        chosen = [name for name in found if narrower(name)]
+        # A bare stem, such as REPWTP beside REPWTP1 to REPWTP80, is a flag or another weight.
+        stems = _stems([name for name in chosen if name != pattern.pattern])
+        chosen = next(iter(stems.values()), [])
+        if len(stems) == 1 and _FAMILY <= len(chosen) < len(found):
+            others = [name for name in found if name not in chosen]
+            table.used.update(others)  # they are no covariates either
+            text = f"The replicates are {_span(chosen)}, without {listing(others, most=3)}."
+            table.notes.append(Note(text))
+            return chosen
+    if len(families := _families(found)) > 1 and not all(map(pattern.fullmatch, found)):
+        raise DataError(
+            f"replicates={pattern.pattern!r} matches {_several(families)} If they do form one "
+            "set, pass a list of their names."
+        )
+    _note_families(table, found)
+    return found
+
+
+def _stems(names: list[str]) -> dict[str, list[str]]:
+    """The names, grouped by a pattern that matches them whatever their last number."""
+    stems: dict[str, list[str]] = {}
+    for name in names:
+        parts = re.split(r"\d+(?=\D*$)", name)
+        stems.setdefault(r"\d+".join(map(re.escape, parts)), []).append(name)
+    return stems
+
+
+def _families(names: list[str]) -> dict[str, list[str]]:
+    """The groups that could each be a whole set of replicates."""
+    families = {stem: own for stem, own in _stems(names).items() if len(own) >= _FAMILY}
+    # Many groups are one set, numbered by stratum and cluster.
+    return families if len(families) < _FAMILY else {}
+
+
+def _span(names: list[str]) -> str:
+    return f"{names[0]!r} to {names[-1]!r}"
+
+
+def _several(families: dict[str, list[str]]) -> str:
+    patterns = " or ".join(f"replicates=r'^{stem}$'" for stem in families)
+    return (
+        f"{len(families)} families of columns: {' and '.join(map(_span, families.values()))}. "
+        f"Give the one that belongs to the weights: {patterns}."
+    )
+
+
+def _note_families(table: DesignColumns, names: list[str]) -> None:
+    if len(families := _families(names)) > 1:
+        table.notes.append(Note(f"The replicates are {_several(families)}", serious=True))
+
+
+def replicate_weights(
+    table: DesignColumns, variables: list[pd.Series], weights: Floats, combined: bool
+) -> Floats:
+    """(n, replicates) full weights, from weights or from multipliers of them."""
+    matrix = np.empty((len(weights), len(variables)), order="F")
+    for place, variable in enumerate(variables):
+        matrix[:, place] = numbers(variable)
+        infinite = np.isinf(matrix[:, place])
+        if infinite.any():
+            raise DataError(
+                f"{variable.name} is infinite in {name_rows(table.index, infinite)}. Correct them."
+            )
+    # A row that its weight leaves out of the estimate must stay out of the replicates.
+    matrix[weights == 0] = 0
+    means = matrix.mean(axis=1)
+    _check_reading(means, weights, combined)
+    if not combined:
+        matrix *= weights[:, None]
+        means *= weights
+    _check_totals(matrix.sum(axis=0) / weights.sum(), variables)
+    gap = np.abs(means - weights).sum()
+    if gap > 0.1 * weights.sum() and gap > 2.5 * matrix.std(axis=1).sum() / len(variables) ** 0.5:
+        text = (
+            f"A row's replicates should average its weight, but they miss it by "
+            f"{gap / weights.sum():.0%}. If they belong to other weights, such as the household's, "
+            "or are in another row order, the standard error is wrong."
+        )
+        table.notes.append(Note(text, serious=True))
+    return matrix
+
+
+def _check_reading(means: Floats, weights: Floats, combined: bool) -> None:
+    """Refuse multipliers declared as weights, and the reverse.
+
+    A row's replicates average about its weight, or about 1 if they are multipliers. Comparing row
+    by row tells them apart even where the weights have mean 1.
+    """
+    as_weights = np.abs(means - weights).sum() / weights.sum()
+    as_multipliers = np.abs(means - 1) @ weights / weights.sum()
+    declared, other = (as_weights, as_multipliers) if combined else (as_multipliers, as_weights)
+    if other < 0.5 and other < 0.9 * declared - 1e-6:
+        used = weights > 0
+        kind = "multipliers of the weights" if combined else "full weights, not multipliers"
+        raise DataError(
+            f"The replicates look like {kind}: they average {means[used].mean():.4g}, and the "
+            f"weights {weights[used].mean():.4g}. Pass combined_weights={not combined}."
+        )
+
+
+def _check_totals(ratios: Floats, variables: list[pd.Series]) -> None:
+    """Each replicate estimates the population size that the weights do; `ratios` compares them."""
+    typical = float(np.median(ratios))
+    if abs(typical - 1) > max(0.2, 2 * float(np.median(np.abs(ratios - typical)))):
+        raise DataError(
+            f"The replicates sum to {typical:.3g} times what the weights do. Check that they "
+            "belong to these weights, are in the same units, and that combined_weights is False "
+            "for multipliers and True for full weights."
+        )
+    stray = (ratios < 0.02) | (ratios > 20)
+    if stray.any():
+        place = int(stray.argmax())
+        raise DataError(
+            f"{variables[place].name} sums to {ratios[place]:.3g} times what the weights do, so "
+            "it is not a replicate of them. Leave it out of replicates."
+        )
