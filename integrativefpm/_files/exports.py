@@ -17,6 +17,8 @@ _QUALTRICS = {"responseid", "startdate", "enddate", "recordeddate", "durationins
 _QUALTRICS |= {"progress", "finished", "ipaddress", "distributionchannel", "userlanguage"}
 _MONKEY = {"respondentid", "collectorid", "startdate", "enddate", "datecreated", "datemodified"}
 _WHOLE_ANSWER = {"Response", "Open-Ended Response"}
+_UNNAMED = re.compile(r"Unnamed: \d+|\.\.\.\d+")  # What pandas and readr make of a blank name.
+_NUMBERED = re.compile(r"Q(ID)?\d")
 _TRIALS = {
     "Status": ["Survey Preview", "Survey Test", "Spam"],
     "DistributionChannel": ["preview", "test"],
@@ -127,10 +129,14 @@ def _qualtrics(rows: Sequence[Row], notes: list[str]) -> Header | None:
 
 
 def _has_question_texts(names: list[str], texts: list[str], below: Sequence[Row]) -> bool:
-    """Whether Qualtrics's own columns are described, in any language, in the second row."""
+    """Whether the second row describes Qualtrics's own columns, in any language, or Q1 and Q2."""
     if names[0] == "V1" and _key(texts[0]) == "responseid":
         return True
     own = [place for place, name in enumerate(names) if _key(name) in _QUALTRICS]
+    if not own:
+        return 2 * sum(map(bool, map(_NUMBERED.match, names))) >= len(names) and _unlike(
+            texts, below
+        )
     if not all(is_word(texts[place]) for place in own):
         return False
     if any(_key(texts[place]) == _key(names[place]) for place in own):
@@ -141,10 +147,22 @@ def _has_question_texts(names: list[str], texts: list[str], below: Sequence[Row]
     return described > 1 and all(map(is_word, texts))
 
 
+def _unlike(texts: list[str], below: Sequence[Row]) -> bool:
+    """Whether a row of words, with a question among them, stands over answers of a few kinds."""
+    if not all(map(is_word, texts)) or len(below) < 10:
+        return False
+    columns = list(map(set, zip(*(_padded(row, len(texts)) for row in below), strict=True)))
+    return not any(text in cells for text, cells in zip(texts, columns, strict=True)) and any(
+        "?" in text and (3 * len(cells) <= len(below) or not any(map(is_word, cells)))
+        for text, cells in zip(texts, columns, strict=True)
+    )
+
+
 def _survey_monkey(rows: Sequence[Row], notes: list[str]) -> Header | None:
     """Questions, each over the first of its columns; then "Response", or each column's option."""
     width = max(len(rows[0].cells), len(rows[1].cells))
     questions, parts = _padded(rows[0], width), _padded(rows[1], width)
+    questions = ["" if _UNNAMED.fullmatch(question) else question for question in questions]
     # A cell that is merged over both rows appears in both.
     parts = ["" if part == above else part for above, part in zip(questions, parts, strict=True)]
     if not _has_parts(questions, parts, rows[2:]):

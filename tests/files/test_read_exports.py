@@ -154,3 +154,20 @@ def test_what_respondents_type_does_not_stop_an_export(read):
     with pytest.warns(IntegrativeFPMWarning, match="'Q1' stays text"):
         frame = read([*rows, ["R_1", "1.5", "1.234"], ["R_2", "2,5", "987"]])
     assert frame["Q1"].tolist() == ["1.5", "2,5"] and frame["Q2"].tolist() == [1.234, 987]
+
+
+def test_qualtrics_without_its_own_columns(read):
+    body = [[["Yes", "No"][n % 2], n] for n in range(20)]
+    frame = read([["Q1", "Q2"], ["Own a car?", "Age"], *body])
+    assert frame.to_numpy().tolist() == body and frame.attrs["labels"]["Q2"] == "Age"
+    assert len(read([["Q1", "Q2"], ["Why?", "Yes"], *[[f"as {n}", "No"] for n in range(20)]])) == 21
+
+
+def test_survey_monkey_after_pandas_has_named_the_blanks(read):
+    rows = [
+        ["Respondent ID", "Use?", "Unnamed: 2"],
+        ["", "TV", "Radio"],
+        [1, "TV", ""],
+        [2, "", "Radio"],
+    ]
+    assert read(rows).attrs["sets"] == {"Use?": ["Use? - TV", "Use? - Radio"]}
