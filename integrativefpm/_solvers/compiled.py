@@ -9,19 +9,48 @@ import numpy as np
 from .._typing import Bools, Floats
 
 
-def _compile(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """numba's version of `function`, cached on disk. It releases the GIL."""
     options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    # No loop allocates, and without the code for that they compile a third faster.
+    options |= {"nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
     try:
-        return numba.njit(cache=True, nogil=True, **options)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(nogil=True, **options)(function)
+        return numba.njit(**options)(function)
 
 
-@_compile
+@compiled
+def violations(
+    coefs: Floats,
+    gradients: Floats,
+    lambdas: Floats,
+    bounds: Floats,
+    flat_until: float,
+    zero_from: float,
+    out: Floats,
+) -> None:
+    """How far each of (fits, k) coefficients is from its optimality condition, into `out`."""
+    fits, size = coefs.shape
+    for fit in range(fits):
+        for j in range(size):
+            coef, gradient, bound = coefs[fit, j], gradients[fit, j], bounds[fit, j]
+            falling = (zero_from * lambdas[j] - abs(coef)) / (zero_from - flat_until)
+            inward = (gradient if coef > 0 else -gradient) + min(max(falling, 0.0), lambdas[j])
+            if bound == 0:
+                out[fit, j] = 0
+            elif coef == 0:
+                out[fit, j] = abs(gradient) - lambdas[j]
+            else:
+                out[fit, j] = abs(inward) if abs(coef) < bound else inward
+
+
+@compiled
 def descend(
     hessians: Floats,
     gradients: Floats,
     coefs: Floats,
+    damping: Floats,
     lambdas: Floats,
     bounds: Floats,
     flat_until: float,
@@ -30,23 +59,34 @@ def descend(
 ) -> None:
     """Move each row of `coefs` to a stationary point of its quadratic model plus the penalty.
 
-    hessians is (fits, k, k), with the intercept profiled out, and lambdas is (k,); the rest are
-    (fits, k), and `gradients` is overwritten. Each update minimises the penalty's tangent, which
-    lies above it, so it descends whatever the curvature; on the same side of zero and within one
-    piece of the penalty it goes straight to the fixed point of those updates.
+    hessians is (fits, k, k), damping (fits,) and lambdas (k,); the rest are (fits, k). `hessians`
+    and `gradients` are overwritten. Each update minimises the penalty's tangent, which lies above
+    it, so it descends whatever the curvature; on the same side of zero and within one piece of the
+    penalty it goes straight to the fixed point of those updates.
     """
     fits, size = coefs.shape
+    bend = 1 / (zero_from - flat_until)
     for fit in range(fits):
+        # The intercept is profiled out, so that it slows nothing. Column 0 of the Hessian is
+        # left holding its response to each slope.
+        mass = max(hessians[fit, 0, 0], 1e-12)
+        for j in range(1, size):
+            mean = hessians[fit, 0, j] / mass
+            for other in range(size):
+                hessians[fit, j, other] -= mean * hessians[fit, 0, other]
+            hessians[fit, j, j] += damping[fit] * mass
+            hessians[fit, j, 0] = mean
+            gradients[fit, j] -= mean * gradients[fit, 0]
+        gradients[fit, 0] /= mass * (1 + damping[fit])
         for _ in range(2000):
             worst = 0.0
-            for j in range(size):
+            for j in range(1, size):
                 bound = bounds[fit, j]
                 if bound == 0:
                     continue
                 old, penalty = coefs[fit, j], lambdas[j]
                 curvature = max(hessians[fit, j, j], 1e-12)
                 pull = curvature * old - gradients[fit, j]
-                bend = 1 / (zero_from - flat_until)
                 tangent = penalty
                 bending = abs(old) > flat_until * penalty
                 if bending:
@@ -67,9 +107,10 @@ def descend(
                         gradients[fit, other] += change * hessians[fit, j, other]
             if worst < tolerance:
                 break
+        coefs[fit, 0] -= gradients[fit, 0]
 
 
-@_compile
+@compiled
 def ncvreg_descent(
     columns: Floats,
     y: Floats,

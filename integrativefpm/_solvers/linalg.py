@@ -1,37 +1,96 @@
-"""Weighted products of a tall matrix, a block of rows at a time, and rank decisions."""
+"""Products of a tall matrix, and rank decisions. Each pass over the rows is a sum over blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
+from operator import add
+from typing import Any
 
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
+from .threads import in_order
 
 # A standardised column is aliased when earlier ones leave less of its variance than this.
 ALIASED = 1e-11
+# From this many distinct rows, solvers take their first steps on a sample.
+LARGE = 100_000
+MOST_BLOCK_ROWS = 16_384
+# A pass is cut into at most this many tasks, of at least this many entries of the matrix.
+_MOST_TASKS = 24
+_LEAST_TASK = 250_000
+
+
+def _block_rows(width: int) -> int:
+    return max(512, min(MOST_BLOCK_ROWS, 2**19 // max(width, 1)))
 
 
 def blocks(rows: int, width: int) -> Iterator[slice]:
     """Slices of rows whose temporaries stay in cache, so that time is linear in the rows."""
-    step = max(512, min(4096, 131072 // max(width, 1)))
+    step = _block_rows(width)
     for start in range(0, rows, step):
-        yield slice(start, start + step)
+        yield slice(start, min(start + step, rows))
+
+
+def sum_blocks(work: Callable[[slice], Any], rows: int, width: int) -> Any:
+    """The sum of `work` over the blocks of a (rows, width) matrix.
+
+    The tasks and the order of addition depend on the shape alone, so the threads change no digit.
+    """
+    if rows <= _block_rows(width):
+        return work(slice(0, rows))
+    parts = list(blocks(rows, width))
+    count = max(1, min(_MOST_TASKS, len(parts), rows * width // _LEAST_TASK))
+    tasks = [parts[len(parts) * i // count : len(parts) * (i + 1) // count] for i in range(count)]
+    return reduce(add, in_order(lambda task: reduce(add, map(work, task)), tasks))
+
+
+def fill_blocks(out: Floats, work: Callable[[slice], Any], width: int) -> Floats:
+    """Set each block of rows of `out` to `work` of that block, and return `out`."""
+
+    def fill(rows: slice) -> int:
+        out[rows] = work(rows)
+        return 0
+
+    sum_blocks(fill, len(out), width)
+    return out
 
 
 def take(x: Floats, columns: Ints) -> Floats:
     """Increasing `columns` of x, without a copy where they are all of them."""
-    return x if len(columns) == x.shape[1] else x.T[columns].T
+    if len(columns) == x.shape[1]:
+        return x
+    if len(x) * len(columns) < 2 * _LEAST_TASK:
+        return x.T[columns].T
+    taken = np.empty((len(x), len(columns)), x.dtype, order="F")
+    list(in_order(lambda j: np.copyto(taken[:, j], x[:, columns[j]]), range(len(columns))))
+    return taken
+
+
+def times(x: Floats, coefs: Floats) -> Floats:
+    """``x @ coefs``, for x (n, p) and coefs (p,) or (p, k)."""
+    if len(x) <= MOST_BLOCK_ROWS:
+        return x @ coefs
+    out = np.empty((len(x), *coefs.shape[1:]))
+    return fill_blocks(out, lambda rows: x[rows] @ coefs, x.shape[1])
+
+
+def totals(weights: Floats, x: Floats) -> Floats:
+    """``weights @ x``, for weights (n,) or (k, n) and x (n, p)."""
+    return sum_blocks(lambda rows: weights[..., rows] @ x[rows], *x.shape)
 
 
 def gram(x: Floats, weights: Floats, other: Floats | None = None) -> Floats:
     """``x' diag(weights) other`` for x (n, p) and other (n, q), which defaults to x."""
-    # NumPy halves the work of a matrix times its own transpose.
-    symmetric = other is None and x.shape[1] > 16 and weights.min() >= 0
     right = x if other is None else other
-    total = np.zeros((x.shape[1], right.shape[1]))
-    for rows in blocks(*x.shape):
-        scaled = x[rows].T * (np.sqrt(weights[rows]) if symmetric else weights[rows])
-        total += scaled @ (scaled.T if symmetric else right[rows])
-    return total
+
+    def block(rows: slice) -> Floats:
+        # NumPy halves the work of a matrix times its own transpose.
+        if other is None and x.shape[1] > 16 and weights[rows].min(initial=0) >= 0:
+            scaled = x[rows].T * np.sqrt(weights[rows])
+            return scaled @ scaled.T
+        return (x[rows].T * weights[rows]) @ right[rows]
+
+    return sum_blocks(block, *x.shape)
 
 
 def independent(moments: Floats, tolerance: float = ALIASED) -> Bools:
@@ -57,5 +116,8 @@ def independent(moments: Floats, tolerance: float = ALIASED) -> Bools:
 def leverage(x: Floats, curvature: Floats, counts: Floats) -> Floats:
     """(n,) leverage of one copy of each row, in the fit with weights ``counts * curvature``."""
     inverse = np.linalg.pinv(gram(x, counts * curvature), 1e-14, hermitian=True)
-    parts = [np.einsum("ij,ij->j", inverse @ x[rows].T, x[rows].T) for rows in blocks(*x.shape)]
-    return curvature * np.concatenate(parts)
+
+    def block(rows: slice) -> Floats:
+        return curvature[rows] * np.einsum("ij,ij->j", inverse @ x[rows].T, x[rows].T)
+
+    return fill_blocks(np.empty(len(x)), block, x.shape[1])

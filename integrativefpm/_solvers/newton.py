@@ -8,7 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from .linalg import gram
+from .linalg import LARGE, gram, sum_blocks, times
+
+_THINNED_ROWS = 20_000
 
 
 class Part(NamedTuple):
@@ -33,30 +35,24 @@ class Minimum:
 
 def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum:
     """Minimise the sum of `parts` less ``target'θ``, from a model with the intercept alone."""
-    coef = np.zeros(len(target))
-    coef[0] = intercept
-    etas: list[Floats] = [np.full(len(part.weights), intercept) for part in parts]
+    coef = _start(parts, target, intercept)
+    etas = [times(part.x, coef) for part in parts]
     step: Floats = np.zeros_like(coef)
     reach, runaways = np.inf, 0
-    size, hessian = 0.0, np.zeros(0)
+    size, hessian, used = 0.0, np.zeros(0), [np.zeros(0)] * len(parts)
     for _ in range(200):
-        rows = [part.derivatives(eta) for part, eta in zip(parts, etas, strict=True)]
-        gradient = sum(
-            ((part.weights * row[0]) @ part.x for part, row in zip(parts, rows, strict=True)),
-            -target,
-        )
-        size = size or sum(
-            float(np.abs(part.weights) @ (np.abs(row[0]) + np.abs(row[1])))
-            for part, row in zip(parts, rows, strict=True)
-        )
+        sums, curvatures = zip(*map(_gradient, parts, etas), strict=True)
+        gradient = sum(sums)[1:] - target
+        size = size or sum(sums)[0]
         error = np.abs(gradient).max() / size
         if reach < 1e-6 and error < 1e-8:
             return Minimum("root", coef, step)
-        if reach > 1e-3:  # after a step this small, the last Hessian is as good as a new one
-            pairs = zip(parts, rows, strict=True)
-            hessian = np.sum([gram(part.x, part.weights * row[1]) for part, row in pairs], axis=0)
+        # After a small step, or for least squares, the last Hessian is as good as a new one.
+        if reach > 1e-3 and not all(map(np.array_equal, curvatures, used)):
+            used = list(curvatures)
+            hessian = np.sum([gram(part.x, used[i]) for i, part in enumerate(parts)], axis=0)
         step = _descent(hessian / size, gradient / size)
-        moves = [part.x @ step for part in parts]
+        moves = [times(part.x, step) for part in parts]
         reach = max(map(relative_reach, etas, moves))
         if not np.isfinite(reach):
             break
@@ -75,15 +71,45 @@ def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum
         if runaways == 2 or length == 0:
             break
         coef = coef + length * step
-        etas = [eta + length * move for eta, move in zip(etas, moves, strict=True)]
+        for eta, move in zip(etas, moves, strict=True):
+            eta += move if length == 1 else length * move
     return Minimum("none", coef, step)
+
+
+def _start(parts: Sequence[Part], target: Floats, intercept: float) -> Floats:
+    """The intercept alone or, on a large table, the root for a thinned copy if it has one."""
+    if max(len(part.x) for part in parts) >= LARGE:
+        found = minimise([_thinned(part) for part in parts], target, intercept)
+        if found.status == "root":
+            return found.coef
+    return np.append(intercept, np.zeros(len(target) - 1))
+
+
+def _thinned(part: Part) -> Part:
+    every = 1 + len(part.x) // _THINNED_ROWS
+    weights = part.weights[::every]
+    scale = np.abs(part.weights).sum() / (np.abs(weights).sum() or 1)
+    return Part(np.asfortranarray(part.x[::every]), weights * scale, part.derivatives)
+
+
+def _gradient(part: Part, eta: Floats) -> tuple[Floats, Floats]:
+    """The size of the part's terms followed by its gradient; and each row's weighted curvature."""
+    curvature = np.empty_like(eta)
+
+    def block(rows: slice) -> Floats:
+        first, second = (part.weights[rows] * row for row in part.derivatives(eta[rows]))
+        curvature[rows] = second
+        size = np.abs(first).sum() + np.abs(second).sum()
+        return np.concatenate([[size], first @ part.x[rows]])
+
+    return sum_blocks(block, *part.x.shape), curvature
 
 
 def relative_reach(eta: Floats, move: Floats) -> float:
     """The largest move of any row. Far out in a link's flat tail, it counts in proportion."""
     if max(eta.max(), -eta.min()) > 50:
         move = move / np.maximum(np.abs(eta) / 50, 1)
-    return float(np.abs(move).max())
+    return float(np.maximum(move.max(), -move.min()))
 
 
 def _descent(hessian: Floats, gradient: Floats) -> Floats:
@@ -102,8 +128,12 @@ def _descent(hessian: Floats, gradient: Floats) -> Floats:
 def _slope(
     parts: Sequence[Part], etas: list[Floats], moves: list[Floats], pull: float, length: float
 ) -> float:
+    def block(part: Part, eta: Floats, move: Floats, rows: slice) -> float:
+        first = part.derivatives(eta[rows] + length * move[rows])[0]
+        return float((part.weights[rows] * move[rows]) @ first)
+
     return -pull + sum(
-        float((part.weights * move) @ part.derivatives(eta + length * move)[0])
+        sum_blocks(partial(block, part, eta, move), *part.x.shape)
         for part, eta, move in zip(parts, etas, moves, strict=True)
     )
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from .linalg import blocks
 from .objectives import Objective
 from .penalties import Shape
 
@@ -27,14 +26,17 @@ class PathSolver:
         free: Bools,
         precision: float = 1e-2,
     ) -> None:
+        from . import compiled
+
+        self.compiled = compiled
         self.objective, self.shape, self.free, self.precision = objective, shape, free, precision
-        mass = objective.weights.sum(axis=1)
+        mass = objective.mass()
         self.coefs = np.zeros_like(objective.targets)
         self.coefs[:, 0] = objective.loss.intercept(objective.targets[:, 0] / mass)
-        self.bounds = np.where((candidates | free) & self._varying(mass), objective.loss.bound, 0.0)
+        self.bounds = np.where((candidates | free) & objective.varying(), objective.loss.bound, 0.0)
         self.bounds[:, 0] = np.inf
         fits = np.arange(len(mass))
-        self.values = objective.evaluate(fits, np.zeros(1, dtype=int), self.coefs[:, :1])[0]
+        self.values = objective.evaluate(fits, np.zeros(1, dtype=int), self.coefs[:, :1].copy())[0]
         self._refresh()
         # Each fit's Hessian covers the union of the working sets, and is right on its own set.
         self.working = np.tile(free, (len(mass), 1))
@@ -42,20 +44,14 @@ class PathSolver:
         self.hessians = np.zeros((len(mass), len(self.active), len(self.active)))
         self.stale = np.ones(len(mass), dtype=bool)
 
-    def _varying(self, mass: Floats) -> Bools:
-        """A level that a fold lacks has no coefficient there."""
-        x, weights = self.objective.x, self.objective.weights
-        squares = sum(weights[:, rows] @ np.square(x[rows]) for rows in blocks(*x.shape))
-        return squares / mass[:, None] - (weights @ x / mass[:, None]) ** 2 > 1e-10
-
     @property
     def support(self) -> Ints:
         """The columns that some fit uses."""
-        return np.flatnonzero(self.coefs.any(axis=0) | self.free)
+        return (self.coefs.any(axis=0) | self.free).nonzero()[0]
 
-    def _refresh(self) -> None:
+    def _refresh(self, slack: float = 0.0) -> None:
         support = self.support
-        self.gradients = self.objective.gradients(support, self.coefs[:, support])
+        self.gradients = self.objective.gradients(support, self.coefs.take(support, 1), slack)
 
     def largest_penalty(self) -> float | None:
         """Fit the free columns; the least penalty that adds no other to the last fit."""
@@ -72,27 +68,30 @@ class PathSolver:
         self, coefs: Floats, gradients: Floats, lambdas: Floats, bounds: Floats
     ) -> Floats:
         """How far each coefficient is from its optimality condition."""
-        size, sign = np.abs(coefs), np.sign(coefs)
-        slope = self.shape.slope(size, lambdas)
-        inward = sign * gradients + slope
-        inside = np.where(size > 0, np.abs(inward), np.abs(gradients) - lambdas)
-        return np.where(size < bounds, inside, np.where(bounds > 0, inward, 0))
+        out, shape = np.empty_like(coefs), self.shape
+        self.compiled.violations(
+            coefs, gradients, lambdas, bounds, shape.flat_until, shape.zero_from, out
+        )
+        return out
 
     def solve(self, lam: float, tolerance: float | None = None) -> bool:
         """Move on to `lam`; False if some fit does not reach its optimality conditions."""
         lambdas = np.where(self.free, 0.0, lam)
         tolerance = tolerance or max(self.precision * lam, 1e-9)
-        for _ in range(50):
+        slack = 2 * tolerance
+        if self.objective.error > slack:
+            self._refresh(slack)
+        for _ in range(self.objective.rounds):
             violations = self._violations(self.coefs, self.gradients, lambdas, self.bounds)
             worst = violations.max(axis=1)
-            fits = np.flatnonzero(worst > tolerance)
+            fits = (worst > tolerance).nonzero()[0]
             if len(fits) == 0:
                 return True
             self._widen(fits, violations[fits], lam)
             if not self._newton(fits, worst[fits], lambdas[self.active], tolerance):
                 return False
-            if len(self.active) < len(self.free):
-                self._refresh()
+            if len(self.active) < len(self.free) or not self.objective.exact:
+                self._refresh(slack)
         return False
 
     def _widen(self, fits: Ints, violations: Floats, lam: float) -> None:
@@ -102,78 +101,52 @@ class PathSolver:
         if not growing.any():
             return
         fits, urge = fits[growing], urge[growing]
-        room = np.clip(np.count_nonzero(self.coefs[fits], axis=1), 10, None)
+        room = np.maximum((self.coefs[fits] != 0).sum(axis=1), 10)
         floor = np.sort(urge, axis=1)[np.arange(len(fits)), -np.minimum(room, urge.shape[1])]
         self.working[fits] |= (urge >= floor[:, None]) & (urge > -0.2 * lam)
         self.stale[fits] = True
         active = np.flatnonzero(self.working.any(axis=0))
-        place = np.searchsorted(active, self.active)
-        hessians = np.zeros((len(self.coefs), len(active), len(active)))
-        hessians[:, place[:, None], place] = self.hessians
-        self.active, self.hessians = active, hessians
+        if len(active) > len(self.active):
+            place = active.searchsorted(self.active)
+            hessians = np.zeros((len(self.coefs), len(active), len(active)))
+            if not self.stale.all():
+                hessians[:, place[:, None], place] = self.hessians
+            self.active, self.hessians = active, hessians
 
     def _newton(self, fits: Ints, worst: Floats, lambdas: Floats, tolerance: float) -> bool:
         """The penalty is not convex, so a failed step is damped and redone, not shortened.
 
         A Hessian costs far more than a gradient, so it serves for as long as its steps do well.
         """
-        active, damping = self.active, np.zeros(len(fits))
+        active, objective, shape = self.active, self.objective, self.shape
+        coefs, gradients = self.coefs.take(active, 1), self.gradients.take(active, 1)
+        all_bounds = np.where(self.working, self.bounds, 0).take(active, 1)
+        penalised = self.values + shape.value(np.abs(coefs), lambdas).sum(axis=1)
+        damping, settings = np.zeros(len(fits)), (shape.flat_until, shape.zero_from, tolerance / 20)
         for _ in range(100):
-            cells = fits[:, None], active
-            coefs, bounds = self.coefs[cells], np.where(self.working[cells], self.bounds[cells], 0)
             fresh = self.stale[fits]
-            if fresh.any():
-                renewed = fits[fresh]
-                self.hessians[renewed] = self.objective.hessians(renewed, active, coefs[fresh])
-            gradients, hessians = self.gradients[cells], self.hessians[fits]
-            trial = self._propose(coefs, gradients, hessians, damping, lambdas, bounds, tolerance)
-            values, gradients = self.objective.evaluate(fits, active, trial)
-            penalties = self.shape.value(np.abs(np.array([trial, coefs])), lambdas).sum(axis=2)
-            rise = values - self.values[fits] + penalties[0] - penalties[1]
-            better = rise <= 1e-13 * (1 + np.abs(self.values[fits]))
-            moved = fits[better, None], active
-            self.coefs[moved], self.gradients[moved] = trial[better], gradients[better]
-            self.values[fits[better]] = values[better]
-            left = self._violations(trial, gradients, lambdas, bounds).max(axis=1)
-            left = np.where(better, left, worst)
+            if len(renewed := fits[fresh]):
+                self.hessians[renewed] = objective.hessians(renewed, active, coefs[renewed])
+            trial, bounds = coefs.take(fits, 0), all_bounds.take(fits, 0)
+            model = self.hessians.take(fits, 0), gradients.take(fits, 0)
+            self.compiled.descend(*model, trial, damping, lambdas, bounds, *settings)
+            values, slopes = objective.evaluate(fits, active, trial)
+            reached = values + shape.value(np.abs(trial), lambdas).sum(axis=1)
+            better = reached - penalised[fits] <= 1e-13 * (1 + np.abs(self.values[fits]))
+            left = self._violations(trial, slopes, lambdas, bounds).max(axis=1)
+            moved, damping = fits, np.where(better, damping / 10, damping)
+            if not better.all():
+                left = np.where(better, left, worst)
+                damping = np.where(fresh & ~better, np.maximum(damping * 5, 0.05), damping)
+                moved, trial, slopes, values, reached = (
+                    part[better] for part in (fits, trial, slopes, values, reached)
+                )
+            coefs[moved], gradients[moved] = trial, slopes
+            self.values[moved], penalised[moved] = values, reached
             going = left > 0.9 * tolerance
             self.stale[fits] = going & (left > 0.3 * worst)
-            if not going.any():
-                return True
-            harder = np.where(fresh, np.maximum(damping * 5, 0.05), damping)
-            damping = np.where(better, damping / 10, harder)[going]
-            fits, worst = fits[going], left[going]
-        return False
-
-    def _propose(
-        self,
-        coefs: Floats,
-        gradients: Floats,
-        hessians: Floats,
-        damping: Floats,
-        lambdas: Floats,
-        bounds: Floats,
-        tolerance: float,
-    ) -> Floats:
-        """Descend the quadratic model, with the intercept profiled out so that it slows nothing."""
-        from .compiled import descend
-
-        mass = np.maximum(hessians[:, :1, 0], 1e-12)
-        means = hessians[:, 0, 1:] / mass
-        profiled = hessians[:, 1:, 1:] - means[:, :, None] * hessians[:, None, 0, 1:]
-        if damping.any():
-            profiled += (damping[:, None] * mass)[:, :, None] * np.eye(means.shape[1])
-        slopes = coefs[:, 1:].copy(order="C")
-        descend(
-            np.ascontiguousarray(profiled),
-            np.ascontiguousarray(gradients[:, 1:] - means * gradients[:, :1]),
-            slopes,
-            lambdas[1:].copy(),
-            bounds[:, 1:].copy(order="C"),
-            self.shape.flat_until,
-            self.shape.zero_from,
-            tolerance / 20,
-        )
-        shift = gradients[:, 0] / (mass[:, 0] * (1 + damping))
-        intercepts = coefs[:, 0] - shift - (means * (slopes - coefs[:, 1:])).sum(axis=1)
-        return np.column_stack([intercepts, slopes])
+            fits, worst, damping = fits[going], left[going], damping[going]
+            if len(fits) == 0:
+                break
+        self.coefs[:, active], self.gradients[:, active] = coefs, gradients
+        return len(fits) == 0

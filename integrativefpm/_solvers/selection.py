@@ -1,18 +1,20 @@
 """Step 1 of Yang, Kim & Song: choose a penalty by cross-validation, and the columns with it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from ..errors import ConvergenceError
 from .cells import Cells
-from .linalg import blocks
+from .linalg import totals
 from .losses import BINOMIAL, CALIBRATION, Loss
-from .objectives import Objective, objective
+from .objectives import GramObjective, Objective, fold_totals, objective
 from .path import PathSolver
 from .penalties import SHAPES, Penalty
+from .sampled import SampledObjective, draw
+from .validation import Imbalance, SquaredError
 
 # Penalties in a row that may fail to improve the validation loss before it counts as turned.
 _PATIENCE = 4
@@ -36,6 +38,10 @@ class Problem:
     objective: Objective
     validate: Callable[[Ints, Floats], Floats]
     most: float  # columns beyond which a fit is too close to saturation to be worth having
+    # The same problem with its steps taken on a sample of the rows, where the table is large.
+    sampled: "Problem | None" = None
+    # Where `validate` uses that sample: the losses of earlier fits, from its present anchors.
+    revalidate: Callable[[Ints, Floats], Floats] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,27 +61,31 @@ class Path:
 
 
 def _training(held: Floats, whole: Floats) -> Floats:
-    return np.vstack([whole - held, whole])
+    """What each fold leaves of `whole`, and then `whole` itself."""
+    training = np.empty((len(held) + 1, len(whole)))
+    np.subtract(whole, held, out=training[:-1])
+    training[-1] = whole
+    return training
 
 
 def calibration_problem(cells: Cells, folds: Folds) -> Problem:
     """U1, judged by how far the held-out samples are from balance on every column."""
-    x = cells.x_nonprob
-    held_gaps = folds.design_weights @ cells.x_prob - folds.counts @ x
-    gaps = _training(held_gaps, cells.design_weights @ cells.x_prob - cells.counts @ x)
+    x, count = cells.x_nonprob, len(folds.counts)
+    held_gaps = fold_totals(folds.design_weights, cells.x_prob) - fold_totals(folds.counts, x)
+    gaps = _training(
+        held_gaps, totals(cells.design_weights, cells.x_prob) - totals(cells.counts, x)
+    )
     sizes = _training(folds.design_weights.sum(axis=1, keepdims=True), np.array([cells.population]))
-    weights = _training(folds.counts, cells.counts)
-
-    def validate(active: Ints, coefs: Floats) -> Floats:
-        imbalance = -held_gaps
-        for rows in blocks(len(x), len(active)):
-            # Other folds' rows have weight zero; the cap keeps an exploding fit's square finite.
-            excess = np.exp(np.minimum(-coefs @ x.T[active, rows], 100))
-            imbalance += (folds.counts[:, rows] * excess) @ x[rows]
-        return np.square(imbalance * len(coefs) / cells.population).sum(axis=1)
-
-    fits = objective(CALIBRATION, x, weights, -gaps, sizes[:, 0])
-    return Problem(fits, validate, cells.counts.sum() / 3)
+    fits = objective(CALIBRATION, x, _training(folds.counts, cells.counts), -gaps, sizes[:, 0])
+    held_sizes = np.full(count, cells.population / max(count, 1))
+    held = Objective(CALIBRATION, x, folds.counts, -held_gaps, held_sizes)
+    problem = Problem(fits, Imbalance(held), cells.counts.sum() / 3)
+    if (sample := draw(x, cells.counts)) is None:
+        return problem
+    validate = Imbalance(SampledObjective(held, sample, verified=False))
+    steps = SampledObjective(fits, sample, verified=True)
+    sampled = Problem(steps, validate, problem.most, revalidate=validate.unanchored)
+    return replace(problem, sampled=sampled)
 
 
 def _regression_problem(
@@ -91,20 +101,16 @@ def _regression_problem(
     """
     counts, sums, size = whole
     held_counts, held_sums, held_sizes, held_squares = held
-    weights = _training(held_counts, counts)
-    targets = _training(held_sums @ x, sums @ x)
+    held_targets = fold_totals(held_sums, x)
     sizes = _training(held_sizes[:, None], np.array([size]))[:, 0]
-
-    def validate(active: Ints, coefs: Floats) -> Floats:
-        errors = held_squares.copy()
-        for rows in blocks(len(x), len(active)):
-            mean = np.minimum(loss.gradient(coefs @ x.T[active, rows]), 1e50)
-            errors += np.einsum(
-                "ij,ij->i", mean, held_counts[:, rows] * mean - 2 * held_sums[:, rows]
-            )
-        return errors * len(coefs) / size
-
-    return Problem(objective(loss, x, weights, targets, sizes), validate, size / 3)
+    targets = _training(held_targets, totals(sums, x))
+    fits = objective(loss, x, _training(held_counts, counts), targets, sizes)
+    validate = SquaredError(fits, held_counts, held_sums, held_targets, held_squares)
+    problem = Problem(fits, validate, size / 3)
+    if isinstance(fits, GramObjective) or (sample := draw(x, counts)) is None:
+        return problem
+    steps = SampledObjective(fits, sample, verified=True)
+    return replace(problem, sampled=replace(problem, objective=steps))
 
 
 def outcome_problem(cells: Cells, folds: Folds) -> Problem:
@@ -139,51 +145,83 @@ def select(
     tick: Callable[[], object],
 ) -> Path:
     """Run the path down to `fixed`, or until the validation loss turns. `tick` marks each step."""
+    walk = _walk(problem.sampled or problem, penalty, fixed, candidates, free, tick)
+    if walk.diverged and problem.sampled:  # only all the rows can show that
+        walk = _walk(problem, penalty, fixed, candidates, free, tick)
+    grid, coefs, best = walk.grid, np.array(walk.coefs), walk.best
+    if len(grid) == 0:  # not even the free columns have a fit
+        return Path(np.array([fixed or 1e6]), walk.null, None, None, 0, True)
+    if fixed is not None:
+        if walk.diverged:
+            raise ConvergenceError(
+                f"The penalised fit diverges at a penalty of {grid[len(coefs)]:.4g}, on the way to "
+                f"the fixed value {fixed:.4g}. Raise that value, or let cross-validation choose it."
+            )
+        return Path(grid, coefs, None, None, len(grid) - 1, False)
+    if len(coefs) == 0:
+        return Path(grid[:1], walk.null, None, None, 0, True)
+    table = np.array(walk.losses)
+    loss, loss_se = table.mean(axis=1), table.std(axis=1, ddof=1) / np.sqrt(table.shape[1])
+    chosen = int(np.argmax(loss <= loss[best] + loss_se[best])) if penalty.one_se else best
+    too_short = len(loss) == len(grid) and penalty.min_ratio > 0.01
+    cut_short = (walk.diverged or too_short) and best == len(loss) - 1
+    return Path(grid[: len(loss)], coefs, loss, loss_se, chosen, cut_short)
+
+
+@dataclass(eq=False)
+class _Walk:
+    """How far down its grid a path went: the last fit's coefficients and the folds' losses."""
+
+    null: Floats
+    grid: Floats
+    coefs: list[Floats] = field(default_factory=list)
+    losses: list[Floats] = field(default_factory=list)
+    best: int = 0
+    diverged: bool = False
+
+
+def _walk(
+    problem: Problem,
+    penalty: Penalty,
+    fixed: float | None,
+    candidates: Bools,
+    free: Bools,
+    tick: Callable[[], object],
+) -> _Walk:
     solver = PathSolver(problem.objective, SHAPES[penalty.kind], candidates, free)
     null = solver.coefs[-1:].copy()
     largest = solver.largest_penalty()
     if largest is None:
-        return Path(np.array([fixed or 1e6]), null, None, None, 0, True)
+        return _Walk(null, np.zeros(0), diverged=True)
     grid = max(largest, 1e-8) * np.geomspace(1, penalty.min_ratio, penalty.n_lambdas)
     if fixed is not None:
         grid = np.append(grid[grid > fixed * (1 + 1e-9)], fixed)
-    coefs: list[Floats] = []
-    losses: list[Floats] = []
-    best, strikes, diverged = 0, 0, False
-    before = np.full_like(solver.coefs, np.nan)
+    walk, strikes = _Walk(null, grid), 0
+    losses, before = walk.losses, np.full_like(solver.coefs, np.nan)
+    fold_fits: dict[int, tuple[Ints, Floats]] = {}
     for step, lam in enumerate(grid):
         tick()
         if not solver.solve(lam):
-            diverged = True
-            break
-        coefs.append(solver.coefs[-1].copy())
+            return replace(walk, diverged=True)
+        walk.coefs.append(solver.coefs[-1].copy())
         if fixed is not None:
             continue
-        if np.array_equal(before, solver.coefs):
+        if (before == solver.coefs).all():
             losses.append(losses[-1])
             continue
         before, support = solver.coefs.copy(), solver.support
-        losses.append(problem.validate(support, before[:-1, support]))
-        if losses[-1].mean() < losses[best].mean() - 1e-10 * min(abs(losses[0].mean()), 1):
-            best, strikes = step, 0
+        fold_fits[step] = support, before[:-1].take(support, 1)
+        losses.append(problem.validate(*fold_fits[step]))
+        if problem.revalidate and step > 0:
+            # From one anchor, the two losses share the sample's error.
+            losses[walk.best][:] = problem.revalidate(*fold_fits[walk.best])
+        first, least, loss = (losses[at].sum() / len(losses[at]) for at in (0, walk.best, step))
+        if loss < least - 1e-10 * min(abs(first), 1):
+            walk.best, strikes = step, 0
         elif step > 0 and solver.shrinking(lam):
             strikes += 1
-        elif lam < grid[0] / 50 and losses[-1].mean() > 1.03 * losses[best].mean():
+        elif lam < grid[0] / 50 and loss > 1.03 * least:
             strikes += 1  # separated levels leap past the penalty, and then creep on for ever
         if strikes == _PATIENCE or np.count_nonzero(before[-1]) - free.sum() > problem.most:
             break
-    if fixed is not None:
-        if diverged:
-            raise ConvergenceError(
-                f"The penalised fit diverges at a penalty of {lam:.4g}, on the way to the fixed "
-                f"value {fixed:.4g}. Raise that value, or let cross-validation choose it."
-            )
-        return Path(grid, np.array(coefs), None, None, len(grid) - 1, False)
-    if not coefs:
-        return Path(grid[:1], null, None, None, 0, True)
-    table = np.array(losses)
-    loss, loss_se = table.mean(axis=1), table.std(axis=1, ddof=1) / np.sqrt(table.shape[1])
-    chosen = int(np.argmax(loss <= loss[best] + loss_se[best])) if penalty.one_se else best
-    too_short = len(loss) == len(grid) and penalty.min_ratio > 0.01
-    cut_short = (diverged or too_short) and best == len(loss) - 1
-    return Path(grid[: len(loss)], np.array(coefs), loss, loss_se, chosen, cut_short)
+    return walk
