@@ -77,11 +77,11 @@ def collapse(values: Values, sample: int, rows: int) -> tuple[Ints, Ints]:
         columns = variable.values[sample]
         for column in columns.T if variable.parts else [columns]:
             if variable.levels is not None:
-                codes, size = column, len(variable.levels)
+                codes, size = column + 1, len(variable.levels) + 1
             elif 2 * len(pd.unique(column[:2000])) > min(rows, 2000):
                 return every, every  # a continuous covariate leaves little to collapse
             else:
-                codes, uniques = pd.factorize(column)
+                codes, uniques = pd.factorize(column, use_na_sentinel=False)
                 size = len(uniques)
             if span * size >= 2**62:
                 key, uniques = pd.factorize(key)
@@ -123,17 +123,22 @@ def encode(model: Model, values: Values, rows: tuple[int, int]) -> Encoded:
 def _columns(
     terms: Sequence[Term], values: Values, rows: tuple[int, int]
 ) -> Iterator[tuple[str, Term, Floats, Floats]]:
-    """Plain numeric columns bypass formulaic, unless an interaction's coding depends on them."""
+    """Plain columns and dummies bypass formulaic, unless an interaction's coding needs them."""
     interacting = {factor for term in terms if len(term) > 1 for factor in term}
 
     def plain(term: Term) -> bool:
         variable = values[term[0]]
-        return term[0] not in interacting and variable.levels is None and not variable.parts
+        return term[0] not in interacting and variable.contrasts is None and not variable.parts
 
     coded = _by_formulaic([term for term in terms if not plain(term)], values, interacting, rows)
     for term in terms:
-        if plain(term):
-            yield term[0].label, term, *values[term[0]].values
+        label, variable = term[0].label, values[term[0]]
+        if plain(term) and variable.levels is None:
+            yield label, term, *variable.values
+        elif plain(term) and variable.levels:
+            nonprob, prob = variable.values
+            for code, level in enumerate(variable.levels[1:], 1):
+                yield f"{label}[T.{level}]", term, nonprob == code, prob == code
         for name, column in coded.get(term, ()):
             yield name, term, column[: rows[0]], column[rows[0] :]
 
@@ -154,7 +159,8 @@ def _by_formulaic(
     for factor, alias in aliases.items():
         variable = values[factor]
         if variable.boolean and factor in interacting:  # R and patsy code it as a factor
-            variable = variable.categorical()
+            first, second = (own.astype(int) for own in variable.values)
+            variable = Variable((first, second), (False, True))
         stacked = np.concatenate(variable.values)
         if variable.levels is not None:
             labels = pd.Index(variable.levels, dtype=object)

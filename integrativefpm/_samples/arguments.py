@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._messages import check_choice
 from .._solvers.losses import FAMILIES
+from .._tables.columns import Columns
 from ..errors import DataError
 
 
@@ -29,8 +30,8 @@ class DataArguments:
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, ["auto", *FAMILIES])
-        check_choice("missing", self.missing, ["drop", "raise"])
-        check_choice("unmatched", self.unmatched, ["raise", "drop"])
+        check_choice("missing", self.missing, ["drop", "keep", "raise"])
+        check_choice("unmatched", self.unmatched, ["raise", "merge", "drop"])
         size = self.population_size
         if size is not None and not (isinstance(size, Real) and 1 < size < np.inf):
             raise DataError(f"population_size must be a finite number above 1, not {size!r}.")
@@ -46,3 +47,7 @@ class DataArguments:
         if not all(isinstance(term, str) for term in terms):
             raise DataError(f"keep must be a term or a list of terms, as text, not {self.keep!r}.")
         return terms
+
+    def kept_columns(self, nonprob: Columns) -> set[str]:
+        """The single design columns in `keep`, such as ``region[T.north]``; the rest are terms."""
+        return {text for text in self.kept if "]" in text and not nonprob.candidates(text)}

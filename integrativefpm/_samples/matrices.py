@@ -8,66 +8,77 @@ import numpy as np
 from .._formulas.encoding import Encoded, collapse, encode, standardise
 from .._formulas.parsing import Model
 from .._messages import Note, suggest
-from .._references.design import Complete, Design, Poisson
+from .._references.design import Complete
 from .._references.reference import Reference
 from .._solvers.cells import Cells
 from .._solvers.losses import GAUSSIAN
-from .._tables.variables import Variable
-from .._typing import Bools, Floats, Ints
+from .._tables.columns import Columns
+from .._typing import Bools
 from ..errors import DataError
 from .arguments import DataArguments
+from .coding import Coding
 from .covariates import find_covariates
 from .extremes import extreme_columns, extreme_note
+from .factors import Factors
+from .filling import Filling
 from .overlap import support_notes
-from .rows import Tables, factor_values
+from .population import scaled_weights
+from .rows import Tables
 from .samples import Samples, cell_sums
+
+# Units for each row of nonprob in a population that is taken as infinite.
+_INFINITE = 1e9
 
 
 def to_arrays(
     formula: str,
     model: Model,
-    variables: dict[str, Variable],
+    factors: Factors,
     tables: Tables,
-    rows: tuple[Ints, Ints],
     reference: Reference,
     arguments: DataArguments,
-    kept_columns: set[str],
+    weighing: bool,
 ) -> Samples:
-    """Evaluate the terms on `rows`, collapse identical rows into cells, encode and standardise."""
-    totals, margins_only = reference.totals, tables.margins_only
-    if totals:
-        for term in model.all_terms:
-            totals._source(term)
-    values, rows, notes = factor_values(
-        model, variables, tables, rows, arguments.unmatched == "drop"
-    )
+    """Collapse identical rows into cells, encode and standardise them, and fill their gaps."""
+    totals, margins_only, rows = reference.totals, tables.margins_only, factors.rows
     counts, prob_rows = tables.weights[0][rows[0]], rows[1]
-    nonprob_cell, nonprob_first = collapse(values, 0, len(rows[0]))
-    prob_cell, prob_first = collapse({} if totals else values, 1, len(rows[1]))
+    nonprob_cell, nonprob_first = collapse(factors.values, 0, len(rows[0]))
+    prob_cell, prob_first = collapse({} if totals else factors.values, 1, len(rows[1]))
     first = nonprob_first, rows[1] if totals else prob_first
-    values = {factor: variable.at(first) for factor, variable in values.items()}
-    encoded = encode(model, values, (len(first[0]), len(first[1])))
-    present = {name: variable.at(rows) for name, variable in variables.items()}
+    values = {factor: variable.at(first) for factor, variable in factors.values.items()}
+    keep = arguments.missing == "keep"
+    gaps = {f: (v.missing(0), v.missing(1)) for f, v in values.items()} if keep else {}
+    gaps = {factor: pair for factor, pair in gaps.items() if pair[0].any() or pair[1].any()}
+    padded = values | {factor: values[factor].padded() for factor in gaps}
+    encoded = encode(model, padded, (len(first[0]), len(first[1])))
+    present = {name: variable.at(rows) for name, variable in tables.variables.items()}
     cell = nonprob_cell, prob_cell
     covariates = find_covariates(present, values, encoded.terms, cell, first, margins_only)
-    design, prob_counts = reference.design, tables.copies[1][rows[1]]
+
+    notes: list[Note] = []
+    design, prob_counts, infinite = reference.design, tables.copies[1][rows[1]], False
     if totals:  # margins become one row of means, whose weight is the population size
-        notes += totals._check_numbers(present, counts)
+        numbers = {name: v.padded() for name, v in present.items() if name not in tables.categories}
+        notes += totals._check_numbers(numbers, counts, model.factors)
         size = totals._size or arguments.population_size
-        if size is None:
+        infinite = size is None
+        if infinite and not weighing:
             raise DataError(
                 "The margins do not give the population size. Pass population_size, or give "
                 "one margin in counts."
             )
         encoded = replace(encoded, x=(encoded.x[0], totals._means(encoded)))
-        design = Complete(np.array([float(size)]), "margins")
+        design = Complete(np.array([float(size or _INFINITE * counts.sum())]), "margins")
         prob_cell = prob_rows = np.zeros(1, dtype=int)
         prob_counts = design.weights
-    design, design_weights, known_size = _scaled(design, prob_rows, counts, arguments, notes)
+        gaps = {factor: (pair[0], np.zeros(1, dtype=bool)) for factor, pair in gaps.items()}
+    design, design_weights, known_size = scaled_weights(design, prob_rows, counts, arguments, notes)
 
     cell_counts = cell_sums(nonprob_cell, counts, len(nonprob_first))
     cell_weights = cell_sums(prob_cell, design_weights, len(prob_first))
     centre, scale = standardise(encoded.x, (cell_counts, cell_weights), margins_only)
+    filling = Filling.of(encoded.terms, gaps, from_population=weighing) if gaps else None
+    fills = filling.fill(encoded.x, (cell_counts, cell_weights)) if filling else ()
     cells = Cells(
         encoded.names,
         GAUSSIAN,
@@ -79,11 +90,12 @@ def to_arrays(
         cell_sums(prob_cell, prob_counts, len(prob_first)),
         covariates,
     )
-    notes += support_notes(cells, values, margins_only)
+    notes += support_notes(cells, padded, margins_only)
     numeric = {(f,) for f, v in values.items() if v.levels is None and not v.parts}
     plain = np.flatnonzero([term in numeric for term in encoded.terms])
     if len(extreme := extreme_columns(cells, plain, margins_only)):
         notes.append(extreme_note(cells, extreme))
+    coding = Coding.of(model, factors, cells, (centre, scale), fills if keep else None, weighing)
     return Samples(
         cells=cells,
         centre=centre,
@@ -104,56 +116,14 @@ def to_arrays(
         formula=formula.strip(),
         in_outcome=encoded.in_outcome,
         in_sampling=encoded.in_sampling,
-        free=_free(encoded, model, kept_columns),
+        free=_free(encoded, model, arguments.kept_columns(Columns(tables.frames[0], "nonprob"))),
         terms=np.cumsum([0, *(a is not b or len(b) > 1 for a, b in pairwise(encoded.terms))]),
         extreme=extreme,
         notes=tuple(notes),
+        coding=coding,
+        filling=filling,
+        infinite=infinite,
     )
-
-
-def _scaled(
-    design: Design, prob_rows: Ints, counts: Floats, arguments: DataArguments, notes: list[Note]
-) -> tuple[Design, Floats, float | None]:
-    """The design, the weights in use and the known size, whose population must exceed nonprob."""
-    size, hajek = arguments.population_size, arguments.hajek
-    weights = design.weights[prob_rows]
-    factor = size / weights.sum() if size and hajek else 1.0
-    known_size = None
-    total, sample = (weights * factor).sum(), counts.sum()
-    if size and not hajek:
-        # Dividing what is left of the weights by all of N would shrink the estimate.
-        share = weights.sum() / design.weights.sum()
-        known_size = float(size * share)
-        if share < 1 - 1e-12:
-            text = f"population_size was cut to {size * share:,.0f}, for the rows dropped."
-            notes.append(Note(text))
-        if not 2 / 3 < total / known_size < 1.5:
-            text = (
-                f"The weights sum to {total:,.0f}, but hajek=False divides by "
-                f"{known_size:,.0f}, so the estimate is off by about that ratio."
-            )
-            notes.append(Note(text, serious=True))
-    mean = design.weights[design.weights > 0].mean() * factor
-    normalised = abs(mean - 1) < 0.05 and not isinstance(design, Complete)
-    if size and hajek and mean < 1 and not isinstance(design, Complete):
-        raise DataError(f"population_size ({size:,.0f}) is less than the rows of prob.")
-    if min(total, known_size or total) <= sample or (normalised and not (size and hajek)):
-        cause = "they average 1" if normalised else f"nonprob alone has {sample:,.0f} rows"
-        if isinstance(design, Complete):
-            fix = "A table of cells needs their counts, in units, or else population_size"
-        elif size and not hajek:
-            fix = "With hajek=False they are not rescaled, so they must count population units"
-        else:
-            fix = (
-                "They must count population units: pass the true population_size to rescale "
-                "them, or Census(frame) if prob is the whole population"
-            )
-        raise DataError(
-            f"The weights of prob give a population of {min(total, size or total):,.0f}, but "
-            f"{cause}. {fix}."
-        )
-    scaled = Poisson(design.weights * factor) if isinstance(design, Poisson) else design
-    return scaled, weights * factor, known_size
 
 
 def _free(encoded: Encoded, model: Model, kept_columns: set[str]) -> Bools:

@@ -15,7 +15,8 @@ from .rows import Tables, check_finite
 from .samples import Samples
 
 
-def _numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
+def as_numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
+    """An outcome's values in nonprob, with yes as 1 and no as 0."""
     values = variable.values[0]
     if variable.parts:
         raise DataError(f"The outcome {name} has several columns. List outcomes with +.")
@@ -54,7 +55,7 @@ def with_outcome(
     variable = evaluate(factor, present, counts)
     check_finite(f"The outcome {name!r}", variable, tables, rows)
     notes = list(samples.notes)
-    y = _numbers(name, variable, notes)
+    y = as_numbers(name, variable, notes)
     low, high = float(y.min()), float(y.max())
     if low == high:
         raise DataError(

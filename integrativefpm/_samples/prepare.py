@@ -15,29 +15,38 @@ from .._tables.variables import Variable, harmonise
 from .._typing import Bools, Floats
 from ..errors import DataError
 from .arguments import DataArguments
+from .factors import factor_values
 from .matrices import to_arrays
 from .outcomes import with_outcome
-from .rows import Tables, complete_rows
+from .rows import Tables, complete_rows, kept_notes
 from .samples import Samples
 
 
-def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> list[Samples]:
-    """Read both tables, parse the formula, drop incomplete rows and encode the rest.
+def prepare(
+    formula: str,
+    nonprob: Any,
+    prob: Any,
+    arguments: DataArguments,
+    model: Model | None = None,
+    *,
+    weighing: bool = False,
+) -> list[Samples]:
+    """Read both tables, parse the formula, choose the rows and encode them.
 
-    Outcomes that are missing on the same rows share one design matrix.
+    Outcomes that are missing on the same rows share one design matrix. A `model` stands in for
+    parsing. With `weighing` the formula is one-sided and gives one `Samples` without an outcome,
+    margins by level are categories, and shares need no population size.
     """
     frame = as_frame(nonprob, "nonprob")
     columns = Columns(frame, "nonprob")
-    _check_not_swapped(formula, columns, prob, arguments.weights)
-    reference = read_reference(prob, arguments.weights)
-    prob_columns = Columns(reference.frame, "Totals" if reference.totals else "prob")
+    if not weighing:
+        _check_not_swapped(formula, columns, prob, arguments.weights)
+    reference = read_reference(prob, arguments.weights, columns)
+    totals = reference.totals
+    prob_columns = Columns(reference.frame, "Totals" if totals else "prob")
     counts, count_column = _counts(columns, arguments.freq_weights)
-    # A single design column, such as region[T.north], is looked up once the columns exist.
-    kept_terms = [text for text in arguments.kept if "]" not in text or columns.candidates(text)]
     reserved = reference.design_columns | frozenset([count_column] if count_column else [])
-    model = parse(
-        formula, arguments.sampling_formula, kept_terms, (columns, prob_columns), reserved
-    )
+    model = model or read_model(formula, columns, prob_columns, reserved, arguments, weighing)
 
     notes = list(reference.notes)
     if model.unnamed:
@@ -49,31 +58,55 @@ def prepare(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> 
             notes.append(Note(f"{own!r} in nonprob was matched with {twin!r} in prob."))
         variables[name] = harmonise(name, frame[own], reference.frame[twin], notes)
     design_weights = reference.design.weights
-    counted = isinstance(reference.design, Complete) and reference.totals is None
+    counted = isinstance(reference.design, Complete) and totals is None
+    bare = [factor.label for factor in model.factors if factor.code is None]
     tables = Tables(
         (frame, reference.frame),
         (counts, design_weights),
         (counts, design_weights if counted else np.ones_like(design_weights)),
-        reference.totals is not None,
+        totals is not None,
+        variables,
+        frozenset(filter(totals._by_level, bare) if totals and weighing else ()),
     )
-    gaps = [_gaps(variables, sample) for sample in (0, 1)]
-
-    prepared = []
+    gaps = _gaps(variables, 0), _gaps(variables, 1)
     by_rows: dict[bytes, Samples] = {}
-    kept_columns = set(arguments.kept) - set(kept_terms)
-    for outcome in model.outcomes:
-        own_columns = {name: harmonise(name, frame[name], None, []) for name in outcome.variables}
-        rows, dropped = complete_rows(
-            tables, (gaps[0] | _gaps(own_columns, 0), gaps[1]), arguments.missing == "drop"
-        )
+
+    def without_outcome(outcome_columns: dict[str, Variable]) -> Samples:
+        all_gaps = gaps[0] | _gaps(outcome_columns, 0), gaps[1]
+        rows, dropped = complete_rows(tables, all_gaps, arguments.missing)
         key = rows[0].tobytes() if len(model.outcomes) > 1 else b""
         if key not in by_rows:
-            by_rows[key] = to_arrays(
-                formula, model, variables, tables, rows, reference, arguments, kept_columns
-            )
-        samples = replace(by_rows[key], notes=(*notes, *dropped, *by_rows[key].notes))
+            for term in model.all_terms if totals else ():
+                totals._source(term)  # type: ignore[union-attr]
+            factors = factor_values(model, tables, rows, all_gaps, arguments.unmatched)
+            kept = kept_notes(tables, gaps, factors.rows)
+            samples = to_arrays(formula, model, factors, tables, reference, arguments, weighing)
+            by_rows[key] = replace(samples, notes=(*kept, *factors.notes, *samples.notes))
+        return replace(by_rows[key], notes=(*notes, *dropped, *by_rows[key].notes))
+
+    if weighing:
+        return [without_outcome({})]
+    prepared = []
+    for outcome in model.outcomes:
+        own_columns = {name: harmonise(name, frame[name], None, []) for name in outcome.variables}
+        samples = without_outcome(own_columns)
         prepared.append(with_outcome(samples, outcome, own_columns, tables, arguments.family))
     return prepared
+
+
+def read_model(
+    formula: str,
+    columns: Columns,
+    prob_columns: Columns,
+    reserved: frozenset[str],
+    arguments: DataArguments,
+    weighing: bool = False,
+) -> Model:
+    """The parsed formulas. `reserved` are the weight and design columns, which ``.`` leaves out."""
+    single = arguments.kept_columns(columns)  # these are looked up once the columns exist
+    kept = [text for text in arguments.kept if text not in single]
+    pair = columns, prob_columns
+    return parse(formula, arguments.sampling_formula, kept, pair, reserved, outcome=not weighing)
 
 
 def _left_out_of_dot(

@@ -9,8 +9,12 @@ import pandas as pd
 from .._messages import Note, fold
 from .._references.design import Complete, Design
 from .._solvers.cells import Cells, Covariate
+from .._solvers.linalg import gram, take
 from .._solvers.selection import Folds
 from .._typing import Bools, Floats, Ints
+from ..errors import DataError
+from .coding import Coding
+from .filling import Filling
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,12 @@ class Samples:
     name: str = ""
     y_offset: float = 0.0
     y_scale: float = 1.0
+    # How to encode other rows. A result of an early release has none.
+    coding: Coding | None = None
+    # The gaps that ``missing="keep"`` left in the design matrices, if there are any.
+    filling: Filling | None = None
+    # Whether the margins were shares alone, so that the population's size is only a stand-in.
+    infinite: bool = False
     # Work that outcomes on the same rows share, such as the sampling score's path. Never stored.
     memo: dict[Any, Any] = field(default_factory=dict)
 
@@ -73,6 +83,12 @@ class Samples:
     def on_rows(self, values: Floats, name: str) -> pd.Series:
         """One value for each row in use, on the index of the user's nonprob."""
         return pd.Series(values, index=self.frames[0].index[self.nonprob_rows], name=name)
+
+    def encode(self, frame: pd.DataFrame) -> tuple[Floats, Bools]:
+        """The standardised design matrix of other rows, and which of them can be used."""
+        if self.coding is None:
+            raise DataError("An earlier integrativefpm stored this result. Fit it again.")
+        return self.coding.encode(frame)
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:
@@ -107,6 +123,23 @@ class Samples:
         spread[self.prob_rows] = values
         return spread
 
+    def filling_influences(
+        self, terms: Floats, weights: Floats, columns: Ints
+    ) -> tuple[Floats, Floats]:
+        """What predicting the missing values adds to each row's influence on k estimates.
+
+        Each estimate is near ``Σ_B w terms``, for (rows, k) `terms` and the cells' `weights`, and
+        is adjusted for the design `columns`. Returns (rows, k) for nonprob and for prob.
+        """
+        assert self.filling is not None
+        cells, size = self.cells, np.abs(weights)
+        x = take(cells.x_nonprob, columns)
+        sums = size[:, None] * self.by_nonprob_cell(self.counts[:, None] * terms)
+        slopes = np.zeros((len(cells.names), terms.shape[1]))
+        slopes[columns] = np.linalg.lstsq(gram(x, cells.counts * size), x.T @ sums, rcond=1e-12)[0]
+        nonprob, prob = self.filling.influences(cells, weights, slopes)
+        return nonprob[self.nonprob_cell], prob[self.prob_cell]
+
     def by_nonprob_cell(self, values: Floats) -> Floats:
         return cell_sums(self.nonprob_cell, values, len(self.cells.counts))
 
@@ -128,6 +161,10 @@ class Samples:
             design_weights=self.by_prob_cell(design_weights),
             prob_counts=self.by_prob_cell(prob_counts),
         )
+        if self.filling:  # each replicate predicts the missing values afresh
+            x = cells.x_nonprob.copy("F"), cells.x_prob.copy("F")
+            self.filling.fill(x, (cells.counts, cells.design_weights))
+            cells = replace(cells, x_nonprob=x[0], x_prob=x[1])
         return replace(
             self,
             cells=cells,

@@ -17,6 +17,7 @@ def as_frame(table: Any, sample: str) -> pd.DataFrame:
     """A pandas frame with text column names, which later edits of `table` cannot reach."""
     if isinstance(table, pd.DataFrame):
         frame = table.copy(deep=not _COPY_ON_WRITE)
+        frame.attrs = {}  # pandas would copy them with every column that is looked up
     elif type(table).__module__.startswith("polars") and hasattr(table, "get_columns"):
         frame = pd.DataFrame({column.name: _from_polars(column) for column in table.get_columns()})
     elif type(table).__module__.startswith("pyarrow") and hasattr(table, "column_names"):

@@ -39,13 +39,39 @@ class Variable:
 
     def missing(self, sample: int) -> Bools:
         values = self.values[sample]
-        return np.isnan(values) if self.levels is None else values < 0
+        if self.levels is not None:
+            return values < 0
+        return np.isnan(values[:, 0] if self.parts else values)
+
+    def undefined(self, sample: int) -> Bools:
+        """Rows that are missing, infinite or too large to square."""
+        if self.levels is not None:
+            return self.missing(sample)
+        fine = np.abs(self.values[sample]) < 1e150
+        return np.asarray(~(fine.all(axis=1) if self.parts else fine))
 
     def at(self, rows: tuple[Ints, Ints]) -> "Variable":
-        """These rows, which are increasing, of each sample."""
-        if all(len(rows[i]) == len(self.values[i]) for i in (0, 1)):
+        """These rows, which are in order and may repeat, of each sample."""
+        whole = all(len(rows[i]) == len(self.values[i]) for i in (0, 1))
+        if whole and (rows[0][1:] > rows[0][:-1]).all():
             return self
         return replace(self, values=(self.values[0][rows[0]], self.values[1][rows[1]]))
+
+    def spread(self, rows: tuple[Ints, Ints], sizes: tuple[int, int]) -> "Variable":
+        """The reverse of `at`: these values in `rows` of samples of `sizes`, missing elsewhere."""
+        gap = np.nan if self.levels is None else -1
+        first, second = (np.full((sizes[i], *self.values[i].shape[1:]), gap) for i in (0, 1))
+        first[rows[0]], second[rows[1]] = self.values
+        return replace(self, values=(first, second))
+
+    def padded(self) -> "Variable":
+        """With each sample's own values repeated in its gaps, for code that cannot skip them."""
+        first, second = (values.copy() for values in self.values)
+        for sample, values in enumerate((first, second)):
+            gap = self.missing(sample)
+            known = values[~gap] if not gap.all() else np.zeros_like(values)
+            values[gap] = known[np.arange(gap.sum()) % max(len(known), 1)]
+        return replace(self, values=(first, second))
 
     def recoded(self, order: list[int]) -> "Variable":
         """With only the levels numbered in `order`, in that order; the others become missing."""
@@ -54,8 +80,12 @@ class Variable:
             return self
         code = np.full(len(self.levels) + 1, -1)
         code[order] = np.arange(len(order))
-        values = code[self.values[0]], code[self.values[1]]
-        return replace(self, values=values, levels=tuple(self.levels[i] for i in order))
+        return self.relabelled(code[:-1], tuple(self.levels[i] for i in order))
+
+    def relabelled(self, codes: Ints | list[int], levels: tuple[Any, ...]) -> "Variable":
+        """With new `levels`, among which `codes` has the place of each present one, or -1."""
+        code = np.array([*codes, -1])
+        return replace(self, values=(code[self.values[0]], code[self.values[1]]), levels=levels)
 
     def categorical(self) -> "Variable":
         if self.levels is not None:
