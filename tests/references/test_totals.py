@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+import pandas as pd
 import pytest
 from populations import EVERY, each, figures, sampled
 
@@ -93,3 +95,47 @@ def test_numeric_levels_must_be_the_samples():
             fit(dict.fromkeys(levels, 2000))
     with pytest.warns(fpm.IntegrativeFPMWarning, match="has 3, beyond its range"):
         fit(dict.fromkeys(range(4), 2000))
+
+
+def test_margins_by_integer_code():
+    school = np.repeat([1, 2, 3], [300, 550, 150])
+    panel = pd.DataFrame({"school": school, "y": 2.0 * (school == 2)})
+    margins = fpm.Totals({"school": {1: 5e5, 2: 3e5, 3: 2e5}})
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=r"write C\(school\)"):
+        fpm.calibration("y ~ school", panel, margins, method="raking")
+    advised = fpm.calibration("y ~ C(school)", panel, margins, method="raking")
+    assert advised.est == pytest.approx(0.6)
+    assert not any("only the mean" in note for note in advised.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "levels", "warns"),
+    [
+        ("sex", [1, 2], False),
+        ("years", range(18, 80), False),
+        ("age", range(50), False),
+        ("born", range(1940, 2005, 5), False),
+        ("age", range(1, 7), True),
+        ("state", sorted(set(range(1, 57)) - {3, 7, 14, 43, 52}), True),
+        ("province", range(2, 34, 2), True),
+    ],
+)
+def test_codes_warn_and_quantities_do_not(name, levels, warns, recwarn):
+    panel = pd.DataFrame(
+        {
+            name: np.resize(levels, 600),
+            "y": NONPROB.y.sample(600, replace=True, random_state=0).values,
+        }
+    )
+    fpm.calibration(f"y ~ {name}", panel, fpm.Totals({name: dict.fromkeys(levels, 5000)}))
+    assert any(f"C({name})" in str(warning.message) for warning in recwarn) == warns
+
+
+def test_a_fit_says_that_a_table_of_cells_lacks_its_counts():
+    cells = pd.DataFrame(np.ndindex(2, 40, 30), columns=[*"abc"])
+    panel = cells.sample(400, random_state=0).assign(y=lambda t: t.a + t.b % 2 / 1e3)
+    cells["n"] = np.where(cells.a == 1, 900, 100)
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="counts='n'"):
+        fpm.calibration("y ~ a + b + c", panel, fpm.Census(cells))
+    advised = fpm.calibration("y ~ a + b + c", panel, fpm.Census(cells, counts="n"))
+    assert advised.est == pytest.approx(0.9, abs=1e-3)
