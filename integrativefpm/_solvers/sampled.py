@@ -10,11 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
+from .cells import Cells
 from .linalg import LARGE, fill_blocks, gram
 from .objectives import Objective, fold_totals
 
 _SAMPLE_ROWS = 20_000
 _ROWS_PER_COLUMN = 100
+# A group's share of the population over its share of nonprob, or the like for any direction in x.
+_MOST_SHORTFALL = 5.0
 
 
 class RowSample(NamedTuple):
@@ -23,34 +26,50 @@ class RowSample(NamedTuple):
     x: Floats
 
 
-def draw(x: Floats, counts: Floats) -> RowSample | None:
-    """A Poisson sample of the rows, the same every time; None where it would save little.
+def safe_to_sample(cells: Cells) -> bool:
+    """Whether nonprob is large, and has a fair share of every part of the population.
 
-    Half of it goes by the rows' counts and half by their leverage, so that it holds all of a rare
+    A sample can tip a close choice between two penalties. That barely moves the estimate, unless
+    the choice is whether to weight up a group that nonprob all but lacks.
+    """
+    rows, width = cells.x_nonprob.shape
+    if rows < max(LARGE, 4 * _ROWS_PER_COLUMN * width):
+        return False
+    whiten = _whitening(cells.x_nonprob, cells.counts)
+    population = whiten @ _moments(cells.x_prob, np.abs(cells.design_weights)) @ whiten.T
+    return bool(np.linalg.eigvalsh(population)[-1] < _MOST_SHORTFALL)
+
+
+def draw(x: Floats, counts: Floats) -> RowSample:
+    """A Poisson sample of the rows, the same every time.
+
+    Half of it goes by the rows' counts and half by their leverage, so that it holds all of a small
     group and every row with an extreme value.
     """
-    size = max(_SAMPLE_ROWS, _ROWS_PER_COLUMN * x.shape[1])
-    if len(x) < max(LARGE, 4 * size):
-        return None
-    rng = np.random.default_rng(0)
-    leverage = _rough_leverage(x, counts, rng.integers(len(x), size=size // 2), rng)
-    chances = counts * (leverage / x.shape[1] + 1) * (size / 2 / counts.sum())
+    rng, width = np.random.default_rng(0), x.shape[1]
+    # A few random directions measure a whitened row's squared length well enough.
+    directions = rng.standard_normal((8, width)) @ _whitening(x, counts) / np.sqrt(8 * width)
+    per_count = max(_SAMPLE_ROWS, _ROWS_PER_COLUMN * width) / 2 / counts.sum()
+
+    def block(rows: slice) -> Floats:
+        return per_count * counts[rows] * (1 + np.square(directions @ x[rows].T).sum(axis=0))
+
+    chances = fill_blocks(np.empty(len(x)), block, width)
     rows = np.flatnonzero(rng.random(len(x)) < chances)
     return RowSample(rows, np.minimum(chances[rows], 1), x.T.take(rows, axis=1).T)
 
 
-def _rough_leverage(x: Floats, counts: Floats, pilot: Ints, rng: np.random.Generator) -> Floats:
-    """Each row's squared distance, in the metric of the `pilot` rows: about p on average.
+def _moments(x: Floats, weights: Floats) -> Floats:
+    """The second moments of the columns, from some 10,000 rows."""
+    if len(x) > _SAMPLE_ROWS:
+        rows = np.sort(np.random.default_rng(1).integers(len(x), size=_SAMPLE_ROWS // 2))
+        x, weights = x.T.take(rows, axis=1).T, weights[rows]
+    return gram(x, weights / weights.sum())
 
-    It is vast in a group that the pilot missed. A few random directions measure it well enough.
-    """
-    pilot.sort()
-    moments = gram(x.T.take(pilot, axis=1).T, counts[pilot] / counts[pilot].sum())
-    root = np.linalg.cholesky(moments + 1e-7 * np.eye(len(moments)))
-    directions = np.linalg.solve(root.T, rng.standard_normal((len(moments), 8))).T
-    return fill_blocks(
-        np.empty(len(x)), lambda rows: np.square(directions @ x[rows].T).mean(axis=0), x.shape[1]
-    )
+
+def _whitening(x: Floats, weights: Floats) -> Floats:
+    """The matrix that gives x unit moments. It is vast along a group too small to be seen."""
+    return np.linalg.inv(np.linalg.cholesky(_moments(x, weights) + 1e-7 * np.eye(x.shape[1])))
 
 
 class SampledObjective(Objective):

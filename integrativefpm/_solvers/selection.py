@@ -13,7 +13,7 @@ from .losses import BINOMIAL, CALIBRATION, Loss
 from .objectives import GramObjective, Objective, fold_totals, objective
 from .path import PathSolver
 from .penalties import SHAPES, Penalty
-from .sampled import SampledObjective, draw
+from .sampled import SampledObjective, draw, safe_to_sample
 from .validation import Imbalance, SquaredError
 
 # Penalties in a row that may fail to improve the validation loss before it counts as turned.
@@ -80,8 +80,9 @@ def calibration_problem(cells: Cells, folds: Folds) -> Problem:
     held_sizes = np.full(count, cells.population / max(count, 1))
     held = Objective(CALIBRATION, x, folds.counts, -held_gaps, held_sizes)
     problem = Problem(fits, Imbalance(held), cells.counts.sum() / 3)
-    if (sample := draw(x, cells.counts)) is None:
+    if not safe_to_sample(cells):
         return problem
+    sample = draw(x, cells.counts)
     validate = Imbalance(SampledObjective(held, sample, verified=False))
     steps = SampledObjective(fits, sample, verified=True)
     sampled = Problem(steps, validate, problem.most, revalidate=validate.unanchored)
@@ -89,6 +90,7 @@ def calibration_problem(cells: Cells, folds: Folds) -> Problem:
 
 
 def _regression_problem(
+    cells: Cells,
     loss: Loss,
     x: Floats,
     whole: tuple[Floats, Floats, float],
@@ -107,9 +109,9 @@ def _regression_problem(
     fits = objective(loss, x, _training(held_counts, counts), targets, sizes)
     validate = SquaredError(fits, held_counts, held_sums, held_targets, held_squares)
     problem = Problem(fits, validate, size / 3)
-    if isinstance(fits, GramObjective) or (sample := draw(x, counts)) is None:
+    if isinstance(fits, GramObjective) or not safe_to_sample(cells):
         return problem
-    steps = SampledObjective(fits, sample, verified=True)
+    steps = SampledObjective(fits, draw(x, counts), verified=True)
     return replace(problem, sampled=replace(problem, objective=steps))
 
 
@@ -117,7 +119,7 @@ def outcome_problem(cells: Cells, folds: Folds) -> Problem:
     """U2, divided by the size of nonprob."""
     whole = cells.counts, cells.counts * cells.y, float(cells.counts.sum())
     held = folds.counts, folds.y_sums, folds.counts.sum(axis=1), folds.y_squares
-    return _regression_problem(cells.family, cells.x_nonprob, whole, held)
+    return _regression_problem(cells, cells.family, cells.x_nonprob, whole, held)
 
 
 def pooled_problem(cells: Cells, folds: Folds, weighted: bool) -> Problem:
@@ -133,7 +135,9 @@ def pooled_problem(cells: Cells, folds: Folds, weighted: bool) -> Problem:
     x = np.hstack([cells.x_nonprob.T, cells.x_prob.T]).T
     counts = np.concatenate([cells.counts, others])
     sums = np.concatenate([cells.counts, np.zeros_like(others)])
-    return _regression_problem(BINOMIAL, np.asfortranarray(x), (counts, sums, sums.sum()), held)
+    return _regression_problem(
+        cells, BINOMIAL, np.asfortranarray(x), (counts, sums, sums.sum()), held
+    )
 
 
 def select(

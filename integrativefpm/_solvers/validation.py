@@ -13,10 +13,10 @@ from .linalg import sum_blocks
 from .objectives import GramObjective, Objective
 
 # The share of the held-out imbalance that may be the error of a sample of rows.
-_SAMPLING_ERROR = 0.05
+_SAMPLING_ERROR = 0.005
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Imbalance:
     """The sum of squared gaps between the held-out samples, over every column.
 
@@ -24,11 +24,17 @@ class Imbalance:
     """
 
     held: Objective
+    least: float = np.inf
 
     def __call__(self, active: Ints, coefs: Floats) -> Floats:
         losses = self.unanchored(active, coefs)
-        if self.held.error > _SAMPLING_ERROR * np.sqrt(losses.min() / len(self.held.columns)):
-            return self._losses(self.held.gradients(active, coefs))
+        if not self.held.exact:
+            # While the loss falls steeply, no choice depends on its exact value.
+            steep = losses.sum() < 0.85 * self.least
+            gap = np.sqrt(losses.min() / len(self.held.columns))
+            if not steep and self.held.error > _SAMPLING_ERROR * gap:
+                losses = self._losses(self.held.gradients(active, coefs))
+            self.least = min(self.least, losses.sum())
         return losses
 
     def unanchored(self, active: Ints, coefs: Floats) -> Floats:
