@@ -16,19 +16,25 @@ from ._estimators.integrative_fpm import integrative_fpm
 from ._estimators.ipw import ipw
 from ._estimators.mass_imputation import mass_imputation
 from ._estimators.r_signature import IntegrativeFPM, RResult
+from ._estimators.weigh import weigh
 from ._inference.bootstrap import Bootstrap
 from ._inference.intervals import Estimate
 from ._references.census import Census
 from ._references.survey_design import SurveyDesign
 from ._references.totals import Totals
+from ._results.book import Book
 from ._results.collections import Comparison, Results
+from ._results.combined import Combined
+from ._results.regression import Regression
 from ._results.result import Result
+from ._results.sensitivity import Sensitivity
+from ._results.weighted import Weighted
 from ._solvers.penalties import Penalty
 from ._version import __version__
 from .errors import ConvergenceError, DataError, IntegrativeFPMError, IntegrativeFPMWarning
 
 _stored.register(Result, Results, Comparison, RResult, Estimate, Penalty, Bootstrap)
-_stored.register(SurveyDesign, Census, Totals)
+_stored.register(SurveyDesign, Census, Totals, Sensitivity, Combined, Weighted, Regression, Book)
 
 if TYPE_CHECKING:
     from ._files import read_table
@@ -48,8 +54,10 @@ def __dir__() -> list[str]:
 
 
 __all__ = [
+    "Book",
     "Bootstrap",
     "Census",
+    "Combined",
     "Comparison",
     "ConvergenceError",
     "DataError",
@@ -59,10 +67,13 @@ __all__ = [
     "IntegrativeFPMWarning",
     "Penalty",
     "RResult",
+    "Regression",
     "Result",
     "Results",
+    "Sensitivity",
     "SurveyDesign",
     "Totals",
+    "Weighted",
     "__version__",
     "calibration",
     "compare",
@@ -72,4 +83,5 @@ __all__ = [
     "ipw",
     "mass_imputation",
     "read_table",
+    "weigh",
 ]

@@ -49,7 +49,8 @@ def issue(notes: Iterable[Note]) -> None:
         held += notes
         return
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
+    ours = _PACKAGE, "contextlib"  # the estimators' decorator has a frame there
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
         level, frame = level + 1, frame.f_back
     for note in dict.fromkeys(notes):
         if note.serious:

@@ -11,8 +11,12 @@ from typing import Any
 from ..errors import IntegrativeFPMError
 from .commands import demo, fit
 from .parser import build_parser
+from .weigh import weigh
 
 _SPELLINGS = {
+    "integrative_fpm with flexible=True": "--flexible, with the default estimator",
+    "flexible=True": "--flexible",
+    "combine()": "--combine",
     "hajek=False": "--no-hajek",
     "labels=False": "--no-labels",
     "penalty=None": "--penalty none",
@@ -21,7 +25,7 @@ _SPELLINGS = {
 }
 _KEYWORD = re.compile(r"\b([a-z_]+)=['\"]([^'\"]+)['\"]")
 _NAME = re.compile(
-    r"(?<!['`])\b(population_size|lambda_[ab]|freq_weights|sampling_formula|replicate_type)\b"
+    r"(?<!['`])\b(population_size|lambda_[ab]|freq_weights|base_weights|sampling_formula|replicate_type)\b"
 )
 
 
@@ -30,6 +34,7 @@ def _in_flags(message: object) -> str:
     text = str(message)
     for keyword, flag in _SPELLINGS.items():
         text = text.replace(keyword, flag)
+    text = re.sub(r"bounds=\((\S+), (\S+)\)", r"--bounds \1 \2", text)
     text = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2]}", text)
     return _NAME.sub(lambda found: "--" + found[1].replace("_", "-"), text)
 
@@ -48,7 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore")
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            print(demo() if options.command == "demo" else fit(options), flush=True)
+            run = {"fit": fit, "weigh": weigh}.get(options.command)
+            print(run(options) if run else demo(), flush=True)
     except IntegrativeFPMError as error:
         print(f"error: {_in_flags(error)}", file=sys.stderr)
         return 1

@@ -1,20 +1,22 @@
 """The two formats that users store: the JSON and the weights file. docs/command.md has both."""
 
 import json
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from .._results.collections import flatten
+from .._results.display.report import Findings
 from .._results.result import Result
 from ..errors import DataError
 
 FORMAT_VERSION = 1
 
 
-def _record(result: Result, subgroups: Sequence[pd.DataFrame]) -> dict[str, Any]:
-    return result.to_frame().to_dict("records")[0] | {
+def _record(found: Findings) -> dict[str, Any]:
+    result, subgroups = found.result, found.subgroups
+    record = result.to_frame().to_dict("records")[0] | {
         "total": result.total._asdict(),
         "alpha_selected": result.alpha_selected,
         "beta_selected": result.beta_selected,
@@ -29,10 +31,27 @@ def _record(result: Result, subgroups: Sequence[pd.DataFrame]) -> dict[str, Any]
             )
         ],
     }
+    if (sensitivity := found.sensitivity) is not None:
+        record["sensitivity"] = {
+            "curve": sensitivity.to_frame().reset_index().to_dict("records"),
+            "benchmarks": {
+                k: v if 0 < v < math.inf else None for k, v in sensitivity.benchmarks.items()
+            },
+            "tipping_points": [
+                {"value": x, **point._asdict()} for x, point in found.tipping_points
+            ],
+            "notes": sensitivity.notes,
+        }
+    if (combined := found.combined) is not None:
+        parts = combined.to_frame().to_dict("index")
+        record["combined"] = (
+            parts.pop("combined") | parts | {"p_value": combined.p_value, "notes": combined.notes}
+        )
+    return record
 
 
-def as_json(fitted: Any, subgroups: Sequence[Sequence[pd.DataFrame]]) -> str:
-    records = [_record(*pair) for pair in zip(flatten(fitted), subgroups, strict=True)]
+def as_json(fitted: Any, findings: Sequence[Findings]) -> str:
+    records = [_record(found) for found in findings]
     document = {"format_version": FORMAT_VERSION, "results": records, "notes": fitted.notes}
     return json.dumps(document, indent=2, allow_nan=False)
 

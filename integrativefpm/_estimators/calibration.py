@@ -12,12 +12,14 @@ from .._solvers import calibrate
 from .._solvers.fit import Fit, Selection
 from .._solvers.outcome import fit_outcome
 from .._solvers.penalties import Penalty
+from .._solvers.threads import own_threads
 from .identification import check_outcome_model, predictors, usable
 from .options import Options, Shared
 from .selection import select
 from .steps import conclude, each_outcome, estimate_variance, gather
 
 
+@own_threads()
 def calibration(
     formula: str,
     nonprob: Any,
@@ -53,7 +55,9 @@ def calibration(
         selection = choose(samples, options)
         means = LinearisedMeans(samples, solve(samples, selection))
         errors = estimate_variance(means, selection, options, (choose, solve))
-        results.append(conclude("calibration", procedure, selection, means, errors))
+        results.append(
+            conclude("calibration", procedure, selection, means, errors, (), options.check)
+        )
     return gather(results)
 
 

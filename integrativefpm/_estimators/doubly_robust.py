@@ -13,6 +13,7 @@ from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.outcome import fit_outcome
 from .._solvers.penalties import Penalty
+from .._solvers.threads import own_threads
 from ..errors import DataError
 from .identification import check_outcome_model, predictors
 from .options import Options, Shared
@@ -23,6 +24,7 @@ from .steps import conclude, each_outcome, estimate_variance, gather
 _ONE_MODEL = "With this sampling score, the estimate is consistent only if the outcome model holds."
 
 
+@own_threads()
 def doubly_robust(
     formula: str,
     nonprob: Any,
@@ -61,7 +63,9 @@ def doubly_robust(
         remarks = [
             note._replace(text=f"{note.text} {_ONE_MODEL}") for note in score.remarks(samples)
         ]
-        results.append(conclude("doubly_robust", procedure, selection, means, errors, remarks))
+        results.append(
+            conclude("doubly_robust", procedure, selection, means, errors, remarks, options.check)
+        )
     return gather(results)
 
 

@@ -16,6 +16,8 @@ from .._solvers.joint import solve_joint
 from .._solvers.losses import GAUSSIAN
 from .._solvers.outcome import NoOutcomeModel
 from .._solvers.penalties import Penalty
+from .._solvers.threads import own_threads
+from .flexible import add_curves, select_if_scarce
 from .identification import check_outcome_model, usable
 from .options import Options
 from .r_procedure import r_procedure
@@ -25,6 +27,7 @@ from .steps import conclude, each_outcome, estimate_variance, gather
 _PROCEDURE = "Yang, Kim & Song (2020), doubly robust"
 
 
+@own_threads()
 def integrative_fpm(
     formula: str,
     nonprob: Any,
@@ -43,6 +46,8 @@ def integrative_fpm(
     variance: str | Bootstrap = "analytic",
     missing: str = "drop",
     unmatched: str = "raise",
+    flexible: bool = False,
+    check: bool = True,
     seed: int = 0,
     progress: bool = True,
 ) -> Result:
@@ -76,10 +81,15 @@ def integrative_fpm(
     hajek : bool
         False leaves the weights as given and divides by `population_size`, which it requires.
     variance : "analytic", "paper" or Bootstrap
-    missing : "drop" or "raise"
+    missing : "drop", "keep" or "raise"
         For rows with a missing value in a column that the formula uses.
-    unmatched : "raise" or "drop"
+    unmatched : "raise", "merge" or "drop"
         For rows in a level that only one sample has.
+    flexible : bool
+        Also adjust for curves in the covariates and for their pairs. With ten rows of `nonprob`
+        for each design column, the default penalty then keeps them all.
+    check : bool
+        Warn when curves, pairs or unselected terms would move the estimate. It changes no number.
     seed : int
         For the folds and the bootstrap. The same call always gives the same answer.
     progress : bool
@@ -100,17 +110,23 @@ def integrative_fpm(
     if lambda_a is not None or lambda_b is not None:
         return r_procedure(formula, nonprob, prob, lambda_a, lambda_b, options)
     # The paper's variance rests on the joint equations, so it cannot do without their root.
-    refit = partial(_refit, fall_back=penalty is not None and variance != "paper")
+    refit = partial(_refit, fall_back=flexible or (penalty is not None and variance != "paper"))
+    choose = select_if_scarce if flexible else select
+    procedure = _PROCEDURE + ", with curves and pairs" * flexible
     results = []
     for samples in each_outcome(formula, nonprob, prob, options):
         check_outcome_model(samples)
-        selection = select(samples, options)  # step 1: the penalised equations, eq. 6
+        selection = choose(samples, options)  # step 1: the penalised equations, eq. 6
         fit = refit(samples, selection)  # step 2: the joint equations, eq. 9
+        fit, solve = add_curves(samples, fit, refit) if flexible else (fit, refit)
         means = LinearisedMeans(samples, fit)  # the estimate, eq. 10
         errors = estimate_variance(  # section 5
-            means, selection, options, (select, refit), published.yang_kim_song
+            means, selection, options, (choose, solve), published.yang_kim_song
         )
-        results.append(conclude("integrative_fpm", _PROCEDURE, selection, means, errors))
+        checked = check and not flexible
+        results.append(
+            conclude("integrative_fpm", procedure, selection, means, errors, (), checked)
+        )
     return gather(results)
 
 

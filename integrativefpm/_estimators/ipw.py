@@ -10,6 +10,7 @@ from .._results.result import Result
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.penalties import Penalty
+from .._solvers.threads import own_threads
 from .._solvers.trimming import trimmed
 from ..errors import DataError
 from .options import Options, Shared
@@ -18,6 +19,7 @@ from .selection import select
 from .steps import conclude, each_outcome, estimate_variance, gather
 
 
+@own_threads()
 def ipw(
     formula: str,
     nonprob: Any,
@@ -60,7 +62,11 @@ def ipw(
         errors = estimate_variance(  # Theorem 1
             means, selection, options, (choose, solve), published.chen_li_wu
         )
-        results.append(conclude("ipw", procedure, selection, means, errors, score.remarks(samples)))
+        results.append(
+            conclude(
+                "ipw", procedure, selection, means, errors, score.remarks(samples), options.check
+            )
+        )
     return gather(results)
 
 

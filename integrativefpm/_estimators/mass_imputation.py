@@ -16,6 +16,7 @@ from .._solvers.fit import Fit, Selection
 from .._solvers.losses import GAUSSIAN
 from .._solvers.outcome import fit_outcome
 from .._solvers.penalties import Penalty
+from .._solvers.threads import own_threads
 from ..errors import DataError
 from .identification import check_outcome_model, not_from_margins, predictors, usable
 from .options import Options, Shared
@@ -29,6 +30,7 @@ _METHODS = {
 }
 
 
+@own_threads()
 def mass_imputation(
     formula: str,
     nonprob: Any,
@@ -65,6 +67,7 @@ def mass_imputation(
     procedure = f"Mass imputation by {_METHODS[method].format(k)}"
     options.refuse_published_variance(procedure)
     choose = partial(select, sampling=None)
+    checked = options.check and method != "nearest"  # that one has no model
     results = []
     for samples in each_outcome(formula, nonprob, prob, options):
         if method != "glm":
@@ -77,7 +80,9 @@ def mass_imputation(
         else:
             means, remarks = _matching(samples, selection, k, predictive=method == "pmm")
         errors = estimate_variance(means, selection, options, (choose, _regression))
-        results.append(conclude("mass_imputation", procedure, selection, means, errors, remarks))
+        results.append(
+            conclude("mass_imputation", procedure, selection, means, errors, remarks, checked)
+        )
     return gather(results)
 
 

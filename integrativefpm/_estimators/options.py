@@ -13,6 +13,7 @@ from ..errors import DataError
 _ELSEWHERE = {
     **dict.fromkeys(["link", "propensity"], "it has no sampling score to choose, unlike ipw"),
     **dict.fromkeys(["lambda_a", "lambda_b"], "R's penalties are for integrative_fpm alone"),
+    "flexible": "only integrative_fpm and weigh adjust for curves and pairs",
     "trim": "only ipw trims its weights",
     "k": "only mass_imputation matches neighbours",
     "method": "only mass_imputation and calibration have several",
@@ -31,6 +32,7 @@ class Shared(TypedDict, total=False):
     variance: str | Bootstrap
     missing: str
     unmatched: str
+    check: bool
     seed: int
     progress: bool
 
@@ -41,6 +43,8 @@ class Options(DataArguments):
 
     penalty: str | Penalty | None = None
     variance: str | Bootstrap = "analytic"
+    check: bool = True
+    flexible: bool = False
     seed: int = 0
     progress: bool = True
 
@@ -51,8 +55,11 @@ class Options(DataArguments):
             check_choice(
                 "variance, unless it is a Bootstrap(...),", self.variance, ["analytic", "paper"]
             )
-        if not isinstance(self.progress, bool):
-            raise DataError(f"progress must be True or False, not {self.progress!r}.")
+        for name in ("check", "flexible", "progress"):
+            if not isinstance(getattr(self, name), bool):
+                raise DataError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        if self.flexible and self.variance == "paper":
+            raise DataError("The paper has no variance for flexible=True. Leave out variance.")
         if self.selection is None and self.kept:
             raise DataError("keep has no effect with penalty=None, which keeps every term.")
         if self.selection is None and self.reselect:
@@ -62,7 +69,7 @@ class Options(DataArguments):
     def of(cls, function: str, arguments: Mapping[str, Any]) -> "Options":
         """From an estimator's ``locals()``: its named arguments, and those in ``**shared``."""
         known, shared = [field.name for field in fields(cls)], arguments.get("shared", {})
-        for name in shared.keys() - set(known):
+        for name in shared.keys() - Shared.__annotations__.keys():
             if name in _ELSEWHERE:
                 raise DataError(f"{function} takes no {name}: {_ELSEWHERE[name]}. Leave it out.")
             raise TypeError(f"{function}() has no argument {name!r}. {suggest(name, known)}")

@@ -52,6 +52,7 @@ def _check_options(lambda_a: Any, lambda_b: Any, prob: Any, options: Options) ->
     lacking = {
         f"penalty={options.penalty!r}": options.penalty != "scad",
         "family='poisson'": options.family == "poisson",
+        "flexible=True": options.flexible,
         "keep": bool(options.kept),
         "sampling_formula": options.sampling_formula is not None,
         "freq_weights": options.freq_weights is not None,

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._messages import Note, check_choice
 from .._samples.samples import Samples
-from .._solvers.fit import Fit
+from .._solvers.fit import Fit, WeightRule
 from .._solvers.links import LINKS
 from .._solvers.propensity import PROPENSITIES, fit_propensity
 from .._solvers.selection import calibration_problem, pooled_problem
@@ -57,7 +57,9 @@ class Score:
         fit = fit_propensity(
             cells, self.propensity, self.link, found.kept, found.unsupported, candidates
         )
-        return replace(fit, notes=notes)
+        assert fit.alpha is not None
+        rule = None if self.propensity == "odds" else WeightRule(self.link, fit.alpha)
+        return replace(fit, notes=notes, rule=rule)
 
     def remarks(self, samples: Samples) -> list[Note]:
         if self.propensity == "pooled":

@@ -9,11 +9,14 @@ from typing import Any, cast
 import numpy as np
 
 from .._inference.bootstrap import Bootstrap, bootstrap
+from .._inference.check import check
 from .._inference.intervals import degrees_of_freedom, estimate
 from .._inference.means import Means, Variance
 from .._messages import Note, issue
 from .._progress import Progress
+from .._references.few_clusters import few_cluster_notes
 from .._results.collections import Results
+from .._results.combined import reference_has_outcome
 from .._results.diagnostics import concerns
 from .._results.result import Result
 from .._samples.prepare import prepare
@@ -70,8 +73,12 @@ def conclude(
     means: Means,
     variance: Variance,
     remarks: Iterable[Note] = (),
+    checked: bool = False,
 ) -> Result:
-    """The `Result`, with every step's notes. `procedure` is the summary's first line."""
+    """The `Result`, with every step's notes. `procedure` is the summary's first line.
+
+    If `checked`, a note says when terms beyond the selection would move the estimate.
+    """
     samples, est = means.samples, means.overall.est.item()
     total = estimate(est * samples.size, variance.total_se, degrees_of_freedom(samples))
     if not all(map(math.isfinite, (variance.se, variance.v1, variance.v2, *total))):
@@ -79,8 +86,21 @@ def conclude(
             "The estimate or its variance overflowed. Look for extreme covariate values in prob, "
             "or use family='gaussian'."
         )
-    notes = [*samples.notes, *selection.notes, *means.fit.notes, *concerns(means)]
+    notes = [*samples.notes, *selection.notes, *means.fit.notes]
+    notes += concerns(samples, means.fit, means.effective_weights)
+    if samples.design.degrees_of_freedom is not None:
+        influence = samples.on_design_rows(means.overall.prob_influence)[:, 0]
+        notes += few_cluster_notes(samples.design, influence, variance.v1, variance.v2)
     notes += [*variance.notes, *remarks, *_out_of_range(samples, est)]
+    if checked:
+        notes += check(means, selection.union, variance.se)
+    if reference_has_outcome(samples):
+        notes.append(
+            Note(
+                f"prob has {samples.name} too, which this estimate does not use. combine() does, "
+                "and tests the gap."
+            )
+        )
     return Result(
         samples.name,
         estimator,

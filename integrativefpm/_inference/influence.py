@@ -16,7 +16,7 @@ from .._solvers.linalg import gram, leverage, take
 from .._typing import Bools, Floats
 from ..errors import ConvergenceError
 
-MAX_LEVERAGE = 0.95
+_MAX_LEVERAGE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Linearisation:
         level, slope = (np.zeros((len(cells.counts), k)) for _ in range(2))
         per_unit, per_row = np.zeros((2, len(cells.design_weights), k))
         for equation, adjoint in zip(self.fit.equations.values(), self._adjoints(u), strict=True):
-            in_b, in_a = (x @ adjoint for x in cells.both(equation.columns))
+            in_b, in_a = (x @ adjoint for x in equation.matrices(cells))
             for total, index, score in (
                 (level, in_b, equation.nonprob),
                 (slope, in_b, equation.outcome),
@@ -78,12 +78,12 @@ class Linearisation:
 
     @cached_property
     def inflation(self) -> Floats:
-        """``1 / (1 - h)`` in each cell: it undoes the shrinking of a residual by its leverage."""
+        """`inflated` for each cell's leverage."""
         cells, smoother = self.samples.cells, self.fit.smoother
-        if smoother is None or len(smoother[0]) == 0:
-            return np.ones_like(cells.counts)
-        hat = leverage(take(cells.x_nonprob, smoother[0]), smoother[1], cells.counts)
-        return 1 / (1 - np.minimum(hat, MAX_LEVERAGE))
+        hat = np.zeros_like(cells.counts) if self.fit.ridge is None else self.fit.ridge.leverage
+        if smoother is not None and len(smoother[0]):
+            hat = hat + leverage(take(cells.x_nonprob, smoother[0]), smoother[1], cells.counts)
+        return inflated(hat)
 
     def _adjoints(self, u: EstimatingFunction) -> list[Floats]:
         """For each equation, the (columns, k) effect on the estimates of a change in its value."""
@@ -92,7 +92,7 @@ class Linearisation:
         by_weight = samples.by_nonprob_cell(counts * u.nonprob)
         gradients = []
         for equation in self.fit.equations.values():
-            x_nonprob, x_prob = cells.both(equation.columns)
+            x_nonprob, x_prob = equation.matrices(cells)
             gradient = np.zeros((len(equation.columns), by_weight.shape[1]))
             if equation.weight_slope is not None:
                 gradient += x_nonprob.T @ (equation.weight_slope[:, None] * by_weight)
@@ -103,7 +103,7 @@ class Linearisation:
                 gradient += x_nonprob.T @ (slopes[0] * in_b) + x_prob.T @ (slopes[1] * in_a)
             gradients.append(gradient)
         try:
-            adjoints = -np.linalg.solve(self._jacobian.T, np.vstack(gradients))
+            adjoints = -np.linalg.solve(self.jacobian.T, np.vstack(gradients))
         except np.linalg.LinAlgError:
             raise ConvergenceError(
                 "The estimating equations are singular at their solution, so there is no "
@@ -112,7 +112,7 @@ class Linearisation:
         return np.split(adjoints, np.cumsum([len(gradient) for gradient in gradients])[:-1])
 
     @cached_property
-    def _jacobian(self) -> Floats:
+    def jacobian(self) -> Floats:
         """Of all the equations in all the coefficients."""
         cells, equations = self.samples.cells, self.fit.equations
         rows = []
@@ -120,12 +120,13 @@ class Linearisation:
             row = []
             for name, other in equations.items():
                 block = np.zeros((len(equation.columns), len(other.columns)))
-                same = np.array_equal(equation.columns, other.columns)
-                slopes = equation.slopes.get(name, (None, None))
-                for x, slope in zip((cells.x_nonprob, cells.x_prob), slopes, strict=True):
+                same = equation.x is other.x and np.array_equal(equation.columns, other.columns)
+                for sample, slope in enumerate(equation.slopes.get(name, ())):
                     if slope is not None and block.size:
-                        right = None if same else take(x, other.columns)
-                        block += gram(take(x, equation.columns), slope, right)
+                        right = None if same else other.matrices(cells)[sample]
+                        block += gram(equation.matrices(cells)[sample], slope, right)
+                if other is equation and equation.ridge is not None:
+                    block -= np.diag(equation.ridge)
                 row.append(block)
             rows.append(row)
         return np.block(rows)
@@ -140,6 +141,11 @@ def prob_covariance(samples: Samples, influence: Floats, within: Bools | None = 
     return samples.design.covariance(
         values, None if within is None else samples.on_design_rows(within)
     )
+
+
+def inflated(leverage: Floats) -> Floats:
+    """``1 / (1 - h)``, which undoes the shrinking of a residual by its leverage."""
+    return 1 / (1 - np.minimum(leverage, _MAX_LEVERAGE))
 
 
 def unsampled(weights: Floats) -> Floats:

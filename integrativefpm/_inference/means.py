@@ -112,9 +112,9 @@ def point_estimate(samples: Samples, fit: Fit) -> float:
     """The overall mean alone, from the cells."""
     cells, size = samples.cells, samples.size
     residual, est = samples.in_units(cells.y), 0.0
-    if fit.means is not None:
-        residual = residual - samples.in_units(fit.means[0])
-        est = float(cells.design_weights @ samples.in_units(fit.means[1]) / size)
+    if (predictions := fit.predictions) is not None:
+        residual = residual - samples.in_units(predictions[0])
+        est = float(cells.design_weights @ samples.in_units(predictions[1]) / size)
     if fit.weights is not None:
         weights = cells.counts * fit.weights
         own = fit.own_size and not samples.known_size
@@ -145,7 +145,7 @@ class LinearisedMeans(Means):
     @property
     def residuals(self) -> Floats:
         """``y - m`` in each row of nonprob, in the user's units; y itself without a model."""
-        samples, means = self.samples, self.fit.means
+        samples, means = self.samples, self.fit.predictions
         return samples.outcome - (
             0 if means is None else samples.in_units(means[0])[samples.nonprob_cell]
         )
@@ -178,8 +178,8 @@ class LinearisedMeans(Means):
         in_nonprob = in_nonprob * domains.nonprob
         in_prob = samples.design_weights[:, None] * domains.prob
         predicted: Floats = np.zeros(len(samples.prob_cell))
-        if fit.means is not None:
-            predicted = samples.in_units(fit.means[1])[samples.prob_cell]
+        if (predictions := fit.predictions) is not None:
+            predicted = samples.in_units(predictions[1])[samples.prob_cell]
 
         # A subgroup that the score does not balance has another size in nonprob than in the
         # reference, and dividing by the latter would scale its mean residual by their ratio.

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._inference.means import Means
 from .._messages import Note
 from .._references.design import Complete
 from .._samples.overlap import overlap_note, worrying_share
 from .._samples.samples import Samples
+from .._solvers.cells import Cells
+from .._solvers.fit import Fit
 from .._solvers.linalg import leverage, take
 from .._typing import Bools, Floats
 
@@ -75,24 +76,22 @@ def balance(samples: Samples, weights: Floats) -> pd.DataFrame:
     return pd.DataFrame(table, index=pd.Index(cells.names, name="term")).iloc[1:]
 
 
-def _lone(means: Means) -> Bools:
+def _lone(cells: Cells, fit: Fit, weights: Floats) -> Bools:
     """Cells whose rows have an unweighted leverage over 0.3, as in a level with three rows."""
-    cells, smoother = means.samples.cells, means.fit.smoother
-    weights = np.abs(means.effective_weights)
+    smoother, weights = fit.smoother, np.abs(weights)
     # The leverages are not worth computing unless some row has a visible share.
     if smoother is None or weights.max() < 0.002 * (cells.counts @ weights):
         return np.zeros(len(weights), dtype=bool)
     return leverage(take(cells.x_nonprob, smoother[0]), np.ones_like(weights), cells.counts) > 0.3
 
 
-def concerns(means: Means) -> list[Note]:
+def concerns(samples: Samples, fit: Fit, weights: Floats) -> list[Note]:
     """What a reader should know about the weights, the overlap and the design."""
-    fit, samples, cells = means.fit, means.samples, means.samples.cells
+    cells, rows = samples.cells, float(samples.counts.sum())
     notes = []
-    weights, rows = means.effective_weights, float(cells.counts.sum())
     size = effective_size(weights, cells.counts)
     largest = np.abs(weights).max() / (cells.counts @ np.abs(weights))
-    lone = _lone(means)
+    lone = _lone(cells, fit, weights)
     carried = (cells.counts * lone) @ np.abs(weights) / (cells.counts @ np.abs(weights))
     if size < max(min(50, rows / 3), min(rows / 50, 200)) or largest > max(0.1, 5 / rows):
         text = (
@@ -110,7 +109,7 @@ def concerns(means: Means) -> list[Note]:
         notes.append(Note(text, serious=True))
     elif rows < 30:
         notes.append(Note(f"With {rows:.0f} rows in nonprob the interval is rough.", serious=True))
-    if few_events(samples, slice(None)):
+    if samples.name and few_events(samples, slice(None)):
         text = f"With under {FEW_EVENTS} events in nonprob the interval is unreliable."
         notes.append(Note(text, serious=True))
     if len(samples.prob_rows) < 30 and not isinstance(samples.design, Complete):
@@ -129,10 +128,10 @@ def concerns(means: Means) -> list[Note]:
             what = "sampling scores" if fit.alpha else "predictions"
             notes.append(overlap_note(share, f"beyond the range of its {what}"))
     degrees = samples.design.degrees_of_freedom
-    if degrees is not None and degrees < _FEW_DEGREES:
+    if samples.name and degrees is not None and degrees < _FEW_DEGREES:
         text = (
             f"The design has only {degrees} degrees of freedom. The interval uses normal "
-            "quantiles, so it is too short where V1 dominates."
+            "quantiles, so it is too short where V1 dominates. Use conf_int(method='t')."
         )
         notes.append(Note(text, serious=degrees < 10))
     return notes

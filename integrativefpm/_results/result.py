@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,12 +19,17 @@ from .._solvers.penalties import Penalty
 from .._stored import upgraded
 from .._typing import Floats, Ints
 from . import diagnostics, subgroups
+from .combined import Combined, combine
 from .display import plots
+from .other_rows import weights_for
+from .sensitivity import Sensitivity, sensitivity
 from .weights import reproducing_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
+
+    from .display.tables import Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,22 +158,9 @@ class Result:
         """A statsmodels table: print it, or call `as_html`, `as_latex` or `as_csv`."""
         from .display import summary
 
-        samples, selection = self._means.samples, self._selection
-        setting = {
-            "Procedure": self._procedure,
-            "Formula": samples.formula,
-            "Selection": summary.describe(selection),
-            "Reference": samples.design.description,
-            "Variance": self._variance,
-        }
-        weights = diagnostics.spread(self._cell_weights(), samples.cells.counts)
-        models = {
-            "sampling score": (self.alpha, self.alpha_selected),
-            "outcome model": (self.beta, self.beta_selected),
-        }
-        terms = summary.terms(samples.cells.names, models, selection)
+        weights = diagnostics.spread(self._cell_weights(), self._means.samples.cells.counts)
         row = self.to_frame(alpha).iloc[0]
-        return summary.summarise(row, setting, weights, terms, self.notes, alpha)
+        return summary.summarise(row, self._setting(), weights, self._terms(), self.notes, alpha)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """One tidy row."""
@@ -197,6 +189,20 @@ class Result:
         issue(notes)
         return found
 
+    def sensitivity(self, odds_ratios: Iterable[float] | None = None) -> Sensitivity:
+        """The estimate if the odds of joining also depended on the outcome, by these ratios."""
+        return sensitivity(
+            self._means.samples, self._selection.union, (self.est, self.se), odds_ratios
+        )
+
+    def combine(self) -> Combined:
+        """This estimate combined with the reference's own, where `prob` has the outcome too."""
+        return combine(self._means)
+
+    def weights_for(self, table: Any) -> Any:
+        """The sampling score's weights, or a calibration's, for the rows of another table."""
+        return weights_for(self._means.samples, self._means.fit, table)
+
     def balance(self) -> pd.DataFrame:
         """Each design column's mean in the population, in nonprob and in nonprob weighted.
 
@@ -211,7 +217,7 @@ class Result:
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """The sampling score's distribution in the population and in nonprob."""
-        return plots.overlap(self._means, ax)
+        return plots.overlap(self._means.samples, self._means.fit.alpha, ax)
 
     def plot_weights(self, ax: Axes | None = None) -> Axes:
         """A histogram of the weights, or of those implied."""
@@ -240,6 +246,26 @@ class Result:
         return export_r(
             self._means.samples, self._selection, Estimate(self.est, self.se), Path(folder)
         )
+
+    def _setting(self) -> dict[str, str]:
+        from .display.summary import describe
+
+        return {
+            "Procedure": self._procedure,
+            "Formula": self._means.samples.formula,
+            "Selection": describe(self._selection),
+            "Reference": self._means.samples.design.description,
+            "Variance": self._variance,
+        }
+
+    def _terms(self) -> list[Table]:
+        from .display.summary import terms
+
+        models = {
+            "sampling score": (self.alpha, self.alpha_selected),
+            "outcome model": (self.beta, self.beta_selected),
+        }
+        return terms(self._means.samples.cells.names, models, self._selection)
 
     def _cell_weights(self) -> Floats:
         """One row's weight in each cell: the estimator's own, or else those that it implies."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inference.domains import THIN
 from .._inference.intervals import (
     Estimate,
     degrees_of_freedom,
@@ -20,13 +21,12 @@ from .._messages import Note, listing
 from .._references.design import Complete
 from .._solvers.linalg import gram, take
 from .._tables.columns import Columns
-from .._tables.variables import harmonise, label_key
+from .._tables.variables import harmonise
 from .._typing import Ints
 from ..errors import DataError
+from .answers import find_pair
 from .diagnostics import FEW_EVENTS, effective_size, few_events
 
-# A subgroup with fewer effective rows than this, in either sample, is flagged.
-THIN = 30
 _MOST_NUMBERS = 500
 
 
@@ -167,20 +167,7 @@ def table(means: Means, groups: Groups, alpha: float) -> tuple[pd.DataFrame, lis
 
 
 def difference(means: Means, groups: Groups, pair: tuple[Any, Any]) -> tuple[Estimate, list[Note]]:
-    def key(level: Any) -> tuple[Any, ...]:
-        return tuple(map(label_key, level if isinstance(level, tuple | list) else [level]))
-
-    labels, which = groups.index.tolist(), []
-    for level in pair:
-        alike = [place for place, label in enumerate(labels) if key(label) == key(level)]
-        alike = [place for place in alike if labels[place] == level] or alike
-        if len(alike) != 1:
-            raise DataError(
-                f"{level!r} is not a subgroup that both samples have. They are {listing(labels)}."
-            )
-        which += alike
-    if which[0] == which[1]:
-        raise DataError(f"Both subgroups are {pair[0]!r}. Name two different ones.")
+    which = find_pair(groups.index, pair, "a subgroup that both samples have")
     domains = _domains(means, groups, np.array(which))
     found, contrast = means.estimate(domains), np.array([1.0, -1.0])
     about = _describe(means, domains)

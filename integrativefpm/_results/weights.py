@@ -19,7 +19,7 @@ def reproducing_weights(means: Means) -> Floats | None:
         return fit.weights
     cells, v = samples.cells, fit.equations["beta"].outcome
     assert fit.beta is not None and v is not None
-    weights = fit.weights
+    weights = fit.weights if fit.ridge is None else fit.weights + fit.ridge.weights
     if fit.own_size and not samples.known_size:
         weights = weights * cells.population / (cells.counts @ weights)
     x = take(cells.x_nonprob, fit.beta.columns)

@@ -8,8 +8,12 @@ import numpy as np
 
 from .._messages import Note
 from .._typing import Floats, Ints
+from .cells import Cells
+from .linalg import take
+from .links import LINKS, odds
 from .penalties import Penalty
 from .selection import Path
+from .weights import UNBOUNDED, Weighting
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +56,37 @@ class Equation:
     prob_row: Floats | None = None
     weight_slope: Floats | None = None  # dw/dη in B
     mean_slope: tuple[Floats, Floats] | None = None  # dm/dη in B and in A
+    # Its own matrices in B and in A, in place of `columns` of the design matrix.
+    x: tuple[Floats, Floats] | None = None
+    ridge: Floats | None = None  # the equation then has the further term -ridge·θ
+
+    def matrices(self, cells: Cells) -> tuple[Floats, Floats]:
+        return self.x or cells.both(self.columns)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightRule:
+    """A row's weight as a function of its design columns, for rows that the fit has not seen."""
+
+    form: str  # a link of the sampling score, or a method of `Weighting`
+    coefs: Coefficients
+    start: float = 1.0  # for a link, a factor
+    bounds: tuple[float, float] = UNBOUNDED  # as multiples of `start`
+    base: str | None = None  # the column of base weights that multiply `start`
+
+    def __call__(self, x: Floats, base: Floats | float = 1.0) -> Floats:
+        eta = take(x, self.coefs.columns) @ self.coefs.values
+        if self.form in LINKS:
+            return self.start * np.clip(1 + odds(self.form, eta).against, *self.bounds)
+        return Weighting(self.form, self.start * base, self.bounds)(eta)[0]
+
+
+class Ridge(NamedTuple):
+    """What a ridge regression of the residuals on further terms adds, in each cell."""
+
+    means: tuple[Floats, Floats]  # to m, in B and in A
+    weights: Floats  # to w, for the same estimate with m left alone
+    leverage: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +109,12 @@ class Fit:
     notes: tuple[Note, ...] = ()
     # An imputation's columns: it cannot tell apart subgroups that they do not.
     imputed_from: Ints | None = None
+    ridge: Ridge | None = None
+    rule: WeightRule | None = None
+
+    @property
+    def predictions(self) -> tuple[Floats, Floats] | None:
+        """m in B and in A, with what the ridge regression adds."""
+        if self.means is None or self.ridge is None:
+            return self.means
+        return self.means[0] + self.ridge.means[0], self.means[1] + self.ridge.means[1]

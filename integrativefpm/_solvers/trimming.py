@@ -55,7 +55,8 @@ def trimmed(fit: Fit, counts: Floats, quantile: float) -> Fit:
         "that the interval does not include."
     )
     notes = (*fit.notes, note, *_on_an_edge(raw, counts, quantile))
-    return replace(fit, equations=equations, weights=weights, notes=notes)
+    rule = fit.rule and replace(fit.rule, start=float(factor), bounds=(0.0, float(cap)))
+    return replace(fit, equations=equations, weights=weights, notes=notes, rule=rule)
 
 
 def _on_an_edge(raw: Floats, counts: Floats, quantile: float) -> list[Note]:

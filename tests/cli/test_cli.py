@@ -107,9 +107,9 @@ def test_compare_of_two_outcomes_against_a_census(run, pair):
     records = json.loads(run("--counts n --estimator compare --json", "y + yes ~ kind")[1])[
         "results"
     ]
-    assert [(record["outcome"], record["v1"]) for record in records] == [("y", 0)] * 5 + [
+    assert [(record["outcome"], record["v1"]) for record in records] == [("y", 0)] * 6 + [
         ("yes", 0)
-    ] * 5
+    ] * 6
 
 
 @pytest.mark.parametrize(

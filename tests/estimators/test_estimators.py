@@ -1,5 +1,7 @@
 """Each estimator against statsmodels, SciPy's root finder, or its formula."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -208,12 +210,18 @@ def test_a_choice_that_cannot_apply(pair, estimator, options, message):
 def test_compare_is_each_default_on_one_matrix(pair):
     compared = fpm.compare(f"yes ~ {TERMS}", **pair)
     for name, fit in compared.items():
-        assert [fit.est, fit.se] == figures(getattr(fpm, name)(f"yes ~ {TERMS}", **pair))
+        alone = (
+            partial(fpm.integrative_fpm, flexible=True)
+            if name == "flexible"
+            else getattr(fpm, name)
+        )
+        assert [fit.est, fit.se] == figures(alone(f"yes ~ {TERMS}", **pair))
     assert len({id(fit._means.samples) for fit in compared.values()}) == 1
     table, yes = compared.to_frame(), pair["nonprob"].yes
     assert list(table.estimator) == ["naive", *compared]
     assert list(table.loc[0, ["est", "se"]]) == pytest.approx([yes.mean(), yes.sem()])
-    assert len(fpm.compare(f"y + yes ~ {TERMS}", **pair).to_frame()) == 12
+    assert len(fpm.compare(f"y + yes ~ {TERMS}", **pair).to_frame()) == 14
+    assert len(fpm.compare(f"y + yes ~ {TERMS}", **pair, flexible=False).to_frame()) == 12
 
 
 def test_compare_says_why_an_estimator_is_absent():

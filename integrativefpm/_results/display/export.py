@@ -10,7 +10,7 @@ from ..._inference.intervals import Estimate
 from ..._samples.samples import Samples
 from ..._solvers.fit import Selection
 from ...errors import DataError
-from .writing import inert, write_text
+from .writing import inert, write_files
 
 # Only numbers and the family's name are put into this script; labels are read as data.
 _SCRIPT = Template("""\
@@ -108,6 +108,5 @@ def export_r(samples: Samples, selection: Selection, python: Estimate, folder: P
                         )
     except OSError as error:
         raise DataError(f"Cannot write in {folder}: {error.strerror}.") from None
-    for name, text in files.items():
-        write_text(folder / name, text)
+    write_files({folder / name: text for name, text in files.items()})
     return folder / "integrativefpm_fit.R"

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._inference.means import Means
-from ..._solvers.fit import Selection
+from ..._samples.samples import Samples
+from ..._solvers.fit import Coefficients, Selection
 from ..._solvers.linalg import take
 from ..._solvers.selection import Path
 from ..._typing import Floats
@@ -74,9 +74,9 @@ def balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
     return ax
 
 
-def overlap(means: Means, ax: Axes | None) -> Axes:
-    cells, alpha = means.samples.cells, means.fit.alpha
-    if alpha is None or means.samples.margins_only:
+def overlap(samples: Samples, alpha: Coefficients | None, ax: Axes | None) -> Axes:
+    cells = samples.cells
+    if alpha is None or samples.margins_only:
         raise DataError(
             "The overlap plot needs a sampling score and the reference's rows. Use ipw or "
             "integrative_fpm with a survey or a Census, or look at plot_balance."
@@ -182,5 +182,44 @@ def forest(
     _label_rows(ax, table.index)
     ax.set_xlabel(f"Mean of {_plain(table.outcome.iloc[0])}, with its 95% interval")
     ax.set_ylabel(_plain(tuple(table.index.names)))
+    _legend(ax)
+    return ax
+
+
+def sensitivity(table: pd.DataFrame, benchmarks: pd.Series, outcome: str, ax: Axes | None) -> Axes:
+    from matplotlib.ticker import NullLocator
+
+    ax, table = _axes(ax), table.sort_index()
+    ax.fill_between(
+        table.index,
+        table.ci_low,
+        table.ci_high,
+        color=BLUE,
+        alpha=0.2,
+        linewidth=0,
+        label="95% interval",
+    )
+    ax.plot(table.index, table.est, "o-", color=BLUE, markersize=3, label="estimate")
+    ax.axvline(1, color=GREY, linestyle="--", label="assumed by the fit")
+    shown = benchmarks[
+        benchmarks.between(table.index.min(), table.index.max()) & (benchmarks != 1)
+    ].head(3)
+    for place, (name, ratio) in enumerate(shown.items()):
+        ax.axvline(ratio, color=ORANGE, linestyle=":", linewidth=1)
+        ax.annotate(
+            f" like leaving out {_plain(name)}",
+            (ratio, 0.95 - 0.07 * place),
+            xycoords=("data", "axes fraction"),
+            color=ORANGE,
+            fontsize=8,
+        )
+    ax.set(
+        xscale="log",
+        xlabel=f"Odds ratio of joining, for higher against lower {_plain(outcome)}",
+        ylabel=f"Mean of {_plain(outcome)}",
+    )
+    ticks = table.index[:: 1 + len(table) // 13]
+    ax.set_xticks(ticks, [f"{ratio:.3g}" for ratio in ticks])
+    ax.xaxis.set_minor_locator(NullLocator())
     _legend(ax)
     return ax

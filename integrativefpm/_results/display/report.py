@@ -1,94 +1,147 @@
-"""A report in one HTML file, with its styles and images inside."""
+"""Reports for a client: the findings first, rounded to what their errors support."""
 
-import base64
-import html
-import io
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
+from html import escape
 from typing import Any
 
 import pandas as pd
 
-from ..._version import __version__
-from ...errors import DataError
-from ..collections import Comparison, flatten
+from ..collections import Comparison
+from ..combined import Combined
 from ..result import Result
+from ..sensitivity import Sensitivity, TippingPoint
+from ..weighted import Weighted
 from . import plots
-from .summary import summarise_subgroups
+from .html import document, figure, paragraph, table
+from .numbers import rounded
 
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; max-width: 52em; margin: 2em auto;
-       padding: 0 1em; }
-h2 { margin-top: 2em; border-bottom: 1px solid #ccc; }
-table { border-collapse: collapse; width: 100%; margin: 0.8em 0; border-top: 1px solid #999;
-        font-variant-numeric: tabular-nums; }
-caption { font-weight: 600; text-align: left; padding: 0.3em 0; }
-td, th { padding: 0.15em 0.6em; text-align: right; }
-td:first-child, td:first-child + td:last-child { text-align: left; }
-tr:nth-child(even) { background: #f5f5f5; }
-img { max-width: 100%; }
-figure { margin: 1.5em 0; break-inside: avoid; }
-figcaption, footer { color: #555; font-size: 0.9em; }
-footer { margin-top: 3em; }
-"""
+_ASSUMPTION = (
+    "The intervals assume that the covariates explain who is in the non-probability sample. No "
+    "diagnostic of that sample can show selection on what was not measured."
+)
 
 
-def _figure(draw: Callable[..., Any], caption: str, rows: int = 12) -> str:
-    """Nothing, for a plot that this fit does not have."""
-    from matplotlib.figure import Figure
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A result, and whatever else was asked of it."""
 
-    figure, image = Figure(figsize=(7.5, plots.height(rows)), layout="constrained"), io.BytesIO()
-    try:
-        draw(ax=figure.subplots())
-    except DataError:
-        return ""
-    figure.savefig(image, format="png", dpi=105, metadata={"Software": None})
-    data, caption = base64.b64encode(image.getvalue()).decode(), html.escape(caption)
-    return (
-        f'<figure><img alt="{caption}" src="data:image/png;base64,{data}">'
-        f"<figcaption>{caption}</figcaption></figure>"
+    result: Result
+    subgroups: Sequence[pd.DataFrame] = ()
+    sensitivity: Sensitivity | None = None
+    tipping_points: Sequence[tuple[float, TippingPoint]] = ()
+    combined: Combined | None = None
+
+    def tipping_sentences(self) -> Iterator[str]:
+        for value, found in self.tipping_points:
+            est, limit = (
+                "no odds ratio" if ratio is None else f"an odds ratio of {ratio:.2f}"
+                for ratio in found
+            )
+            interval = "already includes it" if found.interval == 1 else f"reaches it at {limit}"
+            yield f"The estimate reaches {value:g} at {est}; its interval {interval}."
+
+
+def _estimates(frame: pd.DataFrame, caption: str, rows: str | None = None) -> str:
+    """`rows` names the column that counts them."""
+    lines = [
+        [
+            ", ".join(map(str, label if isinstance(label, tuple) else [label]))
+            + " (thin)" * bool(row.get("thin")),
+            rounded(row.est, row.se),
+            f"{rounded(row.ci_low, row.se)} to {rounded(row.ci_high, row.se)}",
+            rounded(row.se, row.se),
+            *([f"{row[rows]:,}"] if rows else []),
+        ]
+        for label, row in frame.iterrows()
+    ]
+    return table(
+        lines, ["", "Estimate", "95% interval", "Standard error", *["Rows"] * bool(rows)], caption
     )
 
 
-def _section(result: Result, subgroups: Sequence[pd.DataFrame]) -> Iterator[str]:
-    low, high = result.conf_int()
-    yield f"<h2>{html.escape(result.outcome)}, by {result.estimator}</h2>"
-    yield (
-        f"<p>The estimated population mean is <strong>{result.est:.5g}</strong>, with a 95% "
-        f"interval from {low:.5g} to {high:.5g}. The unadjusted mean is {result.naive:.5g}.</p>"
-    )
-    yield result.summary().as_html()
-    for table in subgroups:
-        yield summarise_subgroups(table, result.estimator).as_html()
-        draw = partial(plots.forest, table, (table.thin, "thin"), result.est)
-        yield _figure(draw, "Subgroup means.", len(table))
+def _diagnostics(fitted: Result | Weighted) -> Iterator[str]:
     yield "<h3>Diagnostics</h3>"
     caption = "Balance. The weighted sample should lie close to the population, at zero."
-    yield _figure(result.plot_balance, caption, len(result.balance()))
+    yield figure(fitted.plot_balance, caption, len(fitted.balance()))
     caption = "Overlap. Where the population has no sample, the estimate is an extrapolation."
-    yield _figure(result.plot_overlap, caption)
-    yield _figure(result.plot_weights, "Weights. A long tail lets a few rows carry the estimate.")
+    yield figure(fitted.plot_overlap, caption)
+    yield figure(fitted.plot_weights, "Weights. A long tail lets a few rows carry the estimate.")
+
+
+def _findings(found: Findings, named: bool) -> Iterator[str]:
+    result = found.result
+    est, low, high, naive = (
+        rounded(x, result.se) for x in (result.est, *result.conf_int(), result.naive)
+    )
+    yield f"<h2>{escape(result.outcome)}{f', by {result.estimator}' * named}</h2>"
+    yield (
+        f"<p>The estimated population mean is <strong>{est}</strong>, with a 95% interval from "
+        f"{low} to {high}. The unadjusted mean is {naive}.</p>"
+    )
+    yield from (paragraph(note.text, warning=True) for note in dict.fromkeys(result._warnings))
+    for groups in found.subgroups:
+        yield _estimates(groups, f"By {' and '.join(groups.index.names)}", "n_nonprob")
+        draw = partial(plots.forest, groups, (groups.thin, "thin"), result.est)
+        yield figure(draw, "Subgroup means.", len(groups))
+    if (combined := found.combined) is not None:
+        yield "<h3>With the reference's own answers</h3>"
+        yield _estimates(combined.to_frame(), "")
+        yield paragraph(f"The test that the two samples agree has p = {combined.p_value:.2g}.")
+        yield from (paragraph(text, warning=True) for text in combined.notes)
+    if (sensitivity := found.sensitivity) is not None:
+        yield "<h3>If joining depends on the outcome itself</h3>"
+        yield paragraph(
+            " ".join([*sensitivity._sentences(), *found.tipping_sentences(), *sensitivity.notes])
+        )
+        yield figure(sensitivity.plot, "The estimate against the odds ratio of joining.")
+
+
+def _method(result: Result, named: bool) -> Iterator[str]:
+    yield f"<h2>How {escape(result.outcome)} was estimated{f' by {result.estimator}' * named}</h2>"
+    sizes = {
+        "Non-probability rows": result.n_nonprob,
+        "Effective size": result.effective_sample_size,
+        "Reference rows": result.n_prob,
+        "Population size": result.population_size,
+    }
+    yield table(
+        [*result._setting().items(), *((name, f"{size:,.0f}") for name, size in sizes.items())]
+    )
+    warned = {note.text for note in result._warnings}
+    yield from (paragraph(text) for text in result.notes if text not in warned)
+    yield from _diagnostics(result)
+    yield "<details><summary>Selection and coefficients</summary>"
+    yield from (table(own.rows, own.headers or ()) for own in result._terms())
     for model in ("sampling", "outcome"):
-        yield _figure(partial(result.plot_path, model), f"Selection for the {model} model.")
-        yield _figure(partial(result.plot_cv, model), f"Cross-validation of the {model} model.")
+        yield figure(partial(result.plot_path, model), f"Selection for the {model} model.")
+        yield figure(partial(result.plot_cv, model), f"Cross-validation of the {model} model.")
+    yield "</details>"
 
 
-def report(fitted: Any, subgroups: Sequence[Sequence[pd.DataFrame]]) -> str:
-    """`subgroups` has the tables of each result of `flatten(fitted)`."""
+def report(fitted: Any, findings: Sequence[Findings]) -> str:
+    """`findings` are those of each result in `fitted`, which an estimator or `compare` returned."""
     parts = []
+    named = len({found.result.estimator for found in findings}) > 1
     if not isinstance(fitted, Result):
-        parts.append(fitted.summary().as_html())
+        parts.append(
+            _estimates(fitted.to_frame().set_index(["outcome", *["estimator"] * named]), "")
+        )
         for member in (fitted, *fitted.values()):
             if isinstance(member, Comparison):
-                parts.append(_figure(member.plot, "The estimators side by side.", 6))
-    for result, tables in zip(flatten(fitted), subgroups, strict=True):
-        parts += _section(result, tables)
-    body = "\n".join(parts)
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>Population estimates</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>Population estimates</h1>\n{body}\n<footer>integrativefpm {__version__}. The "
-        "intervals assume that the covariates explain who is in the non-probability sample. No "
-        "diagnostic can show selection on what was not measured.</footer></body></html>\n"
-    )
+                parts += [paragraph(text, warning=True) for text in member._omissions]
+                parts.append(figure(member.plot, "The estimators side by side.", 7))
+    parts += [part for found in findings for part in _findings(found, named)]
+    parts += [part for found in findings for part in _method(found.result, named)]
+    return document("Population estimates", parts, footer=_ASSUMPTION)
+
+
+def weighting_report(weighted: Weighted) -> str:
+    """How a sample was weighted, and how well."""
+    parts = [table((weighted._setting() | weighted._sizes()).items())]
+    parts += map(paragraph, weighted.notes)
+    means = weighted.balance()[["population", "raw", "weighted"]]
+    rows = [[str(term), *(f"{x:#.4g}" for x in row)] for term, row in means.iterrows()]
+    parts.append(table(rows, ["", "Population", "Unweighted", "Weighted"], "Means and shares"))
+    return document("Weighting report", [*parts, *_diagnostics(weighted)], footer=_ASSUMPTION)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -135,18 +136,47 @@ def summarise_many(frame: pd.DataFrame, notes: Sequence[str], alpha: float) -> T
     return TextSummary([Table(rows, aligns, headers, title)], notes)
 
 
-def summarise_subgroups(table: pd.DataFrame, estimator: str) -> TextSummary:
-    """A `by` table with 95% intervals."""
+def estimates(frame: pd.DataFrame, title: str, alpha: float) -> Table:
+    """A line for each row of a table that has `est`, `se` and the limits."""
+    labels = frame.index.to_frame().to_numpy(object)
     rows = [
         [
-            ", ".join(map(str, level)) + " (thin)" * row.thin,
-            *(figure(value, row.se) for value in (row.est, row.se, row.ci_low, row.ci_high)),
-            f"{row.n_nonprob:,}",
+            ", ".join(map(str, label)),
+            *(figure(x, row.se) for x in (row.est, row.se, row.ci_low, row.ci_high)),
         ]
-        for level, row in zip(
-            table.index.to_frame().to_numpy(object), table.itertuples(), strict=True
-        )
+        for label, row in zip(labels, frame.itertuples(), strict=True)
     ]
+    headers = ["", "estimate", "std err", *_bounds(alpha)]
+    for name, header, form in (("n_nonprob", "rows", ","), ("p_value", "p", ".3f")):
+        if name in frame:
+            headers.append(header)
+            rows = [[*row, format(x, form)] for row, x in zip(rows, frame[name], strict=True)]
+    return Table(rows, "l" + "r" * (len(headers) - 1), headers, title)
+
+
+def summarise_subgroups(table: pd.DataFrame, estimator: str) -> TextSummary:
+    """A `by` table with 95% intervals."""
     title = f"Mean of {table.outcome.iloc[0]} by {', '.join(table.index.names)} ({estimator})"
-    headers = ["", "estimate", "std err", *_bounds(0.05), "rows"]
-    return TextSummary([Table(rows, "lrrrrr", headers, title)], [])
+    found = estimates(table, title, 0.05)
+    rows = [
+        [row[0] + " (thin)" * thin, *row[1:]]
+        for row, thin in zip(found.rows, table.thin, strict=True)
+    ]
+    return TextSummary([replace(found, rows=rows)], [])
+
+
+def summarise_weights(
+    setting: Mapping[str, str],
+    sizes: Mapping[str, str],
+    balance: pd.DataFrame,
+    notes: Sequence[str],
+) -> TextSummary:
+    """The summary of a `Weighted`: `sizes` go in two columns, above the means of the terms."""
+    pairs = [[f"{name}:", text] for name, text in sizes.items()]
+    halves = Table([a + b for a, b in zip(pairs[::2], pairs[1::2], strict=True)], "lrlr")
+    means = balance[["population", "raw", "weighted"]].head(_MOST_TERMS)
+    rows = [[str(term), *(f"{x:#.4g}" for x in row)] for term, row in means.iterrows()]
+    tables = [Table(rows, "lrrr", ["", "population", "unweighted", "weighted"])] if rows else []
+    return TextSummary(
+        [settings("Weights for the non-probability sample", setting), halves, *tables], notes
+    )

@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ...errors import DataError
@@ -21,14 +21,17 @@ def check_target(path: Path, inputs: Iterable[Path] = ()) -> None:
         raise DataError(f"Cannot write {path}: it {problem}.")
 
 
-def write_text(path: Path, text: str, inputs: Iterable[Path] = ()) -> None:
-    check_target(path, inputs)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+def write_files(files: Mapping[Path, str | bytes]) -> None:
+    """Each is written beside its place, and moved there only once all of them are whole."""
+    partials = {path: path.with_name(f".{uuid.uuid4().hex}.partial") for path in files}
     try:
-        partial.write_text(text, encoding="utf-8", newline="")
-        os.replace(partial, path)
+        for path, content in files.items():
+            check_target(path)
+            partials[path].write_bytes(content.encode() if isinstance(content, str) else content)
+        for path, partial in partials.items():
+            os.replace(partial, path)
     except OSError as error:
         raise DataError(f"Cannot write {path}: {error.strerror}.") from None
     finally:
-        if partial.exists():
+        for partial in filter(Path.exists, partials.values()):
             partial.unlink()

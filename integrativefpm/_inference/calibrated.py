@@ -1,0 +1,156 @@
+"""Any estimate from calibrated weights, with the error of both samples.
+
+For totals ``Σ_B w U``, the influence engine gives ``w (U - G'x)`` in nonprob and ``G'x`` in the
+reference, where G regresses U on the calibrated columns. Here the squares of those influences are
+expanded into sums, so that a table of a thousand sparse columns costs little more than one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._samples.samples import Samples
+from .._solvers.fit import Equation, Fit
+from .._solvers.weights import Calibrated
+from .._typing import Floats, Ints
+from .influence import Linearisation, inflated, prob_covariance, unsampled
+from .intervals import degrees_of_freedom
+
+
+def calibration_fit(
+    samples: Samples,
+    columns: Ints,
+    found: Calibrated,
+    x: tuple[Floats, Floats] | None = None,
+    ridge: Floats | None = None,
+) -> Fit:
+    """The `Fit` of weights calibrated on `columns`, or on matrices `x` with a `ridge` penalty."""
+    equation = Equation(
+        columns,
+        {"weights": (-samples.cells.counts * found.slopes, None)},
+        nonprob=-found.weights,
+        prob=np.ones_like(samples.cells.design_weights),
+        weight_slope=found.slopes,
+        x=x,
+        ridge=ridge,
+    )
+    return Fit({"weights": equation}, found.weights, own_size=True)
+
+
+class Entries(NamedTuple):
+    """A sparse (rows, k) matrix of nonprob."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+    width: int
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Weights from `calibration_fit`. `clusters` numbers the rows that joined together."""
+
+    samples: Samples
+    fit: Fit
+    clusters: Ints | None = None
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Of each row in use, with all its copies."""
+        return np.asarray(self.fit.weights)[self.samples.nonprob_cell] * self.samples.counts
+
+    @cached_property
+    def degrees(self) -> int:
+        degrees = degrees_of_freedom(self.samples)
+        return degrees if self.clusters is None else min(degrees, max(int(self.clusters.max()), 1))
+
+    @cached_property
+    def equation(self) -> Equation:
+        return self.fit.equations["weights"]
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """``(Σ_B q x x')⁻¹``, where q is the weight's derivative in its index."""
+        return np.linalg.pinv(
+            -Linearisation(self.samples, self.fit).jacobian, 1e-13, hermitian=True
+        )
+
+    @cached_property
+    def noise(self) -> Floats:
+        """For each row, the factor from its weighted residual to its share of the error."""
+        samples, cell = self.samples, self.samples.nonprob_cell
+        x, slopes = self.equation.matrices(samples.cells)[0], np.asarray(self.equation.weight_slope)
+        inflation = inflated(slopes * np.einsum("ij,ij->j", self.inverse @ x.T, x.T))
+        factors = (np.sqrt(unsampled(np.asarray(self.fit.weights))) * inflation)[cell]
+        if self.clusters is None:  # the copies of a row joined independently
+            return factors / np.sqrt(samples.counts)
+        return factors * np.sqrt(1 + 1 / max(self.clusters.max(), 1))
+
+    @cached_property
+    def _units(self) -> Any:
+        """The sparse (units, rows) matrix that sums weighted residuals within clusters."""
+        from scipy import sparse
+
+        rows = np.arange(len(self.weights))
+        units = rows if self.clusters is None else self.clusters
+        return sparse.csr_array((self.noise * self.weights, (units, rows)))
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        """What a row's U multiplies, for G and for its covariance with x; and x's own moments."""
+        samples, cell = self.samples, self.samples.nonprob_cell
+        x = np.ascontiguousarray(self.equation.matrices(samples.cells)[0][cell])
+        slopes = np.asarray(self.equation.weight_slope)[cell] * samples.counts
+        summed = self._units @ x
+        return np.hstack([slopes[:, None] * x, self._units.T @ summed]), summed.T @ summed
+
+    @cached_property
+    def _of_reference(self) -> dict[bool, Floats]:
+        return {}
+
+    def reference_covariance(self, relative: bool) -> Floats:
+        """Of the totals of x. For estimates that are `relative` to N, replicates rescale to it."""
+        if relative not in self._of_reference:
+            x = self.equation.matrices(self.samples.cells)[1][self.samples.prob_cell]
+            within = np.ones(x.shape, dtype=bool) if relative else None
+            self._of_reference[relative] = prob_covariance(self.samples, x, within)
+        return self._of_reference[relative]
+
+    def covariance(self, u: Any, relative: bool = True) -> Floats:
+        """V1 + V2 of the totals ``Σ_B w U``, for a (rows, k) matrix U, dense or sparse."""
+        multipliers, squares = self._moments
+        sums = u.T @ multipliers
+        slopes, products = sums[:, : len(squares)] @ self.inverse, sums[:, len(squares) :]
+        summed = self._units @ u
+        own = summed.T @ summed
+        crossed = products @ slopes.T
+        through_x = slopes @ (squares + self.reference_covariance(relative)) @ slopes.T
+        return (
+            (own if isinstance(own, np.ndarray) else own.toarray())
+            - crossed
+            - crossed.T
+            + through_x
+        )
+
+    def totals(self, entries: Entries, relative: bool = True) -> tuple[Floats, Floats]:
+        """The weighted totals of the columns, and their covariance."""
+        from scipy import sparse
+
+        rows, columns, values, width = entries
+        u = sparse.csr_array((values, (rows, columns)), (len(self.weights), width))
+        return np.bincount(columns, values * self.weights[rows], width), self.covariance(
+            u, relative
+        )
+
+    def ratios(self, above: Entries, below: Entries) -> tuple[Floats, Floats]:
+        """Ratios of totals and their covariance; each total `below` serves a run `above`."""
+        pairs = zip(above[:3], (below.rows, below.columns + above.width, below.values), strict=True)
+        rows, columns, values = map(np.concatenate, pairs)
+        totals, covariance = self.totals(Entries(rows, columns, values, above.width + below.width))
+        k = above.width
+        under = k + np.arange(k) // (k // below.width)
+        est = totals[:k] / totals[under]
+        half = (covariance[:k] - est[:, None] * covariance[under]) / totals[under, None]
+        return est, (half[:, :k] - est * half[:, under]) / totals[under]

@@ -1,0 +1,115 @@
+"""Means, shares, totals and quantiles of subgroups, from calibrated weights.
+
+`groups` numbers each row's subgroup from 0, and is -1 for a row outside them all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .calibrated import Calibration, Entries
+from .intervals import critical_value, logit_limits, root
+
+# A subgroup with fewer effective rows than this is flagged.
+THIN = 30
+
+
+class Figures(NamedTuple):
+    """The estimates of each subgroup in turn, and their covariance."""
+
+    est: Floats
+    covariance: Floats
+    shares: bool = False
+
+    @property
+    def se(self) -> Floats:
+        return root(self.covariance.diagonal())
+
+
+def _by_group(groups: Ints, values: Floats | None = None) -> Entries:
+    rows = np.flatnonzero(groups >= 0)
+    return Entries(
+        rows, groups[rows], np.ones(len(rows)) if values is None else values[rows], groups.max() + 1
+    )
+
+
+def bases(calibration: Calibration, groups: Ints) -> tuple[Ints, Floats]:
+    """Each subgroup's rows, and Kish's effective number of them."""
+    counts, weights = calibration.samples.counts, calibration.weights
+    rows, total, squares = (
+        np.bincount(groups + 1, v)[1:] for v in (counts, weights, weights**2 / counts)
+    )
+    return rows.round().astype(int), total**2 / np.maximum(squares, 1e-300)
+
+
+def ratios(calibration: Calibration, groups: Ints, y: Floats, x: Floats | None = None) -> Figures:
+    """``Σ w y / Σ w x``, which without x is the mean."""
+    below = _by_group(groups, x)
+    weights = calibration.weights[below.rows]
+    est = np.bincount(below.columns, weights * y[below.rows]) / np.bincount(
+        below.columns, weights * below.values
+    )
+    # The linearised values themselves, so that a mean far from zero loses no digits.
+    sizes = np.bincount(below.columns, weights * below.values)[below.columns]
+    values = (y[below.rows] - est[below.columns] * below.values) / sizes
+    binary = x is None and bool(np.isin(y[below.rows], (0, 1)).all())
+    return Figures(est, calibration.totals(below._replace(values=values))[1], binary)
+
+
+def shares(
+    calibration: Calibration, groups: Ints, chosen: tuple[Ints, Ints], options: int
+) -> Figures:
+    """The share that chose each of the `options`. `chosen` has each choice's row and option."""
+    rows, option = chosen
+    inside = groups[rows] >= 0
+    rows, below = rows[inside], _by_group(groups)
+    above = Entries(
+        rows, groups[rows] * options + option[inside], np.ones(len(rows)), below.width * options
+    )
+    return Figures(*calibration.ratios(above, below), shares=True)
+
+
+def totals(calibration: Calibration, groups: Ints, y: Floats) -> Figures:
+    """``Σ w y``. A population size that the user gave has no error."""
+    samples, above = calibration.samples, _by_group(groups, y)
+    if not samples.rescaled:
+        return Figures(*calibration.totals(above, relative=False))
+    est, covariance = calibration.ratios(above, _by_group(np.zeros_like(groups)))
+    return Figures(samples.size * est, samples.size**2 * covariance)
+
+
+def interval(
+    figures: Figures, effective: Floats, degrees: int, alpha: float
+) -> tuple[Floats, Floats]:
+    """Student's limits; for shares, on the logit scale. `effective` is each one's base."""
+    est, margin = figures.est, critical_value(alpha, degrees) * figures.se
+    if not figures.shares:
+        return est - margin, est + margin
+    low, high = logit_limits(est, margin)
+    # Where nobody, or everybody, gave an answer, the standard error is 0 but the share is unsure.
+    reach = 1 - (alpha / 2) ** (1 / np.maximum(effective, 1))
+    return np.where(est > 1 - 1e-9, np.minimum(low, 1 - reach), low), np.where(
+        est < 1e-9, np.maximum(high, reach), high
+    )
+
+
+def quantiles(calibration: Calibration, rows: Ints, y: Floats, q: Floats, alpha: float) -> Floats:
+    """(4, q): the quantiles of y on `rows`, their standard errors, and Woodruff's limits."""
+    rows = rows[np.argsort(y[rows], kind="stable")]
+    values, weights = y[rows], calibration.weights[rows]
+    below = np.maximum.accumulate(np.cumsum(weights)) / weights.sum()
+
+    def inverse(shares: Floats) -> Floats:
+        return values[np.minimum(np.searchsorted(below, shares - 1e-12), len(values) - 1)]
+
+    est, t = inverse(q), critical_value(alpha, calibration.degrees)
+    u = np.zeros((len(y), len(q)))
+    reached = values[:, None] <= est
+    u[rows] = (reached - weights @ reached / weights.sum()) / weights.sum()
+    margin = t * root(calibration.covariance(u).diagonal())
+    # As in R's survey, centre on the share that the estimate reaches; ties would put that far off.
+    tied = (values[:, None] == est).sum(axis=0) > 1
+    centre = np.where(tied, q, weights @ reached / weights.sum())
+    low, high = inverse(centre - margin), inverse(centre + margin)
+    return np.array([est, (high - low) / (2 * t), low, high])

@@ -1,0 +1,30 @@
+"""Splitting the cells of nonprob, for a weight that depends on more than the covariates."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats
+from .samples import Samples, cell_sums
+
+
+def refine(samples: Samples, values: Floats) -> tuple[Samples, Floats]:
+    """The samples with cells whose rows also agree on `values`, and each new cell's value."""
+    cells = samples.cells
+    if len(cells.counts) == len(values):
+        return samples, values
+    codes, distinct = pd.factorize(values)
+    cell, keys = pd.factorize(samples.nonprob_cell * len(distinct) + codes)
+    parent, code = np.divmod(keys, len(distinct))
+    counts = cell_sums(cell, samples.counts, len(keys))
+    finer = replace(
+        cells,
+        x_nonprob=cells.x_nonprob.T.take(parent, axis=1).T,
+        counts=counts,
+        y=cell_sums(cell, samples.counts * samples.y, len(keys)) / counts,
+        covariates=tuple(
+            replace(own, values=(own.values[0][parent], own.values[1])) for own in cells.covariates
+        ),
+    )
+    return replace(samples, cells=finer, nonprob_cell=cell, memo={}), distinct[code]

@@ -1,0 +1,188 @@
+import pickle
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from populations import TERMS, sampled
+from scipy import stats
+
+import integrativefpm as fpm
+
+PAIR = sampled(0)[0]
+RNG, ROWS = np.random.default_rng(0), len(PAIR["nonprob"])
+TICKS = RNG.random((ROWS, 3)) < [0.6, 0.3, 0.2]
+MEDIA = np.array(["TV", "Radio, or podcasts", "Web"])
+FRAME = PAIR["nonprob"].assign(
+    scale=pd.cut(
+        PAIR["nonprob"].y, [-9, 2.5, 4, 20, 30], labels=["=1+1", "<b>", "high", "unheard"]
+    ),
+    voters=lambda t: t.y.where(t.yes == 1),
+    essay=[f"answer {i}" for i in range(ROWS)],
+    media=[",".join(MEDIA[row]) or None for row in TICKS],
+    code=RNG.integers(1, 4, ROWS),
+    tiny=np.where(np.arange(ROWS) < 12, "few", "many"),
+    **{f"m_{i}": np.where(TICKS[:, i], MEDIA[i], None) for i in range(3)},
+)
+FRAME.attrs = {
+    "labels": {"code": "How <i>often</i>?"},
+    "value_labels": {"code": {1: "Never", 3: "Always"}},
+}
+PANEL = fpm.weigh(f"~ {TERMS}", FRAME, PAIR["prob"], weights="weight")
+W = PANEL.weights
+
+
+def test_estimates_are_the_weighted_ones_among_those_who_answered():
+    voted = FRAME.yes == 1
+    found = PANEL.mean("voters")
+    assert found.est.item() == pytest.approx(np.average(FRAME.y[voted], weights=W[voted]))
+    assert found.n.item() == voted.sum()
+    assert PANEL.total("y^2 / 10").est.item() == pytest.approx(W @ FRAME.y**2 / 10)
+    table = pd.crosstab([FRAME.kind, FRAME.zone], FRAME.scale, W, aggfunc="sum", normalize="index")
+    shares = PANEL.shares("scale", by=["kind", "zone"]).est.unstack()
+    np.testing.assert_allclose(shares[table.columns], table)
+    assert list(PANEL.shares("scale").index) == list(FRAME.scale.cat.categories)
+
+
+def test_a_share_is_the_mean_of_its_indicator_and_stays_inside_0_and_1():
+    shares = PANEL.shares("scale")
+    np.testing.assert_allclose(
+        shares.loc["high"].astype(float), PANEL.mean("scale == 'high'").iloc[0].astype(float)
+    )
+    assert shares.ci_low["unheard"] == 0 < shares.ci_high["unheard"] < 0.01
+
+
+def test_a_shift_of_a_billion_changes_no_standard_error():
+    np.testing.assert_allclose(
+        PANEL.mean("y + 1e9", "kind").se, PANEL.mean("y", "kind").se, rtol=1e-5
+    )
+
+
+def test_a_difference_is_the_slope_of_a_dummy():
+    difference, fit = PANEL.difference("y", "yes", 1, 0), PANEL.regress("y ~ yes")
+    assert difference.est == pytest.approx(fit.params["yes"])
+    assert difference.se == pytest.approx(fit.bse["yes"], rel=0.02)
+    assert difference.conf_int() == pytest.approx(
+        stats.t.interval(0.95, len(PAIR["prob"]) - 1, *difference)
+    )
+
+
+def test_regression_is_weighted_least_squares():
+    expected = smf.wls("y ~ kind * a + I(b ** 2)", FRAME, weights=W).fit().params
+    fit = PANEL.regress("y ~ kind * a + I(b ** 2)")
+    pd.testing.assert_series_equal(fit.params[expected.index], expected, check_names=False)
+    assert "kind[T.q]:a" in str(fit.summary())
+
+
+def test_the_test_of_independence_tells_a_link_from_none():
+    assert PANEL.test("scale", "yes").p_value < 1e-6
+    assert PANEL.test("code", "zone") == pytest.approx(PANEL.test("zone", "code"))
+    assert PANEL.test("code", "zone").p_value > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("ask", "cause"),
+    [
+        (lambda: PANEL.mean("yy"), "no column 'yy'"),
+        (lambda: PANEL.mean("y", by="zones"), "Did you mean 'zone'"),
+        (lambda: PANEL.mean("scale"), "have no mean"),
+        (lambda: PANEL.mean("log(count)"), "infinite"),
+        (lambda: PANEL.shares("essay"), "'essay'.*free text"),
+        (lambda: PANEL.shares("y"), "a quantity"),
+        (lambda: PANEL.difference("y", "scale", "high", "unheard"), "'unheard' is not"),
+        (lambda: PANEL.quantile("y", 50), "between 0 and 1"),
+        (lambda: PANEL.ratio("y", "yes", by="yes"), "totals zero"),
+        (lambda: PANEL.regress("I(y > 4) ~ scale"), "separated by scale"),
+        (lambda: PANEL.regress("y ~ essay"), "'essay'"),
+        (lambda: PANEL.regress("y ~ a", "binomial"), "does not suit"),
+        (lambda: PANEL.tabulate(["essay"]), "'essay'"),
+    ],
+)
+def test_bad_questions_are_named(ask, cause):
+    with pytest.raises(fpm.IntegrativeFPMError, match=cause):
+        ask()
+
+
+def test_a_level_with_no_rows_is_named():
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="'unheard'"):
+        assert len(PANEL.mean("y", by="scale")) == 3
+
+
+@pytest.fixture(scope="module")
+def book():
+    questions = ["scale", "essay", "code", "media", ["m_0", "m_1", "m_2"], "voters", "absent"]
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="is left out"):
+        return PANEL.tabulate(questions, by=["yes", "tiny"])
+
+
+def test_the_book_has_the_figures_of_shares_and_survives_bad_questions(book):
+    frame = book.to_frame().set_index(["question", "by", "group", "answer"]).sort_index()
+    assert set(book.to_frame().question) == {"scale", "code", "media", "m", "voters"}
+    assert "'essay'" in book.notes[0] and "'absent'" in book.notes[1]
+    expected = PANEL.shares("scale", by="yes")
+    pd.testing.assert_frame_equal(
+        frame.loc["scale", "yes"]
+        .loc[list(expected.index), expected.columns]
+        .reset_index(drop=True),
+        expected.reset_index(drop=True),
+    )
+    assert frame.est["voters", "Total", "Total", "Mean"] == pytest.approx(
+        PANEL.mean("voters").est.item()
+    )
+    assert list(book.to_frame().query("question == 'code'").answer[:3]) == ["Never", 2, "Always"]
+
+
+def test_select_all_questions_in_one_column_or_several(book):
+    frame = book.to_frame().query("by == 'Total'").set_index(["question", "answer"]).est
+    answered = TICKS.any(axis=1)
+    expected = W[answered] @ TICKS[answered] / W[answered].sum()
+    for question in ("media", "m"):
+        np.testing.assert_allclose(frame[question][MEDIA], expected)
+
+
+def test_labels_with_commas_are_not_lists():
+    labels = ["Yes, often", "Yes, rarely", "No, never", "No", "$1,000", "$2,000"]
+    panel = fpm.weigh(
+        "~ a", FRAME.assign(q=RNG.choice(labels, ROWS)), PAIR["prob"], weights="weight"
+    )
+    assert set(panel.tabulate("q").to_frame().answer) == set(labels)
+
+
+def test_marks_go_to_clear_differences_and_not_to_thin_cells(book):
+    frame = book.to_frame()
+    high = frame.query("question == 'scale' and answer == 'high' and by == 'yes'")
+    assert list(high.letter) == ["A", "B"] and list(high.higher_than) == ["", "A"]
+    assert frame.query("group == 'few'").thin.all()
+    assert not frame.query("by == 'tiny'").higher_than.any()
+
+
+def test_false_marks_are_held_down_over_a_whole_table():
+    noise = pd.DataFrame(RNG.integers(5, size=(ROWS, 101)), FRAME.index).add_prefix("q")
+    panel = fpm.weigh("~ a", FRAME.join(noise), PAIR["prob"], weights="weight")
+    frame = panel.tabulate(list(noise)[1:], by="q0").to_frame()
+    assert frame.higher_than.astype(bool).groupby(frame.question).any().mean() < 0.12
+
+
+def test_labels_stay_text_in_the_workbook_and_the_page(book, tmp_path):
+    book.to_excel(tmp_path / "book.xlsx")
+    sheets = openpyxl.load_workbook(tmp_path / "book.xlsx")
+    cells = [cell for sheet in sheets for row in sheet.iter_rows() for cell in row]
+    assert {cell.data_type for cell in cells if cell.value == "=1+1"} == {"s"}
+    first = next(row for row in sheets["Tables"].iter_rows(values_only=True) if row[0] == "=1+1")
+    assert first[1] == pytest.approx(PANEL.shares("scale").est.iloc[0])
+    page = book.to_html(tmp_path / "book.html")
+    assert "<th>&lt;b&gt;</th>" in page and "How &lt;i&gt;often" in page
+    assert (tmp_path / "book.html").read_text(encoding="utf-8") == page
+    with pytest.raises(fpm.DataError, match="does not exist"):
+        book.to_excel(tmp_path / "absent" / "book.xlsx")
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_all_of_it_can_be_stored(book):
+    panel, copy, fit = pickle.loads(pickle.dumps((PANEL, book, PANEL.regress("y ~ a"))))
+    assert str(panel.summary()) == str(PANEL.summary())
+    pd.testing.assert_frame_equal(panel.shares("scale", "code"), PANEL.shares("scale", "code"))
+    assert panel.tabulate("code").to_html() == PANEL.tabulate("code").to_html()
+    assert copy.to_html() == book.to_html()
+    assert str(fit) == str(PANEL.regress("y ~ a"))
