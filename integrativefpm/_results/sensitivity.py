@@ -127,8 +127,8 @@ class Sensitivity:
         est, se = self._fit
         values = np.unique(self._samples.outcome)
         people = (
-            f"people with a high {self.outcome} (upper quartile)",
-            "those with a low one (lower quartile)",
+            f"people at the upper quartile of {self.outcome}",
+            "those at the lower quartile",
         )
         if len(values) == 2:
             people = f"people with {self.outcome} = {values[1]:.10g}", "the others"

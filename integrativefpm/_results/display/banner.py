@@ -92,7 +92,7 @@ def decimals(page: Page) -> int:
     """Whole percentages, unless the total's errors are small; a mean as its error supports."""
     se = max(cells[0].se for _, cells in page.rows)
     if page.kind == "mean":
-        return len(rounded(page.rows[0][1][0].est, se).partition(".")[2])
+        return max(len(rounded(page.rows[0][1][0].est, se).partition(".")[2]) - 1, 0)
     return int(0 < se < 0.004)
 
 

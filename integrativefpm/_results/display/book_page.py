@@ -15,10 +15,11 @@ section { overflow-x: auto; break-inside: avoid; }
 h2 { font-size: 1.1em; border: 0; margin-bottom: 0; }
 section p { margin: 0; color: #555; font-size: 0.85em; }
 table { width: auto; min-width: 60%; }
+nav ul { list-style: none; padding: 0; }
 td, th { text-align: center; vertical-align: top; min-width: 3.5em; }
 thead th { background: #1f4e79; color: #fff; border: 1px solid #fff; vertical-align: bottom; }
 tbody th { text-align: left; font-weight: 400; min-width: 12em; }
-td:first-child + td:last-child { text-align: center; }
+thead th:first-child { text-align: center; }
 td b { display: block; }
 small { display: block; color: #666; font-size: 0.75em; white-space: nowrap; }
 small.higher { color: #b34d00; font-weight: 700; white-space: normal; }
@@ -56,8 +57,11 @@ def _section(number: int, page: Page, banner: Banner) -> Iterator[str]:
 def page(figures: pd.DataFrame, banner: Banner, notes: Sequence[str]) -> str:
     """The contents, each table, and how to read them."""
     pages = list(enumerate(banner.pages(figures), 1))
-    parts = ["<ol>", *(f'<li><a href="#q{i}">{escape(own.heading)}</a></li>' for i, own in pages)]
-    parts += ["</ol>", *(part for i, own in pages for part in _section(i, own, banner))]
+    parts = [
+        "<nav><ul>",
+        *(f'<li><a href="#q{i}">{escape(own.heading)}</a></li>' for i, own in pages),
+    ]
+    parts += ["</ul></nav>", *(part for i, own in pages for part in _section(i, own, banner))]
     parts += ["<h2>How to read the tables</h2>"]
     parts += [f"<p>{escape(text)}</p>" for text in (*banner.guide, *notes)]
     return document("Tables", parts, _STYLE)

@@ -212,6 +212,7 @@ def sensitivity(table: pd.DataFrame, benchmarks: pd.Series, outcome: str, ax: Ax
             xycoords=("data", "axes fraction"),
             color=ORANGE,
             fontsize=8,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
         )
     ax.set(
         xscale="log",
