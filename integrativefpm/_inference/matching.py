@@ -56,6 +56,8 @@ class MatchedMeans(Means):
         imputed = imputed[samples.prob_cell]
         est = imputed @ in_prob / sizes
         influence = domains.prob * (imputed[:, None] - (0 if domains.known_size else est)) / sizes
+        columns = self.model.beta.columns
+        influence, filled = self.with_filling(domains, est, columns, influence, np.zeros(1))
 
         # The imputed values' spread includes their donors' errors, which V2 already counts.
         at_cells = samples.by_nonprob_cell(samples.counts * self.error_variance) / cells.counts
@@ -74,7 +76,7 @@ class MatchedMeans(Means):
             effect += x_nonprob @ np.linalg.solve(gram(x_nonprob, in_b), gap)
         squares = samples.counts * self.error_variance
         v2 = prediction_covariance(effect[samples.nonprob_cell], domains, sizes, squares)
-        return Estimates(est, v1, v2, influence)
+        return Estimates(est, v1, v2 + filled, influence)
 
     def total_variance(self) -> float:
         overall = self.overall

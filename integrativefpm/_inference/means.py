@@ -10,7 +10,7 @@ import numpy as np
 from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers.fit import Fit
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from .influence import EstimatingFunction, Influences, Linearisation, prob_covariance, unsampled
 
 
@@ -80,6 +80,19 @@ class Means(ABC):
     def variance(self) -> Variance:
         v1, v2 = self.overall.v1.item(), self.overall.v2.item()
         return Variance.of("analytic", v1, v2, self.total_variance())
+
+    def with_filling(
+        self, domains: Domains, est: Floats, columns: Ints, influence: Floats, v2: Floats
+    ) -> tuple[Floats, Floats]:
+        """The reference's `influence` and V2, allowing for the prediction of missing covariates."""
+        samples = self.samples
+        if samples.filling is None:
+            return influence, v2
+        weights = self.effective_weights
+        sizes = (samples.counts * weights[samples.nonprob_cell]) @ domains.nonprob
+        terms = domains.nonprob * (samples.outcome[:, None] - est) / np.where(sizes, sizes, np.inf)
+        nonprob, prob = samples.filling_influences(terms, weights, columns)
+        return influence + prob, v2 + nonprob.T @ (samples.counts[:, None] * nonprob)
 
     def design_covariance(self, influence: Floats, domains: Domains, est: Floats) -> Floats:
         """V1 of the means `est`, allowing for what they divide by."""
@@ -217,5 +230,6 @@ class LinearisedMeans(Means):
         else:
             factors = inflated * unsampled(self.effective_weights)[cell]
             v2 = influences.nonprob.T @ (factors[:, None] * influences.nonprob)
-        v1 = self.design_covariance(influences.prob, domains, est)
-        return Estimates(est, v1, v2, influences.prob)
+        columns = np.unique(np.concatenate([e.columns for e in self.fit.equations.values()]))
+        influence, v2 = self.with_filling(domains, est, columns, influences.prob, v2)
+        return Estimates(est, self.design_covariance(influence, domains, est), v2, influence)

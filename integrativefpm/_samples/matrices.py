@@ -1,11 +1,12 @@
 """From the rows in use to the arrays of `Samples`."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from .._formulas.encoding import Encoded, collapse, encode, standardise
+from .._formulas.encoding import Encoded, Values, collapse, encode, standardise
 from .._formulas.parsing import Model
 from .._messages import Note, suggest
 from .._references.design import Complete
@@ -13,9 +14,11 @@ from .._references.reference import Reference
 from .._solvers.cells import Cells
 from .._solvers.losses import GAUSSIAN
 from .._tables.columns import Columns
+from .._tables.variables import SAMPLES, Variable
 from .._typing import Bools
 from ..errors import DataError
 from .arguments import DataArguments
+from .codes import code_notes
 from .coding import Coding
 from .covariates import find_covariates
 from .extremes import extreme_columns, extreme_note
@@ -55,7 +58,7 @@ def to_arrays(
     cell = nonprob_cell, prob_cell
     covariates = find_covariates(present, values, encoded.terms, cell, first, margins_only)
 
-    notes: list[Note] = []
+    notes = _code_notes(values, present, margins_only)
     design, prob_counts, infinite = reference.design, tables.copies[1][rows[1]], False
     if totals:  # margins become one row of means, whose weight is the population size
         numbers = {name: v.padded() for name, v in present.items() if name not in tables.categories}
@@ -64,8 +67,8 @@ def to_arrays(
         infinite = size is None
         if infinite and not weighing:
             raise DataError(
-                "The margins do not give the population size. Pass population_size, or give "
-                "one margin in counts."
+                "The margins do not give the population size. Pass population_size, the number "
+                "of units in the whole population, or give one margin in population counts."
             )
         encoded = replace(encoded, x=(encoded.x[0], totals._means(encoded)))
         design = Complete(np.array([float(size or _INFINITE * counts.sum())]), "margins")
@@ -124,6 +127,23 @@ def to_arrays(
         filling=filling,
         infinite=infinite,
     )
+
+
+def _code_notes(values: Values, columns: dict[str, Variable], margins_only: bool) -> list[Note]:
+    """On the numeric `columns`, unless the formula takes one only as categories."""
+    uses: dict[str, str] = {}
+    for factor, variable in values.items():
+        call = factor.code or ""
+        if variable.levels is None or not re.match(r"$|(relevel\(|C\(|factor\()+_0[,)]", call):
+            for name in factor.variables:
+                uses[name] = f"{uses.get(name, '')} {call}"
+    samples = SAMPLES[: 2 - margins_only]
+    return [
+        note
+        for name, calls in uses.items()
+        if columns[name].levels is None
+        for note in code_notes(name, dict(zip(samples, columns[name].values, strict=False)), calls)
+    ]
 
 
 def _free(encoded: Encoded, model: Model, kept_columns: set[str]) -> Bools:

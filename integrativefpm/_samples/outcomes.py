@@ -11,6 +11,8 @@ from .._solvers.losses import FAMILIES
 from .._tables.variables import TRUTH, Variable, as_number
 from .._typing import Floats
 from ..errors import DataError
+from .aggregated import cell_mean_notes, is_counted, split_proportions
+from .codes import code_notes
 from .rows import Tables, check_finite
 from .samples import Samples
 
@@ -49,29 +51,43 @@ def with_outcome(
     samples: Samples, factor: Factor, columns: dict[str, Variable], tables: Tables, family: str
 ) -> Samples:
     """`samples` with the outcome `factor`, which is computed from `columns` of nonprob."""
-    name, counts, cells = factor.label, samples.counts, samples.cells
+    name, cells = factor.label, samples.cells
     rows = samples.nonprob_rows, samples.prob_rows[:0]
     present = {key: replace(column.at(rows), doubt=None) for key, column in columns.items()}
-    variable = evaluate(factor, present, counts)
+    variable = evaluate(factor, present, samples.counts)
     check_finite(f"The outcome {name!r}", variable, tables, rows)
     notes = list(samples.notes)
     y = as_numbers(name, variable, notes)
-    low, high = float(y.min()), float(y.max())
+    for key, column in present.items():
+        if column.levels is None:
+            notes += code_notes(key, {"nonprob": column.values[0]}, name if factor.code else "")
+    counted = is_counted(samples)
+    if counted and family == "binomial" and y.min() >= 0 and y.max() <= 1 and (y % 1).any():
+        samples, y = split_proportions(samples, y)
+        notes.append(Note(f"{name} is taken as the proportion of each row's freq_weights."))
+    elif counted:
+        notes += cell_mean_notes(samples, name, y, columns)
+    counts, low, high = samples.counts, float(y.min()), float(y.max())
     if low == high:
         raise DataError(
             f"The outcome {name!r} is constant in nonprob: every row is {low:g}. Nothing can be "
             "estimated from it; check its coding."
         )
+    quoted = name if factor.code or name.isidentifier() else f"`{name}`"
     others = y[(y != low) & (y != high)]
     if family == "auto":
         family = "gaussian" if len(others) else "binomial"
     mean = float(np.average(y, weights=counts))
     if family == "binomial":
         if len(others):
+            fix = f"Write an indicator, such as I({quoted} > {low:g}) ~ ..."
+            if low >= 0 and high <= 1:
+                fix = "If they are cells' proportions, pass the cells' sizes as freq_weights"
+            elif counted and low >= 0 and (high <= 100 or (y <= counts).all()):
+                fix = f"For a table of cells, give proportions from 0 to 1. {fix}"
             raise DataError(
                 f"family='binomial' needs a two-valued outcome, but {name!r} has {low:g}, "
-                f"{others[0]:g} and {high:g}, among others. Write an indicator, such as "
-                f"I({name} > {low:g}) ~ ..., or use family='gaussian'."
+                f"{others[0]:g} and {high:g}, among others. {fix}, or use family='gaussian'."
             )
         offset, scale = low, high - low
         if (low, high) != (0, 1):
@@ -83,7 +99,7 @@ def with_outcome(
         if low < 0:
             raise DataError(
                 f"family='poisson' needs an outcome of zero or more, but {name!r} has {low:g}. Use "
-                f"family='gaussian', or an indicator such as I({name} > 0) ~ ..."
+                f"family='gaussian', or an indicator such as I({quoted} > 0) ~ ..."
             )
         offset, scale = 0.0, mean
     else:

@@ -7,6 +7,7 @@ import numpy as np
 from .._formulas.encoding import Values
 from .._messages import Note, listing
 from .._solvers.cells import Cells, rank
+from .._solvers.faults import name_faults
 from .._typing import Floats
 
 # Rows looked at for gaps, and the widest matrix whose rank is checked whatever gets selected.
@@ -40,9 +41,9 @@ def support_notes(cells: Cells, values: Values, margins_only: bool) -> list[Note
             notes.append(aliased_note(cells, found.aliased))
         if len(found.unsupported):
             text = (
-                f"nonprob says nothing about {cells.named(found.unsupported)}: each is constant "
-                "there, or fixed by other columns, but not so in the population. For those parts "
-                "of the population the estimate is an extrapolation."
+                f"nonprob says nothing about {name_faults(cells, found.unsupported)}: it lacks a "
+                "cell, or a term is constant there or fixed by others, but not so in the "
+                "population. For those parts of the population the estimate is an extrapolation."
             )
             notes.append(Note(text, serious=True))
     if margins_only or len(cells.counts) < 2:

@@ -6,6 +6,10 @@ from .._typing import Floats, Ints
 from ..errors import DataError
 from .arguments import DataArguments
 
+# A register may hold most of a population, but a reference that is this near to the size of
+# nonprob is more likely a set of quotas, or weights that were scaled to the sample.
+_NEARLY_ALL = 0.8
+
 
 def scaled_weights(
     design: Design, prob_rows: Ints, counts: Floats, arguments: DataArguments, notes: list[Note]
@@ -35,18 +39,38 @@ def scaled_weights(
         raise DataError(f"population_size ({size:,.0f}) is less than the rows of prob.")
     if min(total, known_size or total) <= sample or (normalised and not (size and hajek)):
         cause = "they average 1" if normalised else f"nonprob alone has {sample:,.0f} rows"
-        if isinstance(design, Complete):
-            fix = "A table of cells needs their counts, in units, or else population_size"
-        elif size and not hajek:
+        if size and not hajek:
             fix = "With hajek=False they are not rescaled, so they must count population units"
+        elif size:
+            fix = "population_size must count the whole population, and not a sample"
         else:
-            fix = (
-                "They must count population units: pass the true population_size to rescale "
-                "them, or Census(frame) if prob is the whole population"
-            )
+            fix = _how_to_count(design)
         raise DataError(
             f"The weights of prob give a population of {min(total, size or total):,.0f}, but "
             f"{cause}. {fix}."
         )
+    if sample > _NEARLY_ALL * total and not size:
+        text = (
+            f"The {sample:,.0f} rows of nonprob are taken for {sample / total:.0%} of a population "
+            f"of {total:,.0f}, which makes the standard error small. {_how_to_count(design)}. If "
+            f"that is the population, population_size={total:.0f} confirms it."
+        )
+        notes.append(Note(text, serious=True))
     scaled = Poisson(design.weights * factor) if isinstance(design, Poisson) else design
     return scaled, weights * factor, known_size
+
+
+def _how_to_count(design: Design) -> str:
+    """Advice for a reference that does not count the population's units."""
+    ones = bool((design.weights[design.weights > 0] == 1).all())
+    if isinstance(design, Complete) and ones:
+        return (
+            "If prob is a table of cells, pass Census(frame, counts='column'); if it is a sample, "
+            "pass its design weights"
+        )
+    if isinstance(design, Complete):
+        return "If the counts are quotas, shares or thousands, pass the true population_size"
+    census = ", or Census(frame) if prob is the whole population"
+    if not ones:
+        census = ". Census(frame) would ignore them, and is only for a list of every unit"
+    return f"If the weights were scaled to a sample, pass the true population_size{census}"

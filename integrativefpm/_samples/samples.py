@@ -13,6 +13,7 @@ from .._solvers.linalg import gram, take
 from .._solvers.selection import Folds
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
+from .answered import balanced_where_known
 from .coding import Coding
 from .filling import Filling
 
@@ -32,7 +33,7 @@ class Samples:
     y: Floats
     counts: Floats
     nonprob_cell: Ints
-    nonprob_rows: Ints  # positions in the user's frame
+    nonprob_rows: Ints  # positions in the user's frame; a cell's proportion is split in two rows
     # One entry for each row of the reference that is used; `design` covers the others too.
     design_weights: Floats
     prob_counts: Floats
@@ -81,8 +82,27 @@ class Samples:
         return self.__dict__ | {"frames": self.memo["stored frames"], "memo": {}}
 
     def on_rows(self, values: Floats, name: str) -> pd.Series:
-        """One value for each row in use, on the index of the user's nonprob."""
-        return pd.Series(values, index=self.frames[0].index[self.nonprob_rows], name=name)
+        """One value for each row in use, on the index of the user's nonprob.
+
+        A row that was split into its zeros and its ones gets the first one's value.
+        """
+        first = self._first_parts()
+        index = self.frames[0].index[self.nonprob_rows[first]]
+        return pd.Series(values[first], index=index, name=name)
+
+    def row_weights(self, weights: Floats) -> pd.Series:
+        """The whole weight of each of the user's rows in use, from one unit's in each cell."""
+        first = self._first_parts()
+        cell, counts = self.nonprob_cell[first], np.add.reduceat(self.counts, first)
+        totals = weights[cell] * counts
+        if self.filling and not self.filling.from_population:
+            y = np.add.reduceat(self.counts * self.y, first) / counts
+            totals = balanced_where_known(self.cells, self.filling, cell, totals, y)
+        index = self.frames[0].index[self.nonprob_rows[first]]
+        return pd.Series(totals, index=index, name="weights")
+
+    def _first_parts(self) -> Ints:
+        return np.flatnonzero(np.diff(self.nonprob_rows, prepend=-1))
 
     def encode(self, frame: pd.DataFrame) -> tuple[Floats, Bools]:
         """The standardised design matrix of other rows, and which of them can be used."""

@@ -24,6 +24,10 @@ class Covariate:
     levels: tuple[Any, ...] | None
     columns: Ints  # the design columns whose term uses it
 
+    @property
+    def incomplete(self) -> bool:
+        return any((np.isnan(v) if self.levels is None else v < 0).any() for v in self.values)
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:

@@ -8,6 +8,7 @@ import numpy as np
 from .._messages import Note
 from .._typing import Floats, Ints
 from .cells import Cells, Rank
+from .faults import name_covariates, name_faults
 from .fit import Coefficients, Equation, Fit
 from .linalg import gram, take
 from .losses import CALIBRATION, safe_exp
@@ -44,9 +45,9 @@ def solve_joint(cells: Cells, rank: Rank, fall_back: bool, advice: str) -> Fit:
         raise no_root(cells, at_fault, what, advice)
     left_out = np.setdiff1d(rank.kept, alpha.columns)
     text = (
-        f"The joint equations have no solution, because of {cells.named(found.at_fault)}. The "
-        f"sampling score leaves out {cells.named(left_out)}; for those columns the estimate rests "
-        "on the outcome model alone."
+        f"The joint equations have no solution, because of {name_faults(cells, found.at_fault)}. "
+        f"The sampling score leaves out some or all of {name_covariates(cells, left_out)}; there "
+        "the estimate rests on the outcome model alone."
         if len(left_out)
         else "No solution of the joint equations was found. The sampling score is calibrated and "
         "the outcome model weighted by it, which is also doubly robust."

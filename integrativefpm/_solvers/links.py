@@ -35,7 +35,7 @@ def odds(link: str, eta: Floats) -> Odds:
         below, above = log_ndtr(eta), log_ndtr(-eta)
         rise, fall = np.exp(density - below), np.exp(density - above)
         return Odds(safe_exp(above - below), rise, -rise * (eta + rise), fall, fall * (fall - eta))
-    hazard = safe_exp(eta)
+    hazard = safe_exp(np.maximum(eta, -300))
     against = 1 / np.expm1(np.minimum(hazard, 600))
     rise = hazard * against
     return Odds(against, rise, rise * (1 - hazard - rise), hazard, hazard)

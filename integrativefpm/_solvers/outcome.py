@@ -8,6 +8,7 @@ from .._messages import Note
 from .._typing import Floats, Ints
 from ..errors import ConvergenceError
 from .cells import Cells
+from .faults import name_faults
 from .fit import Coefficients, Equation
 from .linalg import gram, independent, take
 from .newton import Part, heading, minimise
@@ -56,7 +57,7 @@ def fit_outcome(cells: Cells, columns: Ints, weights: Floats | float = 1.0) -> O
     beta = Coefficients(columns, found.coef)
     if found.status == "root":
         return predict(cells, beta, columns)
-    at_fault = cells.named(np.sort(columns[heading(found.direction, x)]))
+    at_fault = name_faults(cells, np.sort(columns[heading(found.direction, x)]), separated=True)
     # A separating dummy moves its rows by 1 a step and has one limit. A separating slope moves
     # some rows far more, and where it would put the boundary is arbitrary.
     if found.status == "none" or np.abs(x @ found.direction).max() > 10:

@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._messages import Note
 from .._typing import Floats, Ints
 from ..errors import ConvergenceError
 from . import links
 from .cells import Cells
+from .faults import blame, name_covariates
 from .fit import Coefficients, Equation, Fit
 from .linalg import gram, independent, take
 from .losses import CALIBRATION, POISSON
@@ -24,11 +26,10 @@ def no_root(cells: Cells, at_fault: Ints, what: str, advice: str = "") -> Conver
             f"population size, or use fewer terms{advice}."
         )
     return ConvergenceError(
-        f"There is no solution for {what}. The columns at fault are {cells.named(at_fault)}: no "
-        "weights for nonprob reach the population's totals there. Usually a cell has no rows in "
-        "one sample, or as many in nonprob as the population has units, or a mean is beyond "
-        "nonprob's range; where all of a factor's columns are named, it is the baseline level. "
-        f"Merge levels or drop those terms{advice}."
+        f"There is no solution for {what}. {blame(cells, at_fault)}: no weights "
+        "for nonprob reach the population's totals there. Usually a cell has no rows in one "
+        "sample, or as many in nonprob as the population has units, or a mean is beyond nonprob's "
+        f"range. Merge levels or drop those terms{advice}."
     )
 
 
@@ -178,6 +179,16 @@ def fit_propensity(
 ) -> Fit:
     """The sampling score on `columns`; "odds" models the design weights on all `candidates`."""
     size, population = float(cells.counts.sum()), cells.population
+    filled = [c.columns for c in cells.covariates if c.incomplete]
+    gaps = np.intersect1d(columns, np.concatenate([NO_COLUMNS, *filled]))
+    if len(gaps) and method not in ("calibration", "pooled"):
+        # A likelihood compares the samples' spreads, which filled gaps shrink unequally.
+        fit = fit_propensity(cells, "calibration", link, columns, unsupported, candidates)
+        text = (
+            f"propensity={method!r} would be biased by the missing values in "
+            f"{name_covariates(cells, gaps)}, so the sampling score is calibrated instead."
+        )
+        return replace(fit, notes=(Note(text, serious=method != "pseudo_ml"),))
     if method == "calibration":
         found = solve_calibration(cells, columns, link, unsupported)
         return calibrated(cells, require(cells, found, "the sampling score", TRY_SELECTION), link)

@@ -134,6 +134,7 @@ class _Side:
     declared: bool = False
     ordered: bool = False
     tidied: bool = False
+    order: tuple[Any, ...] = ()  # an ordered column's labels, with those that no row has
 
     def labelled(self) -> "_Side":
         if self.labels is not None:
@@ -183,6 +184,7 @@ def _read(column: pd.Series, name: str, sample: str) -> _Side:
         boolean=bool(labels) and all(isinstance(label, bool) for label in labels),
         declared=declared,
         ordered=declared and column.cat.ordered,
+        order=tuple(tidy) if declared and column.cat.ordered else (),
         tidied=any(isinstance(old, str) and old != new for old, new in zip(raw, tidy, strict=True)),
     )
 
@@ -266,6 +268,8 @@ def _match(
     levels = list(dict.fromkeys(spelling[label] for label in labels[lead] + labels[1 - lead]))
     if not sides[lead].declared:
         levels.sort(key=lambda label: (isinstance(label, str), label))
+    elif sides[lead].ordered and len(levels) > len(labels[lead]):
+        levels = _in_order(levels, sides[lead].order, sides[1 - lead].order)
     number = {label: place for place, label in enumerate(levels)}
     first, second = (
         np.array([number[spelling[label]] for label in own] + [-1])[side.values]
@@ -273,6 +277,17 @@ def _match(
     )
     respelt = [(old, new) for old, new in spelling.items() if old != new]
     return Variable((first, second), tuple(levels), ordered=sides[lead].ordered), respelt
+
+
+def _in_order(levels: list[Any], first: tuple[Any, ...], second: tuple[Any, ...]) -> list[Any]:
+    """The levels in the `first` declared order, with others where the `second` has them."""
+    keys, place = list(map(label_key, first)), 0
+    for key in map(label_key, second):
+        if key not in keys:
+            keys.insert(place, key)
+        place = keys.index(key) + 1
+    ranks = {key: rank for rank, key in enumerate(keys)}
+    return sorted(levels, key=lambda label: ranks.get(label_key(label), len(ranks)))
 
 
 def _doubt(name: str, sides: tuple[_Side, _Side], numeric: list[bool]) -> str | None:

@@ -1,0 +1,121 @@
+"""Why some design columns have no solution, in the user's own levels and cells."""
+
+import math
+import re
+
+import numpy as np
+
+from .._typing import Floats, Ints
+from .cells import Cells, Covariate
+from .linalg import gram
+
+_MOST_CELLS = 100_000
+_SHOWN = 30
+
+# Some categorical covariates, by their places in `Cells.covariates`; and a level of each.
+_Table = tuple[int, ...]
+_Cell = frozenset[tuple[int, int]]
+
+
+def name_faults(cells: Cells, columns: Ints, separated: bool = False) -> str:
+    """The levels and cells behind `columns` that a sample lacks, or that nonprob exhausts.
+
+    With `separated`, those in which the outcome is at its bound. Dummies cannot say this, since
+    the baseline has none. A column that no cell explains is named by its own term.
+    """
+    tables: dict[int, _Table] = {}
+    for place, covariate in enumerate(cells.covariates):
+        for column in covariate.columns.tolist() if covariate.levels else ():
+            tables[column] = (*tables.get(column, ()), place)
+    suspects = {tables[column] for column in columns.tolist() if column in tables}
+    wider = {table for table in tables.values() if any(set(s) < set(table) for s in suspects)}
+    found: dict[_Cell, str] = {}
+    for candidates in (suspects, wider - suspects):
+        for table in sorted(candidates, key=lambda table: (len(table), table)):
+            for cell, cause in _faulty(cells, table, separated).items():
+                if not any(known <= cell for known in found):
+                    found[cell] = cause
+        if found:
+            break
+    names = [
+        " with ".join(_level(cells.covariates[place], code) for place, code in sorted(cell)) + cause
+        for cell, cause in found.items()
+    ]
+    explained = {place for cell in found for place, _ in cell}
+    for column in columns.tolist():
+        if explained.isdisjoint(tables.get(column, ())) and (column or len(columns) == 1):
+            names.append(re.sub(r"\[T\.(.*?)\](?=:|$)", r" = '\1'", cells.names[column]))
+    return _listed(names)
+
+
+def blame(cells: Cells, columns: Ints) -> str:
+    """The start of a sentence that names what is at fault."""
+    names = name_faults(cells, columns)
+    return f"The {'cells' if ' = ' in names else 'columns'} at fault are {names}"
+
+
+def name_covariates(cells: Cells, columns: Ints) -> str:
+    """The terms that `columns` belong to, without their levels."""
+    terms = (re.sub(r"\[.*?\](?=:|$)", "", cells.names[column]) for column in columns)
+    return _listed(list(dict.fromkeys(terms)))
+
+
+def _listed(names: list[str]) -> str:
+    rest = f" and {len(names) - _SHOWN:,} more" if names[_SHOWN:] else ""
+    return ", ".join(names[:_SHOWN]) + rest
+
+
+def _level(covariate: Covariate, code: int) -> str:
+    return f"{covariate.name} = {(covariate.levels or ())[code]!r}"
+
+
+def _faulty(cells: Cells, table: _Table, separated: bool) -> dict[_Cell, str]:
+    """The cells of a cross-table that are at fault, with a remark on each."""
+    covariates = [cells.covariates[place] for place in table]
+    shape = tuple(len(covariate.levels or ()) for covariate in covariates)
+    size = math.prod(shape)
+    if size > _MOST_CELLS:
+        return {}
+
+    def keys(sample: int) -> Ints:
+        """Each cell's place in the table; one past its end where a value is missing."""
+        codes = np.array([covariate.values[sample] for covariate in covariates], dtype=int)
+        places = np.ravel_multi_index(tuple(codes), shape, mode="clip")
+        return np.where((codes < 0).any(axis=0), size, places)
+
+    def totals(sample: int, weights: Floats) -> Floats:
+        return np.bincount(keys(sample), weights, size + 1)[:size]
+
+    rows = totals(0, cells.counts)
+    if separated:
+        mean = totals(0, cells.counts * cells.y) / np.maximum(rows, 1e-300)
+        bound = (mean < 1e-12) | ((mean > 1 - 1e-12) & (cells.family.name == "binomial"))
+        remarks = {int(place): "" for place in np.flatnonzero(bound & (rows > 0))}
+    else:
+        margins = len(covariates[0].values[1]) == 0
+        units = _from_margins(cells, keys(0), size) if margins else totals(1, cells.design_weights)
+        remarks = {}
+        for place in np.flatnonzero((rows >= units * (1 - 1e-9)) != (rows == 0)).tolist():
+            if rows[place] == 0:
+                remarks[place] = " (no rows in nonprob)"
+            elif units[place] < 1e-6:
+                remarks[place] = " (none in the population)" if margins else " (no rows in prob)"
+            else:
+                remarks[place] = (
+                    f" ({rows[place]:,.0f} rows in nonprob, of {units[place]:,.0f} in the "
+                    "population)"
+                )
+    return {
+        frozenset(zip(table, map(int, np.unravel_index(place, shape)), strict=True)): remark
+        for place, remark in list(remarks.items())[:1000]
+    }
+
+
+def _from_margins(cells: Cells, keys: Ints, size: int) -> Floats:
+    """Each cell's population total, or NaN unless the design columns determine it."""
+    x, counts = cells.x_nonprob, cells.counts
+    sums = np.array([np.bincount(keys, counts * column, size + 1)[:size] for column in x.T])
+    coef, _, rank, _ = np.linalg.lstsq(gram(x, counts), sums, rcond=1e-12)
+    spanned = (sums[0] > 0) & ((coef * sums).sum(axis=0) > sums[0] * (1 - 1e-8))
+    known = spanned & (rank == x.shape[1])
+    return np.where(known, cells.design_weights @ cells.x_prob @ coef, np.nan)
