@@ -1,7 +1,8 @@
 """Speed and memory, as ratios in one run: python benchmarks/speed.py [section ...]
 
-Fits go through the formula, warm, with one BLAS thread here and in R. The real data are the files
-admin.csv and jvs.csv of nonprobsvy, in the folder that INTEGRATIVEFPM_REAL_DATA names.
+The sections are in SECTIONS, and all of them take about seven minutes, mostly in R. Fits go through
+the formula, warm, with one BLAS thread here and in R, except in `threads`. The real data are the
+files admin.csv and jvs.csv of nonprobsvy, in the folder that INTEGRATIVEFPM_REAL_DATA names.
 """
 
 import os
@@ -20,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import integrativefpm as fpm
 
@@ -98,8 +100,8 @@ def r_package():
 
 
 def default():
-    beside_r("Default, published", ">= 150", "selection", published(), fpm.integrative_fpm)
-    beside_r("Default, real data", ">= 300", "selection", real(), fpm.integrative_fpm)
+    beside_r("Default, published", ">= 400", "selection", published(), fpm.integrative_fpm)
+    beside_r("Default, real data", ">= 800", "selection", real(), fpm.integrative_fpm)
 
 
 def estimators():
@@ -114,7 +116,8 @@ def estimators():
         ("pmm", fpm.mass_imputation, {"method": "pmm", "k": 5}),
         ("doubly_robust", fpm.doubly_robust, {}),
     ):
-        beside_r(f"{estimator.__name__}, {task}", ">= 1", task, data, estimator, 2, **options)
+        repeats = 1 if task == "cloglog" else 2  # R takes half a minute over that one
+        beside_r(f"{estimator.__name__}, {task}", ">= 1", task, data, estimator, repeats, **options)
 
 
 def bootstrap():
@@ -122,17 +125,20 @@ def bootstrap():
     beside_r("Bootstrap, 500", ">= 30", "bootstrap", real(), fpm.doubly_robust, variance=variance)
 
 
-def simulated(n_nonprob, n_prob, width, true=4):
-    """Normal covariates, of which the first `true` shift nonprob and drive the outcome."""
+def simulated(n_nonprob, n_prob, width, shifts=(0.3,) * 4, units=20.0):
+    """Normal covariates, of which the first are shifted in nonprob and drive the outcome.
+
+    The population has `units` for each row of nonprob.
+    """
     rng = np.random.default_rng(0)
     names = [f"x{number}" for number in range(width)]
     nonprob, prob = (
         pd.DataFrame(rng.standard_normal((width, rows)).T, columns=names)
         for rows in (n_nonprob, n_prob)
     )
-    nonprob[names[:true]] += 0.3
-    y = nonprob[names[:true]].sum(axis=1) + rng.standard_normal(n_nonprob)
-    weight = pd.Series(20.0 * n_nonprob / n_prob, prob.index)
+    nonprob[names[: len(shifts)]] += shifts
+    y = nonprob[names[: len(shifts)]].sum(axis=1) + rng.standard_normal(n_nonprob)
+    weight = pd.Series(units * n_nonprob / n_prob, prob.index)
     return pd.concat([nonprob, y.rename("y")], axis=1), pd.concat(
         [prob, weight.rename("weight")], axis=1
     )
@@ -142,26 +148,48 @@ def fitting(frames, formula="y ~ .", estimator=fpm.integrative_fpm, **options):
     return partial(estimator, formula, *frames, weights="weight", progress=False, **options)
 
 
+def register(rows=1_000_000):
+    return simulated(rows, 5000, 50, (0.3, 0.35, 0.4), 5e7 / rows)
+
+
+def two_large_samples(rows=1_000_000):
+    return simulated(7 * rows // 10, 3 * rows // 10, 50)
+
+
+SHAPES = {"1,000,000 + 5,000": register, "700,000 + 300,000": two_large_samples}
+
+
 def tall():
-    frames = simulated(700_000, 300_000, 50)
-    x = np.vstack([frame.iloc[:, :50] for frame in frames])
-    product, large = seconds(lambda: x.T @ x), seconds(fitting(frames), 2)
-    small = seconds(fitting(simulated(70_000, 30_000, 50)), 3)
-    show(
-        "1,000,000 x 50: times X.T @ X",
-        large / product,
-        "<= 100",
-        f"{large:.2f} s, {product:.3f} s",
-    )
-    show("1,000,000 x 50: times 100,000 rows", large / small, "<= 13", f"{small:.3f} s")
-    binary = seconds(fitting(frames, "I(y > 1) ~ ."), 1)
-    show("The same, binary: times X.T @ X", binary / product, "<= 100", f"{binary:.2f} s")
-    peak = peak_bytes(fitting(frames))
-    show("1,000,000 x 50: peak over the data", peak / x.nbytes, "<= 2.5", f"{peak / 1e6:.0f} MB")
+    for shape, make in SHAPES.items():
+        frames = make()
+        x = np.vstack([frame.iloc[:, :50] for frame in frames])
+        product = seconds(partial(np.matmul, x.T, x))
+        large, binary = (seconds(fitting(frames, f"{y} ~ ."), 2) for y in ("y", "I(y > 1)"))
+        small, peak = seconds(fitting(make(100_000)), 3), peak_bytes(fitting(frames))
+        show(f"{shape}: times X.T @ X", large / product, "<= 40", f"{large:.2f} s, {product:.3f} s")
+        show(f"{shape}, binary: times X.T @ X", binary / product, "<= 55", f"{binary:.2f} s")
+        show(f"{shape}: times a tenth of the rows", large / small, "<= 12", f"{small:.3f} s")
+        show(f"{shape}: peak over the data", peak / x.nbytes, "<= 2.5", f"{peak / 1e6:.0f} MB")
+
+
+def threads():
+    for shape, make in SHAPES.items():
+        work, times, answers = fitting(make()), [], set()
+        for count in (1, 2):
+            with threadpool_limits(count, user_api="blas"):
+                times.append(seconds(partial(_record, work, answers), 2))
+        same = "the same answer" if len(answers) == 1 else f"ANSWERS DIFFER: {answers}"
+        detail = f"{times[1]:.2f} s against {times[0]:.2f} s; {same}"
+        show(f"{shape}: two threads, times faster", times[0] / times[1], ">= 1.5", detail)
+
+
+def _record(work, answers):
+    fit = work()
+    answers.add((fit.est, fit.se))
 
 
 def wide():
-    frames = simulated(3000, 1000, 2000, true=10)
+    frames = simulated(3000, 1000, 2000, [0.3] * 10)
     narrow = [frame.iloc[:, [*range(50), -1]] for frame in frames]
     large, small = seconds(fitting(frames), 3), seconds(fitting(narrow))
     show("4,000 x 2,000: times 50 columns", large / small, "<= 40", f"{large:.2f} s, {small:.3f} s")
@@ -193,7 +221,10 @@ def matching():
     peaks = [
         peak_bytes(
             fitting(
-                simulated(rows, rows // 10, 3, 3), "y ~ .", fpm.mass_imputation, method="nearest"
+                simulated(rows, rows // 10, 3, [0.3] * 3),
+                "y ~ .",
+                fpm.mass_imputation,
+                method="nearest",
             )
         )
         for rows in (100_000, 1_000_000)
@@ -227,7 +258,7 @@ def cold():
     print(f"A cold script, to its printed summary: {first:.1f} s at first, {later:.1f} s later")
 
 
-SECTIONS = r_package, default, estimators, bootstrap, tall, wide, design, matching, cold
+SECTIONS = r_package, default, estimators, bootstrap, tall, threads, wide, design, matching, cold
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fpm.IntegrativeFPMWarning)

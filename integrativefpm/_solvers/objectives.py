@@ -36,7 +36,8 @@ class Objective:
 
     def mass(self) -> Floats:
         """(fits,) total weight, over the fit's size."""
-        return self.weights.sum(axis=1) / self.sizes
+        total = sum_blocks(lambda rows: self.weights[:, rows].sum(axis=1), *self.x.shape)
+        return total / self.sizes
 
     def varying(self) -> Bools:
         """(fits, p): a level that a fold lacks has no coefficient there."""
@@ -68,7 +69,7 @@ class Objective:
             sums = np.empty((len(fits), 1 + len(active)))
             values = np.empty(len(fits))
             scores = self.derivatives(1, rows, fits, active, coefs, values)
-            sums[:, 0], sums[:, 1:] = values, _totals(scores, 0, self.x, rows, active)
+            sums[:, 0], sums[:, 1:] = values, block_totals(scores, 0, self.x, rows, active)
             return sums
 
         sums = sum_blocks(block, len(self.x), self._width(active)) / self.sizes[fits][:, None]
@@ -98,7 +99,7 @@ class Objective:
             scores = self.derivatives(1, rows, fits, active, coefs)
             if len(fits) == 1:
                 return scores @ self.x[rows]
-            return _totals(scores, 0, self.x, rows, self.columns)
+            return block_totals(scores, 0, self.x, rows, self.columns)
 
         total = sum_blocks(block, len(self.x), self._width(self.columns))
         return total / self.sizes[fits][:, None] - self.targets[fits]
@@ -159,14 +160,14 @@ def objective(loss: Loss, x: Floats, weights: Floats, targets: Floats, sizes: Fl
 def fold_totals(weights: Floats, x: Floats) -> Floats:
     """``weights @ x``, for a few rows of weights."""
     weights, x, every = np.ascontiguousarray(weights), np.asfortranarray(x), np.arange(x.shape[1])
-    return sum_blocks(lambda rows: _totals(weights, rows.start, x, rows, every), *x.shape)
+    return sum_blocks(lambda rows: block_totals(weights, rows.start, x, rows, every), *x.shape)
 
 
-def _totals(weights: Floats, start: int, x: Floats, rows: slice, columns: Ints) -> Floats:
+def block_totals(weights: Floats, start: int, x: Floats, rows: slice, columns: Ints) -> Floats:
     """``weights @ x[rows, columns]``, where the weights of `rows` begin at `start`."""
-    from .kernels import products
+    from . import kernels
 
     out = np.empty((1, len(weights), len(columns)))
     ones, every = _ONES[:, : rows.stop - rows.start], np.arange(len(weights))
-    products(ones, weights, start, every, x.T, rows.start, columns, False, out)
+    kernels.products(ones, weights, start, every, x.T, rows.start, columns, False, out)
     return out[0]

@@ -8,6 +8,8 @@ from .penalties import Shape
 
 # Large enough to select nothing, small enough for the penalty's arithmetic.
 _SELECT_NOTHING = 1e12
+# A working set may double at once, or gain this many columns.
+_LEAST_ROOM = 10
 
 
 class PathSolver:
@@ -61,8 +63,8 @@ class PathSolver:
 
     def shrinking(self, lam: float) -> bool:
         """Whether any coefficient feels the penalty. If none does, the path is flat here."""
-        size = np.abs(self.coefs[:, ~self.free])
-        return bool(np.any((size > 0) & (size < self.shape.zero_from * lam)))
+        size = np.abs(self.coefs)
+        return bool(((size > 0) & (size < self.shape.zero_from * lam) & ~self.free).any())
 
     def _violations(
         self, coefs: Floats, gradients: Floats, lambdas: Floats, bounds: Floats
@@ -87,7 +89,7 @@ class PathSolver:
             fits = (worst > tolerance).nonzero()[0]
             if len(fits) == 0:
                 return True
-            self._widen(fits, violations[fits], lam)
+            self._widen(fits, violations, lam)
             if not self._newton(fits, worst[fits], lambdas[self.active], tolerance):
                 return False
             if len(self.active) < len(self.free) or not self.objective.exact:
@@ -96,20 +98,23 @@ class PathSolver:
 
     def _widen(self, fits: Ints, violations: Floats, lam: float) -> None:
         """Where a column must enter, add the likeliest ones, but not a whole correlated crowd."""
-        urge = np.where(self.working[fits] | (self.bounds[fits] == 0), -np.inf, violations)
-        growing = urge.max(axis=1) > 0
-        if not growing.any():
+        urge = np.where(self.working | (self.bounds == 0), -np.inf, violations)
+        fits = fits[urge.max(axis=1)[fits] > 0]
+        if len(fits) == 0:
             return
-        fits, urge = fits[growing], urge[growing]
-        room = np.maximum((self.coefs[fits] != 0).sum(axis=1), 10)
-        floor = np.sort(urge, axis=1)[np.arange(len(fits)), -np.minimum(room, urge.shape[1])]
-        self.working[fits] |= (urge >= floor[:, None]) & (urge > -0.2 * lam)
+        urge = urge.take(fits, 0)
+        entering = urge > -0.2 * lam
+        if np.count_nonzero(entering) > _LEAST_ROOM:
+            room = np.maximum((self.coefs[fits] != 0).sum(axis=1), _LEAST_ROOM)
+            floor = np.sort(urge, axis=1)[np.arange(len(fits)), -np.minimum(room, urge.shape[1])]
+            entering &= urge >= floor[:, None]
+        self.working[fits] |= entering
         self.stale[fits] = True
         active = np.flatnonzero(self.working.any(axis=0))
         if len(active) > len(self.active):
-            place = active.searchsorted(self.active)
             hessians = np.zeros((len(self.coefs), len(active), len(active)))
             if not self.stale.all():
+                place = active.searchsorted(self.active)
                 hessians[:, place[:, None], place] = self.hessians
             self.active, self.hessians = active, hessians
 
@@ -134,10 +139,12 @@ class PathSolver:
             reached = values + shape.value(np.abs(trial), lambdas).sum(axis=1)
             better = reached - penalised[fits] <= 1e-13 * (1 + np.abs(self.values[fits]))
             left = self._violations(trial, slopes, lambdas, bounds).max(axis=1)
-            moved, damping = fits, np.where(better, damping / 10, damping)
-            if not better.all():
+            if better.all():
+                moved, damping = fits, damping / 10
+            else:
                 left = np.where(better, left, worst)
-                damping = np.where(fresh & ~better, np.maximum(damping * 5, 0.05), damping)
+                harder = np.where(fresh, np.maximum(damping * 5, 0.05), damping)
+                damping = np.where(better, damping / 10, harder)
                 moved, trial, slopes, values, reached = (
                     part[better] for part in (fits, trial, slopes, values, reached)
                 )

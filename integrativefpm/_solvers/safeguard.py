@@ -4,7 +4,7 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from .cells import Cells, rank
-from .linalg import gram, take
+from .linalg import fill_blocks, gram, take, totals
 from .losses import safe_exp
 from .propensity import solve_calibration
 
@@ -33,8 +33,9 @@ def rebalance(cells: Cells, selected: Ints, candidates: Bools, terms: Ints) -> I
         if found.coef is None:
             break
         at_fault = found.at_fault
-        weights = 1 + safe_exp(-take(cells.x_nonprob, found.columns) @ found.coef)
-        gaps = ((cells.counts * weights) @ cells.x_nonprob - d @ cells.x_prob) / cells.population
+        weights = _weights(take(cells.x_nonprob, found.columns), found.coef)
+        gaps = totals(cells.counts * weights, cells.x_nonprob) - totals(d, cells.x_prob)
+        gaps /= cells.population
         large = left_out[np.abs(gaps[left_out]) > _IMBALANCE]
         tests = [(columns, column_limit) for columns in large[:, None]]
         sizes = np.bincount(terms[left_out])
@@ -47,6 +48,10 @@ def rebalance(cells: Cells, selected: Ints, candidates: Bools, terms: Ints) -> I
             break
         chosen = np.union1d(chosen, tests[max(failed, key=deviates.__getitem__)][0])
     return np.setdiff1d(chosen, selected)
+
+
+def _weights(x: Floats, alpha: Floats) -> Floats:
+    return fill_blocks(np.empty(len(x)), lambda rows: 1 + safe_exp(x[rows] @ -alpha), x.shape[1])
 
 
 def imbalanced_ranks(cells: Cells, column: int) -> bool:
@@ -85,6 +90,8 @@ def _deviate(cells: Cells, weights: Floats, nonprob: Floats, prob: Floats) -> fl
 
     def distance(in_nonprob: Floats, in_prob: Floats) -> tuple[float, int]:
         matrix = gram(nonprob, in_nonprob) + gram(prob, in_prob)
+        if len(gap) == 1 and matrix[0, 0] > 0:
+            return float(gap[0] ** 2 / matrix[0, 0]), 1
         solved, _, degrees, _ = np.linalg.lstsq(matrix, gap, rcond=1e-10)
         return max(float(gap @ solved), 0.0), int(degrees)
 

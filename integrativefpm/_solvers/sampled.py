@@ -11,8 +11,9 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from .cells import Cells
-from .linalg import LARGE, fill_blocks, gram
-from .objectives import Objective, fold_totals
+from .linalg import LARGE, fill_blocks, gram, sum_blocks
+from .objectives import Objective, block_totals
+from .threads import in_order
 
 _SAMPLE_ROWS = 20_000
 _ROWS_PER_COLUMN = 100
@@ -56,14 +57,18 @@ def draw(x: Floats, counts: Floats) -> RowSample:
 
     chances = fill_blocks(np.empty(len(x)), block, width)
     rows = np.flatnonzero(rng.random(len(x)) < chances)
-    return RowSample(rows, np.minimum(chances[rows], 1), x.T.take(rows, axis=1).T)
+    return RowSample(rows, np.minimum(chances[rows], 1), _rows_of(x, rows))
+
+
+def _rows_of(x: Floats, rows: Ints) -> Floats:
+    return np.array(list(in_order(lambda column: column[rows], list(x.T)))).T
 
 
 def _moments(x: Floats, weights: Floats) -> Floats:
     """The second moments of the columns, from some 10,000 rows."""
     if len(x) > _SAMPLE_ROWS:
         rows = np.sort(np.random.default_rng(1).integers(len(x), size=_SAMPLE_ROWS // 2))
-        x, weights = x.T.take(rows, axis=1).T, weights[rows]
+        x, weights = _rows_of(x, rows), weights[rows]
     return gram(x, weights / weights.sum())
 
 
@@ -104,10 +109,17 @@ class SampledObjective(Objective):
         return values + self.offsets[fits], gradients
 
     def gradients(self, active: Ints, coefs: Floats, slack: float = 0.0) -> Floats:
-        scores = self.derivatives(1, slice(0, len(self.x)), self.fits, active, coefs)
-        gradients = fold_totals(scores, self.x) / self.sizes[:, None] - self.targets
+        scores = np.empty_like(self.weights)
+
+        def block(rows: slice) -> Floats:
+            scores[:, rows] = part = self.derivatives(1, rows, self.fits, active, coefs)
+            variances = np.square(part - self.anchor_scores[:, rows]) @ self.unsampled[rows]
+            return np.column_stack([variances, block_totals(part, 0, self.x, rows, self.columns)])
+
+        sums = sum_blocks(block, len(self.x), 2 * len(self.columns))
         # The standard error of the change since the anchor, for a standardised column.
-        errors = np.sqrt(np.square(scores - self.anchor_scores) @ self.unsampled) / self.sizes
+        errors = np.sqrt(sums[:, 0]) / self.sizes
+        gradients = sums[:, 1:] / self.sizes[:, None] - self.targets
         drifted = np.isnan(self.anchors).any() or errors[self.is_fold].max(initial=0) > slack
         point = np.zeros_like(self.anchors)
         point[:, active] = coefs

@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Bools, Floats, Ints
 from ..errors import ConvergenceError
 from .cells import Cells
-from .linalg import totals
+from .linalg import fill_blocks, totals
 from .losses import BINOMIAL, CALIBRATION, Loss
 from .objectives import GramObjective, Objective, fold_totals, objective
 from .path import PathSolver
@@ -63,8 +63,8 @@ class Path:
 def _training(held: Floats, whole: Floats) -> Floats:
     """What each fold leaves of `whole`, and then `whole` itself."""
     training = np.empty((len(held) + 1, len(whole)))
-    np.subtract(whole, held, out=training[:-1])
     training[-1] = whole
+    fill_blocks(training[:-1].T, lambda rows: (whole[rows] - held[:, rows]).T, 2 * len(held))
     return training
 
 
