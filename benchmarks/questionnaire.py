@@ -63,7 +63,12 @@ def truths(people):
 
 def once(people, covariates, chance, truth, seed):
     panel, survey = draw(people, "y", chance, np.random.default_rng(seed), survey_rows=1000)
-    found = fpm.weigh("~ " + " + ".join(covariates), panel, survey, weights="w")
+    try:
+        found = fpm.weigh("~ " + " + ".join(covariates), panel, survey, weights="w")
+    except fpm.ConvergenceError:
+        yield {"name": "no weights exist", "part": 0, "hit": True}
+        return
+    yield {"name": "no weights exist", "part": 0, "hit": False}
     limits = ["ci_low", "ci_high"]
     tables = {
         "mean": found.mean("y"),
@@ -101,10 +106,10 @@ def in_r(people, covariates, chance, truth, runs):
         subprocess.run(["Rscript", script, folder], check=True)
         found = pd.read_csv(f"{folder}/found.csv")
     wanted = {"mean": truth["mean"], "total": truth["total"], "intercept": truth["linear"].iloc[0]}
-    return {
-        f"R survey: {name}": f"{100 * np.mean((found[name] - value).abs() <= 1.96 * found[f'{name}_se']):.1f}"
-        for name, value in wanted.items()
+    hits = {
+        name: (found[name] - x).abs() <= 1.96 * found[f"{name}_se"] for name, x in wanted.items()
     }
+    return {f"R survey: {name}": f"{100 * hit.mean():.1f}" for name, hit in hits.items()}
 
 
 def main():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._inference.calibrated import Calibration, calibration_fit
-from .._messages import Note, check_choice, issue, name_rows
+from .._messages import Note, check_choice, issue, listing, name_rows
 from .._references.design_columns import codes
 from .._results.diagnostics import concerns
 from .._results.questions import file_labels
@@ -21,7 +21,7 @@ from .._solvers.bounds import too_tight
 from .._solvers.calibrate import to_totals
 from .._solvers.cells import Rank
 from .._solvers.fit import Coefficients, Fit, WeightRule
-from .._solvers.propensity import no_root, require, solve_calibration
+from .._solvers.propensity import NO_COLUMNS, no_root, solve_calibration
 from .._solvers.threads import own_threads
 from .._solvers.weights import METHODS, UNBOUNDED, Calibrated, Weighting, calibrate
 from .._tables.columns import Columns
@@ -91,7 +91,8 @@ def weigh(
     samples, start, per_base = _starting_weights(samples, base_weights)
     weighting = Weighting(method, start, limits)
     rank, notes = usable(samples.cells, np.arange(len(samples.cells.names)))
-    found = _calibrate(samples, rank, weighting)
+    weighting, found, remarks = _calibrate(samples, rank, weighting)
+    method, notes = weighting.method, (*notes, *remarks)
     fit = calibration_fit(samples, rank.kept, found)
     coefs = Coefficients(rank.kept, found.coefs)
     rule = WeightRule(
@@ -168,32 +169,33 @@ def _clusters(samples: Samples, clusters: Any) -> Ints | None:
     return numbers
 
 
-def _calibrate(samples: Samples, rank: Rank, weighting: Weighting) -> Calibrated:
-    """The weights; or an error that blames the margins, or else the bounds."""
+def _calibrate(
+    samples: Samples, rank: Rank, weighting: Weighting
+) -> tuple[Weighting, Calibrated, list[Note]]:
+    """The weighting that was used, its weights, and a note if it is not the one asked for."""
     cells, columns = samples.cells, rank.kept
-    x, totals = cells.both(columns)[0], (cells.design_weights @ cells.x_prob)[columns]
-    found = calibrate(x, cells.counts, totals, weighting)
-    free = found
+    x, wanted = cells.both(columns)[0], (cells.design_weights @ cells.x_prob)[columns]
+    found = free = calibrate(x, cells.counts, wanted, weighting)
     if not found.met and weighting.bounds != UNBOUNDED:
-        free = calibrate(x, cells.counts, totals, replace(weighting, bounds=UNBOUNDED))
-    vanishing = (
-        weighting.method != "linear"
-        and weighting.bounds == UNBOUNDED
-        and free.slopes.min() < 1e-7 * free.slopes.max()
-    )
-    if (
-        not free.met or len(rank.unsupported) or vanishing
-    ):  # the estimators' solvers name the cells at fault
-        if weighting.method == "logistic":
-            found_on = solve_calibration(cells, columns, "logit", rank.unsupported)
-            require(cells, found_on, "the weights")
-        else:
-            to_totals(cells, rank, raking=weighting.method == "raking")
+        free = calibrate(x, cells.counts, wanted, replace(weighting, bounds=UNBOUNDED))
+    if not free.met and weighting.method == "logistic":
+        weighting, found, _ = _calibrate(samples, rank, replace(weighting, method="raking"))
+        blamed = solve_calibration(cells, columns, "logit", NO_COLUMNS).at_fault
+        names = [own.name for own in cells.covariates if np.isin(own.columns, blamed).any()]
+        text = (
+            f"No logistic weights exist, since they exceed 1 and nonprob already has as much of "
+            f"{listing(names) or 'some term'} as the reference gives the population. These are "
+            "raking weights instead. Check that the reference is in population units."
+        )
+        return weighting, found, [Note(text, serious=True)]
+    vanishing = weighting.method == "raking" and free.weights.min() < 1e-7 * free.weights.max()
+    if not free.met or len(rank.unsupported) or vanishing:
+        to_totals(cells, rank, raking=weighting.method != "linear")  # it names the cells at fault
     if not free.met:
-        raise no_root(cells, columns[:0], "the weights")
+        raise no_root(cells, NO_COLUMNS, "the weights")
     if not found.met:
         raise too_tight(cells, columns, weighting, found, free.weights)
-    return found
+    return weighting, found, []
 
 
 def _with_curves(samples: Samples, columns: Ints, weighting: Weighting, exact: Calibrated) -> Fit:

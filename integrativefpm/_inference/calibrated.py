@@ -89,13 +89,17 @@ class Calibration:
         return factors * np.sqrt(1 + 1 / max(self.clusters.max(), 1))
 
     @cached_property
+    def _errors(self) -> Floats:
+        return self.noise * self.weights
+
+    @cached_property
     def _units(self) -> Any:
         """The sparse (units, rows) matrix that sums weighted residuals within clusters."""
         from scipy import sparse
 
         rows = np.arange(len(self.weights))
         units = rows if self.clusters is None else self.clusters
-        return sparse.csr_array((self.noise * self.weights, (units, rows)))
+        return sparse.csr_array((self._errors, (units, rows)))
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
@@ -118,39 +122,40 @@ class Calibration:
             self._of_reference[relative] = prob_covariance(self.samples, x, within)
         return self._of_reference[relative]
 
-    def covariance(self, u: Any, relative: bool = True) -> Floats:
-        """V1 + V2 of the totals ``Σ_B w U``, for a (rows, k) matrix U, dense or sparse."""
+    def covariance(self, u: Any, relative: bool = True, own: Floats | None = None) -> Floats:
+        """V1 + V2 of the totals ``Σ_B w U``, for a (rows, k) matrix U, dense or sparse.
+
+        `own` is their covariance without any calibration, for a caller that has it cheaply.
+        """
         multipliers, squares = self._moments
         sums = u.T @ multipliers
         slopes, products = sums[:, : len(squares)] @ self.inverse, sums[:, len(squares) :]
-        summed = self._units @ u
-        own = summed.T @ summed
+        if own is None:
+            summed = self._units @ u
+            own = summed.T @ summed if isinstance(u, np.ndarray) else (summed.T @ summed).toarray()
         crossed = products @ slopes.T
         through_x = slopes @ (squares + self.reference_covariance(relative)) @ slopes.T
-        return (
-            (own if isinstance(own, np.ndarray) else own.toarray())
-            - crossed
-            - crossed.T
-            + through_x
-        )
+        return own - crossed - crossed.T + through_x
 
     def totals(self, entries: Entries, relative: bool = True) -> tuple[Floats, Floats]:
         """The weighted totals of the columns, and their covariance."""
         from scipy import sparse
 
         rows, columns, values, width = entries
-        u = sparse.csr_array((values, (rows, columns)), (len(self.weights), width))
-        return np.bincount(columns, values * self.weights[rows], width), self.covariance(
-            u, relative
-        )
+        shape, own = (len(self.weights), width), None
+        if self.clusters is None and (rows[1:] > rows[:-1]).all():  # no two columns share a row
+            starts = np.cumsum(np.bincount(rows + 1, minlength=shape[0] + 1))
+            u = sparse.csr_array((values, columns, starts), shape)
+            own = np.diag(np.bincount(columns, (values * self._errors[rows]) ** 2, width))
+        else:
+            u = sparse.csr_array((values, (rows, columns)), shape)
+        totals = np.bincount(columns, values * self.weights[rows], width)
+        return totals, self.covariance(u, relative, own)
 
-    def ratios(self, above: Entries, below: Entries) -> tuple[Floats, Floats]:
-        """Ratios of totals and their covariance; each total `below` serves a run `above`."""
-        pairs = zip(above[:3], (below.rows, below.columns + above.width, below.values), strict=True)
-        rows, columns, values = map(np.concatenate, pairs)
-        totals, covariance = self.totals(Entries(rows, columns, values, above.width + below.width))
-        k = above.width
-        under = k + np.arange(k) // (k // below.width)
-        est = totals[:k] / totals[under]
-        half = (covariance[:k] - est[:, None] * covariance[under]) / totals[under, None]
-        return est, (half[:, :k] - est * half[:, under]) / totals[under]
+
+def ratios_of(totals: Floats, covariance: Floats, below: Floats) -> tuple[Floats, Floats]:
+    """The first k totals, each over a sum of totals that a row of the (k, all) `below` marks."""
+    sizes = below @ totals
+    est = totals[: len(below)] / sizes
+    slopes = (np.eye(*below.shape) - est[:, None] * below) / sizes[:, None]
+    return est, slopes @ covariance @ slopes.T

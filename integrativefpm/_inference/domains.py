@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from .calibrated import Calibration, Entries
+from .calibrated import Calibration, Entries, ratios_of
 from .intervals import critical_value, logit_limits, root
 
 # A subgroup with fewer effective rows than this is flagged.
@@ -62,12 +62,13 @@ def shares(
 ) -> Figures:
     """The share that chose each of the `options`. `chosen` has each choice's row and option."""
     rows, option = chosen
-    inside = groups[rows] >= 0
-    rows, below = rows[inside], _by_group(groups)
-    above = Entries(
-        rows, groups[rows] * options + option[inside], np.ones(len(rows)), below.width * options
-    )
-    return Figures(*calibration.ratios(above, below), shares=True)
+    inside, count = groups[rows] >= 0, groups.max() + 1
+    rows, own = rows[inside], np.arange(count).repeat(options)
+    choices = Entries(rows, groups[rows] * options + option[inside], np.ones(len(rows)), len(own))
+    if len(rows) == np.count_nonzero(groups >= 0) and (rows[1:] > rows[:-1]).all():
+        # With one choice a row, a subgroup's size is the sum of its options'.
+        return Figures(*ratios_of(*calibration.totals(choices), own[:, None] == own), shares=True)
+    return Figures(*_over(calibration, choices, _by_group(groups), own), shares=True)
 
 
 def totals(calibration: Calibration, groups: Ints, y: Floats) -> Figures:
@@ -75,8 +76,21 @@ def totals(calibration: Calibration, groups: Ints, y: Floats) -> Figures:
     samples, above = calibration.samples, _by_group(groups, y)
     if not samples.rescaled:
         return Figures(*calibration.totals(above, relative=False))
-    est, covariance = calibration.ratios(above, _by_group(np.zeros_like(groups)))
+    everyone = _by_group(np.zeros_like(groups))
+    est, covariance = _over(calibration, above, everyone, np.zeros(above.width, dtype=int))
     return Figures(samples.size * est, samples.size**2 * covariance)
+
+
+def _over(
+    calibration: Calibration, above: Entries, below: Entries, which: Ints
+) -> tuple[Floats, Floats]:
+    """Each total `above`, over the total `below` that `which` gives for it."""
+    pairs = zip(above[:3], (below.rows, below.columns + above.width, below.values), strict=True)
+    rows, columns, values = map(np.concatenate, pairs)
+    both = Entries(rows, columns, values, above.width + below.width)
+    return ratios_of(
+        *calibration.totals(both), above.width + which[:, None] == np.arange(both.width)
+    )
 
 
 def interval(

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from .._inference.calibrated import Calibration
 from .._inference.intervals import critical_value
 from .._inference.significance import exceeds
 from .._messages import Note, held_notes, issue, listing
+from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from . import answers
 from .answers import Levels
@@ -89,12 +90,18 @@ def tabulate(
     parts: dict[str, list[dict[str, Any]]] = {}
     with held_notes() as notes:
         breakdowns = _breakdowns(questionnaire, _listed(by))
+        answered, bases = np.zeros(0, dtype=bool), []
         for title, given in asked:
             try:
                 question = questionnaire.question(given, title)
+                if not np.array_equal(question.answered, answered):  # neighbours often share a base
+                    answered = question.answered
+                    bases = [
+                        _Base.of(calibration, answered, name, *own)
+                        for name, own in breakdowns.items()
+                    ]
                 parts[question.name] = [
-                    _cells(calibration, question, name, *own, alpha)
-                    for name, own in breakdowns.items()
+                    _cells(calibration, question, base, alpha) for base in bases if base
                 ]
             except DataError as error:
                 notes.append(
@@ -103,7 +110,7 @@ def tabulate(
     if not parts:
         raise DataError(" ".join(note.text for note in notes) or "Name at least one question.")
     issue(notes)
-    tables = [table for own in parts.values() for table in own if table]
+    tables = [table for own in parts.values() for table in own]
     figures = pd.DataFrame(
         {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     )
@@ -154,25 +161,38 @@ def _breakdowns(
     return found
 
 
+class _Base(NamedTuple):
+    """The groups of one breakdown, among those who answered a question."""
+
+    by: str
+    codes: Ints
+    groups: np.ndarray
+    letters: np.ndarray
+    rows: Ints
+    effective: Floats
+
+    @classmethod
+    def of(
+        cls, calibration: Calibration, answered: Bools, by: str, groups: Levels, letters: np.ndarray
+    ) -> "_Base | None":
+        present = np.bincount(groups.codes[answered] + 1, minlength=len(letters) + 1)[1:] > 0
+        if not present.any():
+            return None
+        codes = np.append(np.cumsum(present) - 1, -1)[np.where(answered, groups.codes, -1)]
+        labels = groups.index.to_numpy(dtype=object)[present]
+        return cls(by, codes, labels, letters[present], *domains.bases(calibration, codes))
+
+
 def _cells(
-    calibration: Calibration,
-    question: Question,
-    by: str,
-    groups: Levels,
-    marks: np.ndarray,
-    alpha: float,
+    calibration: Calibration, question: Question, base: _Base, alpha: float
 ) -> dict[str, Any]:
     """The columns of `Book.to_frame` for one question by one breakdown."""
-    present = np.bincount(groups.codes[question.answered] + 1, minlength=len(marks) + 1)[1:] > 0
-    if not present.any():
-        return {}
-    codes = np.append(np.cumsum(present) - 1, -1)[np.where(question.answered, groups.codes, -1)]
-    marks, options = marks[present], len(question.options)
+    by, codes, groups, marks, rows, effective = base
+    options = len(question.options)
     if question.chosen is not None:
         found = domains.shares(calibration, codes, question.chosen, options)
     else:
         found = domains.ratios(calibration, codes, np.asarray(question.values))
-    rows, effective = domains.bases(calibration, codes)
     low, high = domains.interval(found, effective.repeat(options), calibration.degrees, alpha)
     thin, size = effective < domains.THIN, len(found.est)
     mirrored = question.kind == "single" and options == 2
@@ -189,7 +209,7 @@ def _cells(
     labels = {"question": question.name, "title": question.title, "kind": question.kind, "by": by}
     return {
         **{name: np.full(size, label, dtype=object) for name, label in labels.items()},
-        "group": groups.index.to_numpy(dtype=object)[present].repeat(options),
+        "group": groups.repeat(options),
         "answer": np.tile(np.array(question.options, dtype=object), len(marks)),
         "est": found.est,
         "se": found.se,

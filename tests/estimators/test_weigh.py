@@ -166,3 +166,16 @@ def test_intervals_cover_with_a_small_reference():
 def test_bad_arguments(pair, options, cause):
     with pytest.raises(fpm.DataError, match=cause):
         fpm.weigh(**{"formula": "~ a"} | options, **pair)
+
+
+def test_raking_stands_in_where_no_weights_above_one_meet_the_margins():
+    panel = pd.DataFrame({"g": ["rare"] * 30 + ["usual"] * 470})
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="'g'.*raking weights instead"):
+        found = fpm.weigh("~ g", panel, fpm.Totals({"g": {"rare": 20, "usual": 9980}}))
+    np.testing.assert_allclose(found.weights.iloc[[0, -1]], [20 / 30, 9980 / 470])
+
+
+@pytest.mark.parametrize("method", ["logistic", "raking"])
+def test_margins_beyond_any_weights_are_refused(method):
+    with pytest.raises(fpm.ConvergenceError, match="age"):
+        fpm.weigh("~ sex + age", PANEL, fpm.Totals(SHARES | {"age": 80}, 1e6), method=method)
