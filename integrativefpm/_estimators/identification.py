@@ -4,6 +4,7 @@ from .._messages import Note
 from .._samples.overlap import aliased_note
 from .._samples.samples import Samples
 from .._solvers.cells import Cells, Rank, rank
+from .._solvers.faults import blame
 from .._typing import Ints
 from ..errors import ConvergenceError, DataError
 
@@ -19,9 +20,9 @@ def predictors(cells: Cells, columns: Ints, selected: bool) -> tuple[Ints, tuple
     found, notes = usable(cells, columns)
     if len(found.unsupported) and not selected:
         raise ConvergenceError(
-            "The outcome model cannot predict for the whole population. The columns at fault are "
-            f"{cells.named(found.unsupported)}: nonprob has no rows that tell them from the "
-            "others. Merge levels, drop those terms, or select among them with penalty='scad'."
+            "The outcome model cannot predict for the whole population. "
+            f"{blame(cells, found.unsupported)}: nonprob has no rows that tell those from "
+            "the others. Merge levels, or drop those terms."
         )
     return found.kept, notes
 

@@ -59,7 +59,7 @@ class Score:
         )
         assert fit.alpha is not None
         rule = None if self.propensity == "odds" else WeightRule(self.link, fit.alpha)
-        return replace(fit, notes=notes, rule=rule)
+        return replace(fit, notes=notes + fit.notes, rule=rule)
 
     def remarks(self, samples: Samples) -> list[Note]:
         if self.propensity == "pooled":

@@ -22,7 +22,7 @@ from .._results.result import Result
 from .._samples.prepare import prepare
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, DataError
 from .options import Options
 
 Select = Callable[[Samples, Options], Selection]
@@ -50,6 +50,11 @@ def estimate_variance(
     if isinstance(options.variance, Bootstrap):
         refit = partial(_refit, steps, selection, replace(options, progress=False))
         return bootstrap(means, refit, options.variance, options.seed, options.progress)
+    if options.variance == "paper" and means.samples.filling:
+        raise DataError(
+            "The published variance does not allow for the missing values that missing='keep' "
+            "predicts. Leave variance at its default."
+        )
     return published(means) if published and options.variance == "paper" else means.variance()
 
 

@@ -135,8 +135,8 @@ class Result:
         They include `freq_weights`. With ``hajek=False``, divide the weighted total by
         `population_size` instead.
         """
-        weights = self._on_rows(reproducing_weights(self._means), "weights")
-        return None if weights is None else weights * self._means.samples.counts
+        weights = reproducing_weights(self._means)
+        return None if weights is None else self._means.samples.row_weights(weights)
 
     @property
     def effective_sample_size(self) -> float:

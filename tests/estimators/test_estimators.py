@@ -163,7 +163,7 @@ def test_separation_gives_the_limit(pair, estimator, level):
     fit = estimator("yes ~ kind", **pair, penalty=None)
     shares = prob.groupby("kind").weight.sum() / prob.weight.sum()
     assert fit.est == pytest.approx(shares @ pair["nonprob"].groupby("kind").yes.mean())
-    assert "separated by kind[" in " ".join(fit.notes)
+    assert "separated by kind = " in " ".join(fit.notes)
 
 
 def test_unreachable_totals_name_the_column(pair):
@@ -177,7 +177,7 @@ def test_unreachable_totals_name_the_column(pair):
 )
 def test_a_cell_that_nonprob_lacks(pair, estimator):
     pair["nonprob"] = pair["nonprob"].query("not (kind == 'r' and zone == 2)")
-    with pytest.raises(fpm.ConvergenceError, match=r"kind\[T.r\]:C\(zone\)\[T.2\]"):
+    with pytest.raises(fpm.ConvergenceError, match="kind = 'r' with zone = 2"):
         estimator("y ~ kind * C(zone)", **pair)
 
 

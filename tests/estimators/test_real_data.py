@@ -57,5 +57,5 @@ def test_interaction_without_a_root(real):
     hard = real | {"formula": "single_shift ~ private + size + nace*region"}
     with pytest.warns(fpm.IntegrativeFPMWarning, match="rests on the outcome model"):
         assert fpm.integrative_fpm(**hard).est == pytest.approx(0.7043846, abs=0.0113861)
-    with pytest.raises(fpm.ConvergenceError, match=r"nace\[T.J\]:region\[T.08\]"):
+    with pytest.raises(fpm.ConvergenceError, match="nace = 'J' with region = '08'"):
         fpm.integrative_fpm(**hard, penalty=None)

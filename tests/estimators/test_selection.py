@@ -95,13 +95,13 @@ def test_an_exhausted_group_stays_in_the_outcome_model(exhausted, outcome):
     shrink = 0.97 * (people.kind == exhausted).sum() / prob.weight[inside].sum()
     prob = prob.assign(weight=prob.weight * np.where(inside, shrink, 1))
     fit = partial(fpm.integrative_fpm, f"{outcome} ~ {TERMS}", nonprob, prob, weights="weight")
-    with pytest.warns(fpm.IntegrativeFPMWarning, match=r"leaves out kind\[.*outcome model alone"):
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=f"'{exhausted}'.*outcome model alone"):
         found = fit()
     assert "kind[T.q]" in found.beta
     assert abs(found.est - people[outcome].mean()) < 3 * found.se
     assert np.average(nonprob[outcome], weights=found.weights) == pytest.approx(found.est)
     for options in ({"penalty": None}, {"variance": "paper"}):
-        with pytest.raises(fpm.ConvergenceError, match=r"at fault are kind\[T.q\]"):
+        with pytest.raises(fpm.ConvergenceError, match="at fault are kind = 'q'"):
             fit(**options)
 
 
