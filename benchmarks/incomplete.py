@@ -12,8 +12,10 @@ from scipy.special import expit
 from simulation import command_line, coverage, print_table, repeat, row
 
 import integrativefpm as fpm
+from integrativefpm._samples.arguments import DataArguments
+from integrativefpm._samples.prepare import prepare
 
-SIZE, SURVEY = 60_000, 1000
+SIZE, SURVEY = 40_000, 700
 ESTIMATORS = {
     "integrative_fpm": partial(fpm.integrative_fpm, penalty=None),
     "doubly_robust": fpm.doubly_robust,
@@ -58,10 +60,16 @@ def once(setting, seed):
     if setting == "margins":
         counts = {name: table[name].value_counts() for name in ("school", "sex")}
         prob = {"prob": fpm.Totals(counts | {"income": table.income.mean()})}
+    outcome, terms = formula.split(" ~ ")
+    truth = table[outcome].mean()
+    # The estimators share one preparation, as they do in compare.
+    arguments = DataArguments(weights=prob.get("weights"), missing="keep", unmatched="merge")
+    [ready] = prepare(formula, samples[0], prob["prob"], arguments)
     for name, estimator in ESTIMATORS.items():
         if setting != "margins" or name in ("integrative_fpm", "raking", "regression"):
-            fit = estimator(formula, samples[0], **prob, missing="keep", unmatched="merge")
-            yield row(name, fit, table[fit.outcome].mean())
+            yield row(name, estimator(formula, ready, None, check=False), truth)
+    weighted = fpm.weigh(f"~ {terms}", samples[0], **prob)
+    yield row("weigh", weighted.mean(outcome).iloc[0], truth)
 
 
 if __name__ == "__main__":
