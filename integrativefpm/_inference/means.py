@@ -230,6 +230,7 @@ class LinearisedMeans(Means):
         else:
             factors = inflated * unsampled(self.effective_weights)[cell]
             v2 = influences.nonprob.T @ (factors[:, None] * influences.nonprob)
-        columns = np.unique(np.concatenate([e.columns for e in self.fit.equations.values()]))
+        in_design = [own.columns for own in self.fit.equations.values() if own.x is None]
+        columns = np.unique(np.concatenate([[0], *in_design]))
         influence, v2 = self.with_filling(domains, est, columns, influences.prob, v2)
         return Estimates(est, self.design_covariance(influence, domains, est), v2, influence)

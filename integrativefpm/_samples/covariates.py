@@ -35,9 +35,10 @@ def find_covariates(
         )
 
     def sources(factor: Factor) -> dict[str, Variable]:
-        value, columns = values[factor], {name: variables[name] for name in factor.variables}
+        value = values[factor]
         if factor.code is None:
             return {factor.label: value}
+        columns = {name: variables[name] for name in factor.variables}
         bare = {name: values.get(Factor.column(name)) for name in columns}
         if value.levels is not None or value.boolean:
             name, *others = columns

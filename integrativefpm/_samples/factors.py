@@ -80,6 +80,8 @@ def _rows_with(
 ) -> tuple[Ints, Ints] | None:
     """The rows that have all of the factor's columns, or None if every row has."""
     columns = [present[name] for name in factor.variables if name in gaps[0] or name in gaps[1]]
+    if not columns:
+        return None
     lacking = [np.any([column.missing(i) for column in columns], axis=0) for i in (0, 1)]
     if not (lacking[0].any() or lacking[1].any()):
         return None

@@ -79,7 +79,7 @@ def prepare(
             for term in model.all_terms if totals else ():
                 totals._source(term)  # type: ignore[union-attr]
             factors = factor_values(model, tables, rows, all_gaps, arguments.unmatched)
-            kept = kept_notes(tables, gaps, factors.rows)
+            kept = kept_notes(tables, gaps, factors.rows, weighing)
             samples = to_arrays(formula, model, factors, tables, reference, arguments, weighing)
             by_rows[key] = replace(samples, notes=(*kept, *factors.notes, *samples.notes))
         return replace(by_rows[key], notes=(*notes, *dropped, *by_rows[key].notes))
@@ -162,6 +162,6 @@ def _counts(nonprob: Columns, freq_weights: Any) -> tuple[Floats, str | None]:
     if fractional.any():
         raise DataError(
             f"freq_weights are not whole numbers in {name_rows(nonprob.frame.index, fractional)}. "
-            "They count copies of a row; a vendor's survey weights do not belong here."
+            "They count copies of a row; a vendor's weights belong in weigh's base_weights."
         )
     return counts.round(), column

@@ -27,4 +27,8 @@ def refine(samples: Samples, values: Floats) -> tuple[Samples, Floats]:
             replace(own, values=(own.values[0][parent], own.values[1])) for own in cells.covariates
         ),
     )
-    return replace(samples, cells=finer, nonprob_cell=cell, memo={}), distinct[code]
+    filling = samples.filling
+    if filling:
+        filling = replace(filling, gaps=tuple((own[parent], prob) for own, prob in filling.gaps))
+    refined = replace(samples, cells=finer, nonprob_cell=cell, filling=filling, memo={})
+    return refined, distinct[code]

@@ -78,7 +78,7 @@ def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints,
     return (nonprob, prob), [Note(text, serious=True)]
 
 
-def kept_notes(tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints]) -> list[Note]:
+def kept_notes(tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints], weighing: bool) -> list[Note]:
     """What ``missing="keep"`` did, if any of `rows` lacks a covariate."""
     kept = [np.zeros(len(weights), dtype=bool) for weights in tables.weights]
     names: dict[str, None] = {}
@@ -98,6 +98,12 @@ def kept_notes(tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints]) -> list[Note
         f"Rows with missing values in {listing(names)} were kept: {tables.count(kept)}. Such a "
         "covariate is balanced among the rows that have it, which takes the others to be like them."
     )
+    if weighing and kept[0].any():
+        text += (
+            " Weights cannot adjust a row for a value that it lacks, so those rows' share of the "
+            "bias from it remains. For a key outcome, compare with integrative_fpm and "
+            "missing='keep', which corrects for that too."
+        )
     return [Note(text, serious=True)]
 
 

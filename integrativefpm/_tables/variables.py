@@ -317,5 +317,6 @@ def _doubt(name: str, sides: tuple[_Side, _Side], numeric: list[bool]) -> str | 
             return (
                 f"{name!r} in {SAMPLES[sample]} is text that looks like numbers, such as "
                 f"{listing(labels[:4])}. If it is a quantity, convert it with pandas.to_numeric"
+                f"{', once it has no thousands marks and a point for decimals' * bool(local)}"
             )
     return None

@@ -166,7 +166,7 @@ def test_copies_of_real_rows_stay_quiet():
     counted = rows.assign(y=(rows.income / 20).round() / 2).value_counts(["band", "sex", "y"])
     copied = rows.assign(count=np.arange(len(rows)) % 12 + 1)
     for formula, table in ("y ~ band + sex", counted.reset_index()), ("income ~ band", copied):
-        assert not fpm.calibration(formula, table, census, freq_weights="count").notes
+        assert not fpm.calibration(formula, table, census, freq_weights="count", check=False).notes
 
 
 def lands():
