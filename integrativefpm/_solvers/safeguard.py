@@ -11,6 +11,8 @@ from .propensity import solve_calibration
 # The usual limit for a standardised difference, and a normal deviate that chance seldom gives.
 _IMBALANCE = 0.1
 _DEVIATE = 3.0
+# The further deviations that it takes to overrule the path on a term that it has partly chosen.
+_GROSS = 2.0
 _MOST_ADDITIONS = 20
 
 
@@ -42,12 +44,26 @@ def rebalance(cells: Cells, selected: Ints, candidates: Bools, terms: Ints) -> I
         several = np.flatnonzero((sizes > 1) & (sizes < rows / 10))
         term_limit = max(_DEVIATE, 1 + np.sqrt(2 * np.log(max(len(several), 1))))
         tests += [(left_out[terms[left_out] == term], term_limit) for term in several]
-        deviates = [_deviate(cells, weights, *cells.both(columns)) for columns, _ in tests]
-        failed = [place for place, test in enumerate(tests) if deviates[place] > test[1]]
-        if not failed:
+        # The rest of a partly chosen term can look balanced, although its baseline level is not.
+        partly = np.intersect1d(terms[left_out], terms[chosen])
+        wholes = [np.flatnonzero(candidates & (terms == term)) for term in partly]
+        last_resort = [(whole, term_limit + _GROSS) for whole in wholes if len(whole) < rows / 10]
+        worst = _worst(cells, weights, tests)
+        worst = worst if len(worst) else _worst(cells, weights, last_resort)
+        if len(worst) == 0:
             break
-        chosen = np.union1d(chosen, tests[max(failed, key=deviates.__getitem__)][0])
+        chosen = np.union1d(chosen, worst)
     return np.setdiff1d(chosen, selected)
+
+
+def _worst(cells: Cells, weights: Floats, tests: list[tuple[Ints, float]]) -> Ints:
+    """Of the sets of columns whose deviate is over its limit, the most imbalanced, if any."""
+    worst, largest = np.zeros(0, dtype=int), 0.0
+    for columns, limit in tests:
+        pair = take(cells.x_nonprob, columns), take(cells.x_prob, columns)
+        if (deviate := _deviate(cells, weights, *pair)) > max(limit, largest):
+            worst, largest = columns, deviate
+    return worst
 
 
 def _weights(x: Floats, alpha: Floats) -> Floats:
