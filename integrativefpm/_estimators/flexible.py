@@ -12,8 +12,9 @@ from .._inference.check import sample_cells, within_squares
 from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers import curves, ridge
-from .._solvers.curves import Terms, Weighed
+from .._solvers.curves import Terms
 from .._solvers.fit import Fit, Selection
+from .._solvers.screening import Weighed
 from .._typing import Floats, Ints
 from .identification import not_from_margins
 from .options import Options
@@ -60,7 +61,7 @@ def choose_terms(samples: Samples, columns: Ints, weights: Floats, scores: Float
     )
     size = len(cells.counts) + len(cells.design_weights)
     most = int(np.clip(_MOST_VALUES // size, 40, _MOST_TERMS))
-    return curves.choose(cells, on, np.setdiff1d(np.arange(len(cells.names)), columns), most)
+    return curves.choose(cells, on, np.setdiff1d(np.arange(len(cells.names)), columns), most)[0]
 
 
 def add_curves(samples: Samples, fit: Fit, solve: Solve) -> tuple[Fit, Solve]:

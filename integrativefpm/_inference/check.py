@@ -5,7 +5,7 @@ import numpy as np
 from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers import curves, ridge
-from .._solvers.curves import Rows, Weighed
+from .._solvers.screening import Rows, Weighed
 from .._typing import Floats, Ints
 from .influence import prob_covariance
 from .means import Means
@@ -26,6 +26,8 @@ def sample_cells(totals: Floats, most: int) -> tuple[Rows, Floats]:
 
 def within_squares(samples: Samples) -> Floats:
     """Each cell's sum of squares of the outcome about its own mean."""
+    if len(samples.y) == len(samples.cells.y):
+        return np.zeros(len(samples.y))
     deviations = samples.y - samples.cells.y[samples.nonprob_cell]
     return samples.by_nonprob_cell(samples.counts * deviations**2)
 
@@ -59,10 +61,12 @@ def check(means: Means, columns: Ints, se: float) -> list[Note]:
     squares = np.abs(from_nonprob).sum() + (d**2 / (cells.prob_counts[prob_rows])).sum()
     on = Weighed((rows, prob_rows), counts * w, d, squares, counts * e * residuals)
     unselected = np.setdiff1d(np.arange(len(cells.names)), columns)
-    terms = curves.choose(cells, on, unselected, _MOST_TERMS, stride=1 + len(d) // 500)
+    terms, features = curves.choose(cells, on, unselected, _MOST_TERMS, quick=True)
     if len(terms.kinds) == 0:
         return []
-    found = ridge.regress(curves.matrices(cells, terms, on.rows, d), x, residuals, counts * e)
+    found = ridge.regress(
+        curves.matrices(cells, terms, on.rows, d, features), x, residuals, counts * e
+    )
     errors = counts * found.residuals**2 + within_squares(samples)[rows] / chances
     penalty = ridge.penalties(found, terms.kinds, e @ errors, e**2 * errors / chances)
     gap = d @ found.prob - on.nonprob @ found.nonprob

@@ -11,6 +11,7 @@ import pandas as pd
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor, rewrite
 from .._messages import Note, issue, listing, name_rows
+from .._samples.codes import code_notes
 from .._samples.outcomes import as_numbers
 from .._tables.columns import Columns
 from .._tables.variables import Variable, harmonise, label_key, tidy_label
@@ -62,6 +63,7 @@ def numbers(columns: Columns, text: str, rows: Ints) -> Floats:
     if not np.isfinite(found).all():
         where = name_rows(columns.frame.index[rows[answered]], ~np.isfinite(found))
         raise DataError(f"{text} is infinite or undefined in {where}. Make those values missing.")
+    issue(code_notes(text, {columns.sample: found}))
     values = np.full(len(rows), np.nan)
     values[answered] = found
     return values

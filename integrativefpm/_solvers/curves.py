@@ -5,12 +5,13 @@ outliers harmless, and each level's centred dummy.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._typing import Floats, Ints
 from .cells import Cells, Covariate
+from .screening import Rows, Weighed, pair_priorities, priorities, rank_covariates
 
 _QUANTILES = np.linspace(0, 1, 25)
 _MOST_LEVELS = 30
@@ -18,18 +19,6 @@ _DEGREES = 4
 
 # The kinds of term. A curve's kind is its degree, from 1 up.
 UNSELECTED, PAIR = -1, 0
-
-Rows = Ints | slice
-
-
-class Weighed(NamedTuple):
-    """Some or all of the cells of both samples, with what the choice of terms depends on."""
-
-    rows: tuple[Rows, Rows]
-    nonprob: Floats  # each cell's total weight
-    prob: Floats  # each cell's total design weight
-    squares: float  # the sum of all the squared row weights: the scale of a gap's variance
-    scores: Floats | None  # each cell's total weighted residual; None without an outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,57 +91,27 @@ def _legendre(rank: Floats, degree: int) -> Floats:
     return value * (float(np.sqrt(2 * degree + 1)) / max(degree - 1, 1))
 
 
-def _likeliest(cells: Cells, on: Weighed, most: int) -> Ints:
-    """The covariates, with at most `most` features in all, that matter most on their own."""
-    sizes = [min(len(c.levels or "1"), _MOST_LEVELS) for c in cells.covariates]
-    if sum(sizes) <= most:
+def _likeliest(cells: Cells, on: Weighed, quick: bool) -> Ints:
+    """The covariates to build terms from: all of a few, or the likeliest of many."""
+    sizes = np.array([min(len(own.levels or "1"), _MOST_LEVELS) for own in cells.covariates])
+    covariates, features = (10, 80) if quick else (60, 200)
+    if len(sizes) <= covariates and sizes.sum() <= features:
         return np.arange(len(sizes))
-    urge = np.zeros(len(cells.names))
-    for start in range(0, len(urge), 128):
-        part = slice(start, start + 128)
-        nonprob, prob = cells.x_nonprob[on.rows[0], part], cells.x_prob[on.rows[1], part]
-        counts = cells.counts[on.rows[0]]
-        # Raw differences, since the fit has removed those of its own columns.
-        gap = counts @ nonprob / counts.sum() - on.prob @ prob / on.prob.sum()
-        y = cells.y[on.rows[0]] - np.average(cells.y[on.rows[0]], weights=counts)
-        effect = (counts * y) @ nonprob / np.sqrt(max(counts @ y**2, 1e-300))
-        bends = _urge(np.minimum(nonprob**2, 6).T, np.minimum(prob**2, 6).T, on, 0)
-        urge[part] = gap**2 / (1 / counts.sum() + 1 / len(prob)) + effect**2 + bends
-    order = np.argsort([-urge[c.columns].max(initial=0) for c in cells.covariates], kind="stable")
-    return np.sort(order[np.cumsum(np.take(sizes, order)) <= max(most, _MOST_LEVELS)])
+    evidence = rank_covariates(cells, on)
+    order = np.argsort(-evidence, kind="stable")[:covariates]
+    return np.sort(order[(np.cumsum(sizes[order]) <= features) & (evidence[order] >= quick)])
 
 
-def _priority(
-    gaps: Floats, effects: Floats | None, variances: Floats, on: Weighed, clear: float
-) -> Floats:
-    """The squared deviate of each term's imbalance, plus that of its effect if it is `clear`.
+def choose(
+    cells: Cells, on: Weighed, unselected: Ints, most: int, quick: bool = False
+) -> tuple[Terms, Floats]:
+    """Every term, or else the `most` that are likeliest to move the estimate; and the features.
 
-    To choose on weak effects would fit the outcome's noise, and shrink the standard error.
-    """
-    variances = np.maximum(variances, 1e-9)
-    priority = gaps**2 / (on.squares * variances)
-    if effects is None or on.scores is None:
-        return priority
-    deviates = effects**2 / (max(on.scores @ on.scores, 1e-300) * variances)
-    return priority + deviates * (deviates > clear)
-
-
-def _urge(nonprob: Floats, prob: Floats, on: Weighed, clear: float) -> Floats:
-    """`_priority` of terms that are given as (k, cells) arrays."""
-    shares = on.prob / on.prob.sum()
-    means = prob @ shares
-    gaps = means * on.nonprob.sum() - nonprob @ on.nonprob
-    effects = None if on.scores is None else nonprob @ on.scores - means * on.scores.sum()
-    return _priority(gaps, effects, (prob * prob) @ shares - means**2, on, clear)
-
-
-def choose(cells: Cells, on: Weighed, unselected: Ints, most: int, stride: int = 1) -> Terms:
-    """Every term, or else the `most` that are likeliest to move the estimate.
-
-    The ranks are read off every `stride`-th cell of the reference.
+    `quick` reads ranks off fewer cells, and of many covariates takes only those that stand out.
     """
     owners, maps, columns = [], [], []
-    for place in _likeliest(cells, on, max(most, 64)):
+    stride = 1 + quick * (len(on.prob) // 500)
+    for place in _likeliest(cells, on, quick):
         covariate = cells.covariates[place]
         values = _values(covariate, on.rows)
         for mapping in _maps(covariate, on, stride):
@@ -161,9 +120,9 @@ def choose(cells: Cells, on: Weighed, unselected: Ints, most: int, stride: int =
             columns.append(_feature(values, mapping))
     split, owner = len(on.nonprob), np.array(owners, dtype=int)
     raw = np.array(columns).reshape(len(maps), split + len(on.prob))
-    known = raw == raw
+    known, with_gaps = raw == raw, raw
     if not known.all():
-        raw[~known] = 0
+        raw = np.where(known, raw, 0)
     mass = np.maximum(known[:, split:] @ on.prob, 1e-300)
     centres = raw[:, split:] @ on.prob / mass
     variances = raw[:, split:] ** 2 @ on.prob / mass - centres**2
@@ -179,47 +138,34 @@ def choose(cells: Cells, on: Weighed, unselected: Ints, most: int, stride: int =
     if len(kinds) > most:
         clear = 2 * np.log(len(kinds))
         x = cells.x_nonprob.T[unselected][:, on.rows[0]], cells.x_prob.T[unselected][:, on.rows[1]]
-        priorities = [_urge(*x, on, clear)]
+        urges = [priorities(*x, on, clear)]
         # A curve is kept or left whole, by its bend; with room for all of them, they all stay.
-        bends = raw[curved[0]] ** 2
-        bend = np.zeros(len(maps))
-        bend[curved[0]] = _urge(bends[:, :split], bends[:, split:], on, clear)
-        bend += np.inf if sum(map(len, curved)) <= most / 2 else 0
-        priorities += [bend[own] / max(degree, 1) for degree, own in enumerate(curved)]
-        raw -= centres[:, None]
-        raw *= known
-        features = raw.astype(np.float32)
-        priorities.append(_pair_priorities(features, variances, on, clear)[pairs])
-        kept = np.sort(np.argsort(-np.concatenate(priorities), kind="stable")[:most])
+        bend = np.full(len(maps), np.inf)
+        if sum(map(len, curved)) > most / 2:
+            bends = raw[curved[0]] ** 2
+            bend[curved[0]] = priorities(bends[:, :split], bends[:, split:], on, clear)
+        urges += [bend[own] / max(degree, 1) for degree, own in enumerate(curved)]
+        features = ((raw - centres[:, None]) * known).astype(np.float32)
+        urges.append(pair_priorities(features[:, :split], features[:, split:], on, clear)[pairs])
+        kept = np.sort(np.argsort(-np.concatenate(urges), kind="stable")[:most])
         kinds, first, second = kinds[kept], first[kept], second[kept]
-    return Terms(owner, tuple(maps), centres, scales, kinds, first, second)
+    return Terms(owner, tuple(maps), centres, scales, kinds, first, second), with_gaps
 
 
-def _pair_priorities(features: Floats, variances: Floats, on: Weighed, clear: float) -> Floats:
-    """(q, q) `_priority` of every product of two centred features, without forming any."""
-    nonprob, prob = features[:, : len(on.nonprob)], features[:, len(on.nonprob) :]
-
-    def products(rows: Floats, weights: Floats) -> Floats:
-        return ((rows * weights.astype(rows.dtype)) @ rows.T).astype(float)
-
-    means = products(prob, on.prob / on.prob.sum())
-    gaps = (means - products(nonprob, on.nonprob / on.nonprob.sum())) * on.nonprob.sum()
-    effects = None if on.scores is None else products(nonprob, on.scores) - means * on.scores.sum()
-    return _priority(gaps, effects, np.outer(variances, variances), on, clear)
-
-
-def matrices(cells: Cells, terms: Terms, rows: tuple[Rows, Rows], prob: Floats) -> Floats:
+def matrices(
+    cells: Cells, terms: Terms, rows: tuple[Rows, Rows], prob: Floats, features: Any = None
+) -> Floats:
     """(K, cells) values of the terms on these cells of nonprob, and then of the reference.
 
     A term with a missing value is centred, with the design weights `prob`, among the cells that
-    have it, and is 0 in the others.
+    have it, and is 0 in the others. `features` are those of `choose`, if it saw the same cells.
     """
     built = terms.kinds != UNSELECTED
-    features = {
-        place: _feature(_values(cells.covariates[terms.covariates[place]], rows), terms.maps[place])
-        for place in {*terms.first[built].tolist(), *terms.second[built].tolist()}
-    }
-    scaled = {i: (own - terms.centres[i]) * terms.scales[i] for i, own in features.items()}
+    used = {*terms.first[built].tolist(), *terms.second[built].tolist()}
+    if features is None:
+        owners = [cells.covariates[place] for place in terms.covariates]
+        features = {i: _feature(_values(owners[i], rows), terms.maps[i]) for i in used}
+    scaled = {i: (features[i] - terms.centres[i]) * terms.scales[i] for i in used}
     split = len(cells.counts[rows[0]])
     values = np.empty((len(terms.kinds), split + len(prob)))
     listed = zip(

@@ -63,7 +63,7 @@ def test_tipping_points_and_benchmarks_are_on_the_curve(pair):
     assert fit.sensitivity(
         [found.benchmarks["a"]]
     ).to_frame().est.item() - fit.est == pytest.approx(both[1] - both[0])
-    assert "twice the odds" in str(pickle.loads(pickle.dumps(found)).summary())
+    assert "twice the odds" in " ".join(str(pickle.loads(pickle.dumps(found))).split())
     assert found.plot(Figure().subplots()).has_data()
 
 
