@@ -56,6 +56,7 @@ def _check_options(lambda_a: Any, lambda_b: Any, prob: Any, options: Options) ->
         "keep": bool(options.kept),
         "sampling_formula": options.sampling_formula is not None,
         "freq_weights": options.freq_weights is not None,
+        "missing='keep'": options.missing == "keep",
         "hajek=False": not options.hajek,
         "population_size": options.population_size is not None,
         f"variance={options.variance!r}": options.variance != "analytic",

@@ -117,7 +117,14 @@ class Calibration:
     def reference_covariance(self, relative: bool) -> Floats:
         """Of the totals of x. For estimates that are `relative` to N, replicates rescale to it."""
         if relative not in self._of_reference:
-            x = self.equation.matrices(self.samples.cells)[1][self.samples.prob_cell]
+            cells, filling = self.samples.cells, self.samples.filling
+            x = self.equation.matrices(cells)[1]
+            if filling and self.fit.alpha:  # the means that fill gaps come from the reference too
+                columns = self.fit.alpha.columns
+                slopes = np.zeros((len(cells.names), x.shape[1]))
+                slopes[columns, np.arange(len(columns))] = 1
+                x = x + filling.influences(cells, np.asarray(self.fit.weights), slopes)[1]
+            x = x[self.samples.prob_cell]
             within = np.ones(x.shape, dtype=bool) if relative else None
             self._of_reference[relative] = prob_covariance(self.samples, x, within)
         return self._of_reference[relative]
