@@ -58,7 +58,7 @@ def evaluate(
         variable = _compute(factor, columns, None, Memory(state["parts"]))
         return as_before(factor.label, variable, *state["result"])
     memory = Memory(None)
-    variable = _compute(factor, columns, copies if learns(factor) else None, memory)
+    variable = _compute(factor, columns, copies if factor.code and learns(factor) else None, memory)
     if state is not None:
         *before, result = ((v.levels, v.boolean, v.ordered) for v in (*columns, variable))
         state.update(parts=plain(memory.parts), columns=before, result=result)

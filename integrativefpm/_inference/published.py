@@ -60,8 +60,10 @@ def r_package(means: Means) -> Variance:
     predicted = samples.in_units(fit.means[1]) if gaussian else samples.y_scale * fit.means[1]
     d = samples.design_weights
     v1 = (d * (d - 1)) @ predicted[samples.prob_cell] ** 2
-    squares = np.full_like(residual, np.mean(residual**2)) if gaussian else residual**2
-    v2 = (weights * (weights - 2)) @ squares + _population_error_variance(samples, fit, residual)
+    pooled = np.average(residual**2, weights=samples.counts)
+    squares = np.full_like(residual, pooled) if gaussian else residual**2
+    v2 = (samples.counts * weights * (weights - 2)) @ squares
+    v2 += _population_error_variance(samples, fit, residual)
     if v1 + v2 < 0:
         raise DataError(
             "R's formula gives a negative variance here. Leave out lambda_a and lambda_b to use "

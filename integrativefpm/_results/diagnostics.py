@@ -1,5 +1,6 @@
 """Whether to believe an estimate: balance, the spread of the weights, and overlap."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,16 +55,18 @@ def balance(samples: Samples, weights: Floats) -> pd.DataFrame:
     def means(x: Floats, weights: Floats) -> Floats:
         return weights @ x / weights.sum()
 
-    population = means(cells.x_prob, cells.design_weights)
-    raw = means(cells.x_nonprob, cells.counts)
+    both = (cells.x_prob, cells.design_weights), (cells.x_nonprob, cells.counts)
     weighted = means(cells.x_nonprob, cells.counts * weights)
-    in_prob, in_nonprob = (
-        np.sqrt(np.maximum(np.einsum("ij,ij,i->j", x, x, w) / w.sum() - mean**2, 0))
-        for x, w, mean in (
-            (cells.x_prob, cells.design_weights, population),
-            (cells.x_nonprob, cells.counts, raw),
-        )
-    )
+    squares = [np.einsum("ij,ij,i->j", x, x, w) / w.sum() for x, w in both]
+    return balance_table(samples, (means(*both[0]), means(*both[1]), weighted), squares)
+
+
+def balance_table(
+    samples: Samples, means: tuple[Floats, Floats, Floats], squares: Sequence[Floats]
+) -> pd.DataFrame:
+    """From the population's, raw and weighted means of the columns, and the first two's squares."""
+    population, raw, weighted = means
+    in_prob, in_nonprob = (np.sqrt(np.maximum(squares[i] - means[i] ** 2, 0)) for i in (0, 1))
     # Margins, and a column that is constant in the population, borrow nonprob's spread.
     deviation = np.where(in_prob > 1e-6, in_prob, np.where(in_nonprob > 1e-6, in_nonprob, 1))
     table = {
@@ -73,7 +76,7 @@ def balance(samples: Samples, weights: Floats) -> pd.DataFrame:
         "std_diff_raw": (raw - population) / deviation,
         "std_diff_weighted": (weighted - population) / deviation,
     }
-    return pd.DataFrame(table, index=pd.Index(cells.names, name="term")).iloc[1:]
+    return pd.DataFrame(table, index=pd.Index(samples.cells.names, name="term")).iloc[1:]
 
 
 def _lone(cells: Cells, fit: Fit, weights: Floats) -> Bools:
