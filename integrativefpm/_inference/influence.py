@@ -5,13 +5,15 @@ derivative in the estimate is -1. A row's influence is its own term, plus its ef
 coefficients behind w and m, whose equations are in the `Fit`.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .._samples.samples import Samples
-from .._solvers.fit import Fit
+from .._solvers.cells import Cells
+from .._solvers.fit import Equation, Fit
 from .._solvers.linalg import gram, leverage, take
 from .._typing import Bools, Floats
 from ..errors import ConvergenceError
@@ -114,22 +116,26 @@ class Linearisation:
     @cached_property
     def jacobian(self) -> Floats:
         """Of all the equations in all the coefficients."""
-        cells, equations = self.samples.cells, self.fit.equations
-        rows = []
-        for equation in equations.values():
-            row = []
-            for name, other in equations.items():
-                block = np.zeros((len(equation.columns), len(other.columns)))
-                same = equation.x is other.x and np.array_equal(equation.columns, other.columns)
-                for sample, slope in enumerate(equation.slopes.get(name, ())):
-                    if slope is not None and block.size:
-                        right = None if same else other.matrices(cells)[sample]
-                        block += gram(equation.matrices(cells)[sample], slope, right)
-                if other is equation and equation.ridge is not None:
-                    block -= np.diag(equation.ridge)
-                row.append(block)
-            rows.append(row)
-        return np.block(rows)
+        return jacobian(self.samples.cells, self.fit.equations)
+
+
+def jacobian(cells: Cells, equations: Mapping[str, Equation]) -> Floats:
+    """The derivatives of the stacked equations in the stacked coefficients, summed over `cells`."""
+    rows = []
+    for equation in equations.values():
+        row = []
+        for name, other in equations.items():
+            block = np.zeros((len(equation.columns), len(other.columns)))
+            same = equation.x is other.x and np.array_equal(equation.columns, other.columns)
+            for sample, slope in enumerate(equation.slopes.get(name, ())):
+                if slope is not None and block.size:
+                    right = None if same else other.matrices(cells)[sample]
+                    block += gram(equation.matrices(cells)[sample], slope, right)
+            if other is equation and equation.ridge is not None:
+                block -= np.diag(equation.ridge)
+            row.append(block)
+        rows.append(row)
+    return np.block(rows)
 
 
 def prob_covariance(samples: Samples, influence: Floats, within: Bools | None = None) -> Floats:

@@ -15,7 +15,7 @@ def is_counted(samples: Samples) -> bool:
     """Whether `freq_weights` make some row stand for several."""
     index = samples.frames[0].index
     rows = index.to_numpy()[samples.nonprob_rows] if index.name == STANDS_FOR else 1
-    return bool((samples.counts > rows).any())
+    return bool((samples.counts > np.ceil(rows)).any())
 
 
 def split_proportions(samples: Samples, shares: Floats) -> tuple[Samples, Floats]:

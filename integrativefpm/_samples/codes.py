@@ -14,11 +14,17 @@ _CODE = re.compile(r"[789]|9+[6-9]|([678])\1+|99+\.9+")
 _TAIL = 10
 
 
-def code_notes(name: str, samples: Mapping[str, Floats], handled: str = "") -> list[Note]:
+def code_notes(
+    name: str,
+    samples: Mapping[str, Floats],
+    handled: str = "",
+    sizes: Mapping[str, Floats] | None = None,
+) -> list[Note]:
     """A warning if the column has values that look like codes for a missing answer.
 
     `samples` has the column's numbers under each sample's name, and may hold NaN. A code that is
     written in the text `handled`, such as a term of the formula, is taken to be dealt with.
+    `sizes` has the rows that each value stands for, in a sample that is a lazy table.
     """
     samples = {sample: values for sample, values in samples.items() if len(values)}
     low = min((np.fmin.reduce(values) for values in samples.values()), default=0)
@@ -29,7 +35,9 @@ def code_notes(name: str, samples: Mapping[str, Floats], handled: str = "") -> l
     if not (suspect_low or suspect_high):
         return []
     pooled = np.concatenate(list(samples.values()))
-    values, counts = np.unique(pooled[np.isfinite(pooled)], return_counts=True)
+    sizes = {key: (sizes or {}).get(key, np.ones(len(own))) for key, own in samples.items()}
+    values, place = np.unique(pooled[np.isfinite(pooled)], return_inverse=True)
+    counts = np.bincount(place, np.concatenate(list(sizes.values()))[np.isfinite(pooled)])
     # A code at one end must not pass for the spread of the ordinary values at the other.
     first = _negative_codes(values, counts) or _far_codes(-values[::-1], counts[::-1])
     last = len(values) - _far_codes(values[first:], counts[first:])
@@ -38,7 +46,7 @@ def code_notes(name: str, samples: Mapping[str, Floats], handled: str = "") -> l
     codes = [code for code in (*values[:first], *values[last:]) if code not in written]
     if not codes:
         return []
-    rows = {sample: int(np.isin(own, codes).sum()) for sample, own in samples.items()}
+    rows = {key: round(float(sizes[key] @ np.isin(own, codes))) for key, own in samples.items()}
     where = " and ".join(f"{n:,} row{'s' * (n > 1)} of {sample}" for sample, n in rows.items() if n)
     text = (
         f"{name!r} is {' or '.join(f'{code:.15g}' for code in codes)} in {where}, and otherwise "

@@ -15,7 +15,7 @@ from .._solvers.cells import Cells
 from .._solvers.losses import GAUSSIAN
 from .._tables.columns import Columns
 from .._tables.variables import SAMPLES, Variable
-from .._typing import Bools
+from .._typing import Bools, Floats
 from ..errors import DataError
 from .arguments import DataArguments
 from .codes import code_notes
@@ -58,7 +58,7 @@ def to_arrays(
     cell = nonprob_cell, prob_cell
     covariates = find_covariates(present, values, encoded.terms, cell, first, margins_only)
 
-    notes = _code_notes(values, present, margins_only)
+    notes = _code_notes(values, present, margins_only, tables.sizes(rows))
     design, prob_counts, infinite = reference.design, tables.copies[1][rows[1]], False
     if totals:  # margins become one row of means, whose weight is the population size
         numbers = {name: v.padded() for name, v in present.items() if name not in tables.categories}
@@ -129,7 +129,9 @@ def to_arrays(
     )
 
 
-def _code_notes(values: Values, columns: dict[str, Variable], margins_only: bool) -> list[Note]:
+def _code_notes(
+    values: Values, columns: dict[str, Variable], margins_only: bool, sizes: dict[str, Floats]
+) -> list[Note]:
     """On the numeric `columns`, unless the formula takes one only as categories."""
     uses: dict[str, str] = {}
     for factor, variable in values.items():
@@ -142,7 +144,9 @@ def _code_notes(values: Values, columns: dict[str, Variable], margins_only: bool
         note
         for name, calls in uses.items()
         if columns[name].levels is None
-        for note in code_notes(name, dict(zip(samples, columns[name].values, strict=False)), calls)
+        for note in code_notes(
+            name, dict(zip(samples, columns[name].values, strict=False)), calls, sizes
+        )
     ]
 
 

@@ -60,7 +60,8 @@ def with_outcome(
     y = as_numbers(name, variable, notes)
     for key, column in present.items():
         if column.levels is None:
-            notes += code_notes(key, {"nonprob": column.values[0]}, name if factor.code else "")
+            handled = name if factor.code else ""
+            notes += code_notes(key, {"nonprob": column.values[0]}, handled, tables.sizes(rows))
     counted = is_counted(samples)
     if counted and family == "binomial" and y.min() >= 0 and y.max() <= 1 and (y % 1).any():
         samples, y = split_proportions(samples, y)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._messages import Note, listing, name_rows, table_rows
+from .._messages import STANDS_FOR, Note, listing, name_rows, table_rows
 from .._tables.variables import SAMPLES, Variable
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
@@ -37,6 +37,14 @@ class Tables:
             return nonprob
         share = self.weights[1] @ marked[1] / self.weights[1].sum()
         return f"{nonprob} and {prob}, with {share:.1%} of the design weight"
+
+    def sizes(self, rows: tuple[Ints, Ints]) -> dict[str, Floats]:
+        """For each sample that is a lazy table, how many of its rows each of `rows` stands for."""
+        return {
+            sample: frame.index.to_numpy()[own]
+            for sample, frame, own in zip(SAMPLES, self.frames, rows, strict=True)
+            if frame.index.name == STANDS_FOR
+        }
 
 
 def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints, Ints], list[Note]]:

@@ -9,6 +9,7 @@ import pandas as pd
 from .._messages import fold, listing, name_rows, suggest
 from .._typing import Bools, Floats
 from ..errors import DataError
+from .engines import engine_of
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
@@ -22,6 +23,11 @@ def as_frame(table: Any, sample: str) -> pd.DataFrame:
         frame = pd.DataFrame({column.name: _from_polars(column) for column in table.get_columns()})
     elif type(table).__module__.startswith("pyarrow") and hasattr(table, "column_names"):
         frame = table.to_pandas()
+    elif engine_of(table):
+        raise DataError(
+            f"{sample} is a lazy table. Only the estimators of a mean, such as integrative_fpm and "
+            "calibration, take one: as nonprob, or as the frame of a Census. Collect this one."
+        )
     else:
         raise DataError(
             f"{sample} must be a pandas or polars DataFrame, not {type(table).__name__}. "
