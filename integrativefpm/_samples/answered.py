@@ -36,3 +36,25 @@ def balanced_where_known(
         step = z @ np.linalg.lstsq(gram(z, np.abs(tilted)), gap, rcond=1e-12)[0]
         tilted = tilted * np.exp(np.sign(weights) * step / max(1, np.abs(step).max()))
     return weights  # they too give the estimate
+
+
+def means_where_known(cells: Cells, filling: Filling, weights: Floats) -> Floats:
+    """(3, p) means among the rows that have each column: in the population, raw and weighted.
+
+    `weights` are the fit's, of one unit in each cell. The weighted means are those that the user's
+    weights give, after `balanced_where_known` where that applies.
+    """
+    parts = (
+        (1, cells.x_prob, cells.design_weights),
+        (0, cells.x_nonprob, cells.counts),
+        (0, cells.x_nonprob, cells.counts * weights),
+    )
+    filled = np.array([own @ x / own.sum() for _, x, own in parts])
+    means = filled.copy()
+    for columns, gaps in zip(filling.columns, filling.gaps, strict=True):
+        for row, (sample, x, own) in enumerate(parts):
+            known = own * ~gaps[sample]
+            means[row, columns] = known @ take(x, columns) / known.sum()
+    if not filling.from_population:
+        means[2] = means[0] + filled[2] - filled[0]
+    return means

@@ -71,6 +71,9 @@ def _far_codes(values: Floats, counts: np.ndarray) -> int:
         # A long tail has wide gaps too, and so have the midpoints of bands.
         tail, step = values[top] - values[top - deep], np.diff(ordinary[-4:]).max()
         width = values[top] - values[min(int(np.searchsorted(below, below[top] / 100)), top - 1)]
+        # A count that thins out at 5 may have a 9; a scale's last point is not that rare.
+        if gap < 5 and counts[top] < below[top] / 100 and values[top + 1] < 10:
+            continue
         if gap > max(min(3 * tail, 2 * width), 0.1 * width) and gap > 2.5 * step:
             codes = len(values) - 1 - top
     return codes

@@ -109,8 +109,8 @@ def kept_notes(tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints], weighing: bo
     if weighing and kept[0].any():
         text += (
             " Weights cannot adjust a row for a value that it lacks, so those rows' share of the "
-            "bias from it remains. For a key outcome, compare with integrative_fpm and "
-            "missing='keep', which corrects for that too."
+            "bias from it remains, and the intervals do not allow for it. For a key outcome, "
+            "compare with missing='drop', or use integrative_fpm with missing='keep'."
         )
     return [Note(text, serious=True)]
 

@@ -64,21 +64,24 @@ def test_the_bootstrap_agrees(terms):
     assert call(variance=fpm.Bootstrap(300)).se == pytest.approx(call().se, rel=0.12)
 
 
+@pytest.mark.parametrize("estimator", [fpm.integrative_fpm, ESTIMATORS[3]])
 @pytest.mark.parametrize("reference", ["survey", "margins"])
-def test_the_weights_balance_the_rows_that_have_a_value(reference):
+def test_the_weights_balance_the_rows_that_have_a_value(reference, estimator):
     panel, survey = tables()
     women = (survey.sex.dropna() == "f").mean()
     prob = {"prob": survey, "weights": "w"}
     if reference == "margins":
         margins = {"x": survey.x.mean(), "sex": {"f": women, "m": 1 - women}}
         prob = {"prob": fpm.Totals(margins, 1.5e6)}
-    fit = fpm.calibration("y ~ x + sex", panel, **prob, method="raking", missing="keep")
+    fit = estimator("y ~ x + sex", panel, **prob, missing="keep")
     weights = fit.weights
     assert weights.min() > 0 and weights.sum() == pytest.approx(1.5e6)
     assert np.average(panel.y, weights=weights) == pytest.approx(fit.est)
     x, sex = panel.x.dropna(), panel.sex.dropna()
     assert np.average(x, weights=weights[x.index]) == pytest.approx(survey.x.mean())
     assert np.average(sex == "f", weights=weights[sex.index]) == pytest.approx(women)
+    shown = fit.balance().loc["x", ["population", "raw", "weighted"]].tolist()
+    assert shown == pytest.approx([survey.x.mean(), x.mean(), survey.x.mean()])
 
 
 def test_weighing_gives_gaps_the_populations_mean():
