@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -161,3 +162,77 @@ def test_codes_in_one_file_and_their_labels_in_the_other(run, pair):
     flags = "--weights weight --prob survey.sav"
     assert "--no-labels" in run(flags, "y ~ zone")[2]
     assert run(f"{flags} --no-labels", "y ~ C(zone)") == run("--weights weight", "y ~ C(zone)")
+
+
+def test_flexible_sensitivity_and_combine(run, pair):
+    pair["prob"] = pair["prob"].assign(y=pair["prob"].a + 3.3)
+    pair["prob"].to_csv("survey.csv", index=False)
+    flags = "--weights weight --flexible --sensitivity 1 2 --tipping-point 3 --combine --by zone"
+    record = json.loads(run(f"{flags} --json --report report.html")[1])["results"][0]
+    fit = fpm.integrative_fpm("y ~ a + kind", **pair, flexible=True)
+    curve, (point,) = record["sensitivity"]["curve"], record["sensitivity"]["tipping_points"]
+    assert [row["est"] for row in curve] == pytest.approx(
+        fit.sensitivity([1, 2]).to_frame().est.tolist()
+    )
+    assert point["estimate"] == pytest.approx(fit.sensitivity().tipping_point(3).estimate)
+    assert record["combined"]["est"] == pytest.approx(fit.combine().est)
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert f"<strong>{fit.est:.2f}" in page and f"{fit.est:.5f}" not in page
+    order = ["By zone", "own answers", "twice the odds", "Diagnostics", "kind[T.q]"]
+    assert sorted(order, key=page.index) == order
+    assert "The estimate reaches 3 at an odds ratio of" in run(flags)[1]
+
+
+MARGINS = (
+    "variable,level,value\nkind,p,2000\nkind,q,1500\nkind,r,2500\nzone,0,.2\nzone,1,.3\nzone,2,.5\n"
+)
+
+
+def test_totals_from_a_file(run, pair, capsys):
+    Path("margins.csv").write_text(MARGINS)
+    flags = "--nonprob panel.csv --totals margins.csv --estimator calibration --json"
+    assert main(["fit", "y ~ kind", *flags.split()]) == 0
+    expected = pair["nonprob"].groupby("kind").y.mean() @ [2000, 1500, 2500] / 6000
+    assert json.loads(capsys.readouterr().out)["results"][0]["est"] == pytest.approx(expected)
+    assert main(["fit", "y ~ kind", *flags.split(), "--weights", "w"]) == 1
+
+
+def test_weigh_writes_weights_tables_and_a_report(run, pair):
+    panel = pair["nonprob"].assign(
+        key=lambda t: "=" + t.index.astype(str), high=lambda t: 1 * (t.y > 4)
+    )
+    panel.to_csv("panel.csv", index=False)
+    Path("margins.csv").write_text(MARGINS)
+    flags = (
+        "--nonprob panel.csv --totals margins.csv --method raking --bounds 0.3 3 --report r.html "
+        "--write-weights w.csv --id key --replicate-weights 4 --tables t.xlsx t.html t.csv "
+        "--questions y yes,high --by kind"
+    )
+    assert main(["weigh", "~ kind + zone", *flags.split()]) == 0
+    weights = pd.read_csv("w.csv")
+    assert list(weights) == ["key", "weight", "relative_weight", "rep_1", "rep_2", "rep_3", "rep_4"]
+    assert list(weights.key) == list("'" + panel.key)
+    by_zone = weights.weight.groupby(panel.zone.to_numpy()).sum()
+    np.testing.assert_allclose(by_zone, [1200, 1800, 3000])
+    tables = pd.read_csv("t.csv").query("by == 'Total'")
+    np.testing.assert_allclose(
+        tables.est, weights.weight @ panel[["y", "yes", "high"]].to_numpy() / 6000
+    )
+    assert all(Path(name).stat().st_size for name in ("t.xlsx", "t.html", "r.html"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--bounds 0.9 1.1", "can be met is --bounds"),
+        ("--tables t.xlsx", "needs --questions"),
+        ("--tables t.pdf --questions y", ".xlsx"),
+        ("--tables t.csv --questions absent", "'absent'"),
+        ("--tables panel.csv --questions y", "is an input"),
+        ("--id zone", "repeated"),
+    ],
+)
+def test_weigh_writes_nothing_after_an_error(run, capsys, flags, message):
+    command = f"{FILES} --weights weight --write-weights w.csv {flags}"
+    assert main(["weigh", "~ b + kind", *command.split()]) == 1
+    assert message in capsys.readouterr().err and not Path("w.csv").exists()
