@@ -1,13 +1,14 @@
 """Whether to believe an estimate: balance, the spread of the weights, and overlap."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from .._messages import Note
 from .._references.design import Complete
+from .._samples.answered import means_where_known
 from .._samples.overlap import overlap_note, worrying_share
 from .._samples.samples import Samples
 from .._solvers.cells import Cells
@@ -51,6 +52,10 @@ def spread(weights: Floats, counts: Floats) -> Spread:
 
 def balance(samples: Samples, weights: Floats) -> pd.DataFrame:
     cells = samples.cells
+    if samples.filling:  # among the rows that have each column
+        squared = replace(cells, x_nonprob=cells.x_nonprob**2, x_prob=cells.x_prob**2)
+        first, second = (means_where_known(c, samples.filling, weights) for c in (cells, squared))
+        return balance_table(samples, (first[0], first[1], first[2]), list(second))
 
     def means(x: Floats, weights: Floats) -> Floats:
         return weights @ x / weights.sum()
