@@ -6,12 +6,13 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .cells import Cells, Rank
-from .fit import Equation, Fit
+from .fit import Equation, Fit, WeightRule
 from .linalg import take
 from .losses import GAUSSIAN, POISSON
 from .newton import Minimum, Part, minimise, salvage
 from .outcome import OutcomeModel
 from .propensity import out_of_reach, require
+from .weights import Weighting
 
 
 def to_totals(cells: Cells, rank: Rank, raking: bool) -> Fit:
@@ -29,7 +30,14 @@ def to_totals(cells: Cells, rank: Rank, raking: bool) -> Fit:
     if raking:
         known = np.union1d(known, columns[out_of_reach(x, totals[columns])])
     found = require(cells, salvage(solve, cells.x_nonprob, columns, known), "the calibration")
-    weights, slope = (equal * part for part in loss.derivatives(x @ found.values))
+    found.values[0] -= not raking  # a rule's linear weight is start (1 + η)
+    return at_rule(cells, WeightRule("raking" if raking else "linear", found, equal))
+
+
+def at_rule(cells: Cells, rule: WeightRule) -> Fit:
+    """The weights that a rule of `to_totals` gives, with their equations."""
+    columns, values = rule.coefs
+    weights, slope = Weighting(rule.form, rule.start)(take(cells.x_nonprob, columns) @ values)
     equation = Equation(
         columns,
         {"weights": (cells.counts * slope, None)},
@@ -37,19 +45,26 @@ def to_totals(cells: Cells, rank: Rank, raking: bool) -> Fit:
         prob=-np.ones_like(cells.design_weights),
         weight_slope=slope,
     )
-    return Fit({"weights": equation}, weights, own_size=True, smoother=(columns, slope))
+    return Fit({"weights": equation}, weights, own_size=True, smoother=(columns, slope), rule=rule)
 
 
 def to_model(cells: Cells, model: OutcomeModel) -> Fit:
     """Weights ``a + b m`` that give the population's size and its total of m: constraint (ii)."""
     counts, d = cells.counts, cells.design_weights
-    ones, intercept = np.ones_like(counts), np.zeros(1, dtype=int)
     centre = counts @ model.means[0] / counts.sum()
     nonprob, prob = model.means[0] - centre, model.means[1] - centre
     squares = counts @ nonprob**2
-    constant = squares < 1e-20 * counts.sum()
-    slope = 0.0 if constant else float(d @ prob / squares)
-    weights: Floats = cells.population / counts.sum() + slope * nonprob
+    slope = None if squares < 1e-20 * counts.sum() else float(d @ prob / squares)
+    return at_line(cells, model, centre, cells.population / counts.sum(), slope)
+
+
+def at_line(cells: Cells, model: OutcomeModel, centre: float, a: float, b: float | None) -> Fit:
+    """The weights ``a + b (m - centre)``, with their equations. b is None for a constant m."""
+    counts, d = cells.counts, cells.design_weights
+    ones, intercept = np.ones_like(counts), np.zeros(1, dtype=int)
+    nonprob, prob = model.means[0] - centre, model.means[1] - centre
+    constant, slope = b is None, b or 0.0
+    weights: Floats = a + slope * nonprob
     through_beta = slope * model.slopes[0]
     size = Equation(
         intercept,

@@ -63,15 +63,27 @@ def _exploding(cells: Cells, fit: Fit) -> bool:
 
 def _separately(cells: Cells, alpha: Coefficients, columns: Ints) -> Fit:
     """Calibrate, then fit β with weights w - 1: the joint root itself for the identity link."""
-    score = calibrated(cells, alpha, "logit")
     excess = safe_exp(-take(cells.x_nonprob, alpha.columns) @ alpha.values)
-    model = fit_outcome(cells, columns, excess)
-    return _assemble(cells, alpha, excess, model, score.equations["alpha"])
+    return at_coefficients(cells, alpha, fit_outcome(cells, columns, excess), joint=False)
 
 
-def _assemble(
-    cells: Cells, alpha: Coefficients, excess: Floats, model: OutcomeModel, balance: Equation
-) -> Fit:
+def at_coefficients(cells: Cells, alpha: Coefficients, model: OutcomeModel, joint: bool) -> Fit:
+    """The fit and its equations. The score balances m'x if `joint`, and otherwise x."""
+    excess = safe_exp(-take(cells.x_nonprob, alpha.columns) @ alpha.values)
+    if joint:
+        bend = list(map(cells.family.third, model.means, model.slopes))
+        balance = Equation(
+            model.free,
+            {
+                "alpha": (-cells.counts * excess * model.slopes[0], None),
+                "beta": (cells.counts * (1 + excess) * bend[0], -cells.design_weights * bend[1]),
+            },
+            nonprob=(1 + excess) * model.slopes[0],
+            prob=-model.slopes[1],
+            weight_slope=-excess,
+        )
+    else:
+        balance = calibrated(cells, alpha, "logit").equations["alpha"]
     equation = model.equation(cells, excess)
     through_alpha = -cells.counts * excess * (cells.y - model.means[0])
     equation = replace(equation, slopes={**equation.slopes, "alpha": (through_alpha, None)})
@@ -133,18 +145,7 @@ def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | Non
         if reach < 1e-6:
             if np.abs(equations).max() > 1e-8:
                 break
-            weighted = cells.counts * (1 + excess)
-            balance = Equation(
-                model.free,
-                {
-                    "alpha": (-cells.counts * excess * at.slopes[0], None),
-                    "beta": (weighted * bend[0], -cells.design_weights * bend[1]),
-                },
-                nonprob=(1 + excess) * at.slopes[0],
-                prob=-at.slopes[1],
-                weight_slope=-excess,
-            )
-            return _assemble(cells, Coefficients(columns, theta[0]), excess, at, balance), step[0]
+            return at_coefficients(cells, Coefficients(columns, theta[0]), at, joint=True), step[0]
         cross = -gram(free_nonprob, counts * excess * at.slopes[0])
         in_alpha = -gram(free_nonprob, counts * excess * (cells.y - at.means[0]))
         in_beta = gram(free_nonprob, counts * (1 + excess) * bend[0]) - gram(free_prob, d * bend[1])
