@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-from .._inference.means import LinearisedMeans
 from .._messages import check_choice
 from .._results.result import Result
 from .._samples.samples import Samples
@@ -14,6 +13,7 @@ from .._solvers.outcome import fit_outcome
 from .._solvers.penalties import Penalty
 from .._solvers.threads import own_threads
 from .identification import check_outcome_model, predictors, usable
+from .lazy import on_every_row
 from .options import Options, Shared
 from .selection import select
 from .steps import conclude, each_outcome, estimate_variance, gather
@@ -49,11 +49,11 @@ def calibration(
     choose = partial(select, sampling=None) if method == "model" else partial(select)
     solve = partial(_weights, method)
     results = []
-    for samples in each_outcome(formula, nonprob, prob, options):
+    for samples in each_outcome(formula, nonprob, prob, options, streams=True):
         if method == "model":
             check_outcome_model(samples, "method='linear' or 'raking'")
         selection = choose(samples, options)
-        means = LinearisedMeans(samples, solve(samples, selection))
+        means = on_every_row(samples, solve(samples, selection))
         errors = estimate_variance(means, selection, options, (choose, solve))
         results.append(
             conclude("calibration", procedure, selection, means, errors, (), options.check)

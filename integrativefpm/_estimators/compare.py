@@ -45,7 +45,9 @@ def compare(
     options = Options.of("compare", locals())
     compared = {
         samples.name: _compare(samples, options)
-        for samples in each_outcome(formula, nonprob, prob, options)
+        for samples in each_outcome(
+            formula, nonprob, prob, replace(options, flexible=False), streams=True
+        )
     }
     return cast(Comparison, Results(compared)) if len(compared) > 1 else compared.popitem()[1]
 

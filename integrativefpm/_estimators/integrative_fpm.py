@@ -7,7 +7,6 @@ from typing import Any
 
 from .._inference import published
 from .._inference.bootstrap import Bootstrap
-from .._inference.means import LinearisedMeans
 from .._messages import Note
 from .._results.result import Result
 from .._samples.samples import Samples
@@ -19,6 +18,7 @@ from .._solvers.penalties import Penalty
 from .._solvers.threads import own_threads
 from .flexible import add_curves, select_if_scarce
 from .identification import check_outcome_model, usable
+from .lazy import on_every_row
 from .options import Options
 from .r_procedure import r_procedure
 from .selection import select
@@ -59,7 +59,8 @@ def integrative_fpm(
         ``"y ~ age + sex"``, or ``"y1 + y2 ~ ..."`` for several outcomes. ``.`` is every column
         that both samples have, less outcomes, weights and design columns. It is Python code.
     nonprob : DataFrame
-        The non-probability sample, with the outcome and the covariates.
+        The non-probability sample, with the outcome and the covariates. It may be lazy: a Dask
+        DataFrame, a polars LazyFrame or a DuckDB relation.
     prob : DataFrame, SurveyDesign, Census or Totals
         The reference, with the covariates.
     weights : column name or array
@@ -114,12 +115,12 @@ def integrative_fpm(
     choose = select_if_scarce if flexible else select
     procedure = _PROCEDURE + ", with curves and pairs" * flexible
     results = []
-    for samples in each_outcome(formula, nonprob, prob, options):
+    for samples in each_outcome(formula, nonprob, prob, options, streams=True):
         check_outcome_model(samples)
         selection = choose(samples, options)  # step 1: the penalised equations, eq. 6
         fit = refit(samples, selection)  # step 2: the joint equations, eq. 9
         fit, solve = add_curves(samples, fit, refit) if flexible else (fit, refit)
-        means = LinearisedMeans(samples, fit)  # the estimate, eq. 10
+        means = on_every_row(samples, fit)  # the estimate, eq. 10
         errors = estimate_variance(  # section 5
             means, selection, options, (choose, solve), published.yang_kim_song
         )

@@ -19,6 +19,7 @@ from .._solvers.penalties import Penalty
 from .._solvers.threads import own_threads
 from ..errors import DataError
 from .identification import check_outcome_model, not_from_margins, predictors, usable
+from .lazy import refuse_matching
 from .options import Options, Shared
 from .selection import select
 from .steps import conclude, each_outcome, estimate_variance, gather
@@ -101,6 +102,7 @@ def _regression(samples: Samples, selection: Selection) -> Fit:
 
 
 def _check_matching(samples: Samples, k: int, options: Options) -> None:
+    refuse_matching(samples)
     if samples.margins_only:
         raise not_from_margins("matching", "calibration, or method='glm' with a linear model")
     if isinstance(options.variance, Bootstrap):

@@ -48,7 +48,10 @@ def _check_options(lambda_a: Any, lambda_b: Any, prob: Any, options: Options) ->
         )
     check_lambda("lambda_a", lambda_a)
     check_lambda("lambda_b", lambda_b)
-    counted = isinstance(prob, Census) and not np.isin(prob._design.weights, (0, 1)).all()
+    lazy = isinstance(prob, Census) and prob._lazy is not None
+    counted = (
+        isinstance(prob, Census) and not lazy and not np.isin(prob._design.weights, (0, 1)).all()
+    )
     lacking = {
         f"penalty={options.penalty!r}": options.penalty != "scad",
         "family='poisson'": options.family == "poisson",
@@ -60,6 +63,7 @@ def _check_options(lambda_a: Any, lambda_b: Any, prob: Any, options: Options) ->
         "hajek=False": not options.hajek,
         "population_size": options.population_size is not None,
         f"variance={options.variance!r}": options.variance != "analytic",
+        "lazy Census": lazy,
         type(prob).__name__: counted or isinstance(prob, SurveyDesign | Totals),
     }
     if any(lacking.values()):
@@ -77,7 +81,7 @@ def _select(samples: Samples, lambda_a: float, lambda_b: float) -> Selection:
     totals = cells.population * samples.centre + samples.scale * (
         cells.design_weights @ cells.x_prob
     )
-    rows = len(samples.y) + len(samples.design_weights)
+    rows = round(samples.counts.sum()) + len(samples.design_weights)
     score = r_sampling_score(x, cells.counts, totals, rows, lambda_a)
     logistic = cells.family.name == "binomial"
     y = cells.y if logistic else samples.y_scale * cells.y

@@ -9,32 +9,39 @@ from typing import Any, cast
 import numpy as np
 
 from .._inference.bootstrap import Bootstrap, bootstrap
-from .._inference.check import check
 from .._inference.intervals import degrees_of_freedom, estimate
 from .._inference.means import Means, Variance
+from .._lazy.check import check_any
 from .._messages import Note, issue
 from .._progress import Progress
 from .._references.few_clusters import few_cluster_notes
 from .._results.collections import Results
 from .._results.combined import reference_has_outcome
 from .._results.diagnostics import concerns
+from .._results.lazy import lazily
 from .._results.result import Result
-from .._samples.prepare import prepare
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from ..errors import ConvergenceError, DataError
+from .lazy import prepared
 from .options import Options
 
 Select = Callable[[Samples, Options], Selection]
 Solve = Callable[[Samples, Selection], Fit]
 
 
-def each_outcome(formula: str, nonprob: Any, prob: Any, options: Options) -> Iterator[Samples]:
-    """Both samples as arrays, once for each outcome. `compare` passes them in ready-made."""
-    ready = isinstance(nonprob, Samples)
-    prepared = [nonprob] if ready else prepare(formula, nonprob, prob, options)
-    with Progress("Outcomes", options.progress and len(prepared) > 1, len(prepared)) as bar:
-        for samples in prepared:
+def each_outcome(
+    formula: str, nonprob: Any, prob: Any, options: Options, streams: bool = False
+) -> Iterator[Samples]:
+    """Both samples as arrays, once for each outcome. `compare` passes them in ready-made.
+
+    `streams` says that the estimator can take a sample of a lazy table, and refit on every row.
+    """
+    with (
+        prepared(formula, nonprob, prob, options, streams) as every,
+        Progress("Outcomes", options.progress and len(every) > 1, len(every)) as bar,
+    ):
+        for samples in every:
             yield samples
             bar.tick()
 
@@ -98,7 +105,7 @@ def conclude(
         notes += few_cluster_notes(samples.design, influence, variance.v1, variance.v2)
     notes += [*variance.notes, *remarks, *_out_of_range(samples, est)]
     if checked:
-        notes += check(means, selection.union, variance.se)
+        notes += check_any(means, selection.union, variance.se)
     if reference_has_outcome(samples):
         notes.append(
             Note(
@@ -106,7 +113,7 @@ def conclude(
                 "and tests the gap."
             )
         )
-    return Result(
+    result = Result(
         samples.name,
         estimator,
         est,
@@ -123,6 +130,7 @@ def conclude(
         _variance=variance.label,
         _warnings=tuple(note for note in notes if note.serious),
     )
+    return lazily(result)
 
 
 def _out_of_range(samples: Samples, est: float) -> list[Note]:

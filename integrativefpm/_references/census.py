@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._messages import Note, fold, listing
 from .._tables.columns import Columns, as_frame
+from .._tables.engines import engine_of
 from .design import Complete
 
 _COUNT_NAME = re.compile(
@@ -26,12 +27,19 @@ class Census:
     Parameters
     ----------
     frame : DataFrame
-        The covariates of every unit, or of every cell of a post-stratification table.
+        The covariates of every unit, or of every cell of a post-stratification table. It may be a
+        Dask DataFrame, a polars LazyFrame or a DuckDB relation.
     counts : column name or array, optional
         The number of units in each cell. Without it, each row is one unit.
     """
 
+    # A lazy table and the name of its counts. An estimator makes an ordinary census of them.
+    _lazy: tuple[Any, Any] | None = None
+
     def __init__(self, frame: Any, counts: Any = None) -> None:
+        if engine_of(frame):
+            self._lazy = frame, counts
+            return
         self._frame = as_frame(frame, "the census")
         sizes, column = np.ones(len(self._frame)), None
         if counts is not None:
@@ -72,6 +80,8 @@ class Census:
         return (Note(text, serious=True),)
 
     def __repr__(self) -> str:
+        if self._lazy:
+            return f"Census(a lazy {engine_of(self._lazy[0])} table)"
         return f"Census({len(self._frame):,} rows, {self._design.weights.sum():,.0f} units)"
 
 

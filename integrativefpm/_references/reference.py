@@ -39,6 +39,8 @@ def read_reference(prob: Any, weights: Any, nonprob: Columns | None = None) -> R
         if isinstance(prob, Totals):
             design = Complete(prob._row_shares(), "margins")
             return Reference(prob._table(), design, frozenset(), prob, prob._notes)
+        if isinstance(prob, Census) and prob._lazy:
+            as_frame(prob._lazy[0], "The census")  # it says what takes a lazy table
         notes = prob._doubts(nonprob) if isinstance(prob, Census) else prob._notes
         return Reference(prob._frame, prob._design, prob._columns, notes=notes)
     frame = as_frame(prob, "prob")

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from .._inference.intervals import estimate, is_proportion, root
@@ -83,7 +82,7 @@ class Comparison(Results[Result]):
         frame = super().to_frame(alpha)
         first = next(iter(self.values()))
         samples, size = first._means.samples, first.n_nonprob
-        variance = np.average((samples.outcome - first.naive) ** 2, weights=samples.counts)
+        variance = first._outcome_variance()
         naive = estimate(first.naive, root(variance / (size - 1)), None, is_proportion(samples))
         low, high = naive.conf_int(alpha)
         row = frame.iloc[:1].assign(estimator="naive", est=naive.est, se=naive.se)

@@ -1,13 +1,17 @@
 """A fit's weights for rows that it has not seen."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._lazy.engines import as_table
+from .._samples.coding import Coding
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, WeightRule
 from .._tables.columns import Columns, as_frame
+from .._typing import Floats
 from ..errors import DataError
 
 
@@ -23,8 +27,17 @@ def weights_for(samples: Samples, fit: Fit, table: Any) -> Any:
             "none. weights_for needs a sampling score other than 'odds', or linear or raking "
             "calibration; and of weigh, no flexible, and any base_weights as a column's name."
         )
+    factor = samples.counts.sum() / samples.size if samples.infinite else 1.0
+    weigh = partial(_weights, samples.coding, rule, factor)
+    if lazy := as_table(table):
+        find = Columns(pd.DataFrame(columns=lazy.names), "the table").find
+        names = map(find, [*samples.coding.variables, *filter(None, [rule.base])])
+        return lazy.with_weights(list(dict.fromkeys(names)) or lazy.names[:1], weigh)
     frame = as_frame(table, "table")
-    x, usable = samples.encode(frame)
+    return pd.Series(weigh(frame), frame.index, name="weights")
+
+
+def _weights(coding: Coding, rule: WeightRule, factor: float, frame: pd.DataFrame) -> Floats:
+    x, usable = coding.encode(frame)
     base = Columns(frame, "table").weights(rule.base, "base_weights")[0] if rule.base else 1.0
-    weights = rule(x, base) * (samples.counts.sum() / samples.size if samples.infinite else 1)
-    return pd.Series(np.where(usable, weights, np.nan), frame.index, name="weights")
+    return np.where(usable, rule(x, base) * factor, np.nan)

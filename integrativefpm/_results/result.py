@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -141,8 +142,7 @@ class Result:
     @property
     def effective_sample_size(self) -> float:
         """Kish's effective size of nonprob under the weights, or under those implied."""
-        counts = self._means.samples.cells.counts
-        return diagnostics.effective_size(self._cell_weights(), counts)
+        return self._spread().effective_size
 
     def conf_int(self, alpha: float = 0.05, method: str | None = None) -> tuple[float, float]:
         """The interval with confidence ``1 - alpha``.
@@ -158,8 +158,7 @@ class Result:
         """A statsmodels table: print it, or call `as_html`, `as_latex` or `as_csv`."""
         from .display import summary
 
-        weights = diagnostics.spread(self._cell_weights(), self._means.samples.cells.counts)
-        row = self.to_frame(alpha).iloc[0]
+        row, weights = self.to_frame(alpha).iloc[0], self._spread()
         return summary.summarise(row, self._setting(), weights, self._terms(), self.notes, alpha)
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -176,16 +175,15 @@ class Result:
         The standard errors are linearised, and count both samples and the fitted models. `thin`
         marks a subgroup with too few rows for its interval to be trusted.
         """
-        frame, notes = subgroups.table(
-            self._means, subgroups.find_groups(self._means, columns), alpha
-        )
+        with self._subgroups(columns) as found:
+            frame, notes = subgroups.table(*found, alpha)
         issue(notes)
         return frame
 
     def difference(self, columns: str | Sequence[str], first: Any, second: Any) -> Estimate:
         """The mean of subgroup `first` less that of `second`; tuples for several columns."""
-        groups = subgroups.find_groups(self._means, columns)
-        found, notes = subgroups.difference(self._means, groups, (first, second))
+        with self._subgroups(columns) as groups:
+            found, notes = subgroups.difference(*groups, (first, second))
         issue(notes)
         return found
 
@@ -200,7 +198,11 @@ class Result:
         return combine(self._means)
 
     def weights_for(self, table: Any) -> Any:
-        """The sampling score's weights, or a calibration's, for the rows of another table."""
+        """The sampling score's weights, or a calibration's, for the rows of another table.
+
+        For a Dask DataFrame they are a lazy Series. For a polars LazyFrame or a DuckDB relation
+        they are a lazy column, `weights`, that is added to it.
+        """
         return weights_for(self._means.samples, self._means.fit, table)
 
     def balance(self) -> pd.DataFrame:
@@ -266,6 +268,19 @@ class Result:
             "outcome model": (self.beta, self.beta_selected),
         }
         return terms(self._means.samples.cells.names, models, self._selection)
+
+    @contextmanager
+    def _subgroups(
+        self, columns: str | Sequence[str]
+    ) -> Iterator[tuple[Means, subgroups.Groups, subgroups.Measure]]:
+        yield self._means, subgroups.find_groups(self._means, columns), subgroups.measure
+
+    def _outcome_variance(self) -> float:
+        samples = self._means.samples
+        return float(np.average((samples.outcome - self.naive) ** 2, weights=samples.counts))
+
+    def _spread(self) -> diagnostics.Spread:
+        return diagnostics.spread(self._cell_weights(), self._means.samples.cells.counts)
 
     def _cell_weights(self) -> Floats:
         """One row's weight in each cell: the estimator's own, or else those that it implies."""

@@ -1,6 +1,6 @@
 """Subgroup means, by columns that both samples have."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +16,8 @@ from .._inference.intervals import (
     limits,
     root,
 )
-from .._inference.means import Domains, Means
-from .._messages import Note, listing
+from .._inference.means import Domains, Estimates, Means
+from .._messages import Note, listing, table_rows
 from .._references.design import Complete
 from .._solvers.linalg import gram, take
 from .._tables.columns import Columns
@@ -39,9 +39,13 @@ class Groups:
     notes: list[Note]
 
 
-def find_groups(means: Means, names: str | Sequence[str]) -> Groups:
-    samples, margins = means.samples, means.samples.margins_only
-    if margins and means.fit.means is not None:
+# It gives the means of the subgroups with these numbers, and the columns that describe them.
+Measure = Callable[[Means, Groups, Ints], tuple[Estimates, dict[str, Any]]]
+
+
+def check_names(means: Means, names: str | Sequence[str]) -> list[str]:
+    """The columns as a list, if this fit can have subgroups."""
+    if means.samples.margins_only and means.fit.means is not None:
         raise DataError(
             "Margins do not identify this estimator's subgroup means, which need the covariates' "
             "means in each subgroup. Use calibration(...).by(...), or give a Census table."
@@ -49,6 +53,11 @@ def find_groups(means: Means, names: str | Sequence[str]) -> Groups:
     names = list(names) if pd.api.types.is_list_like(names) else [str(names)]
     if not names:
         raise DataError("Name at least one column to form the subgroups.")
+    return list(names)
+
+
+def find_groups(means: Means, names: str | Sequence[str]) -> Groups:
+    samples, margins, names = means.samples, means.samples.margins_only, check_names(means, names)
     rows = samples.nonprob_rows, samples.prob_rows[: 0 if margins else None]
     nonprob, prob = Columns(samples.frames[0], "nonprob"), Columns(samples.frames[1], "prob")
     keys, levels = [], []
@@ -88,8 +97,12 @@ def find_groups(means: Means, names: str | Sequence[str]) -> Groups:
         text = f"Left out, since only one sample has them: {listing(index[~shared])}."
         notes.append(Note(text, serious=True))
     if not known.all():
+        lacking = [
+            table_rows(frame.index, own[~part])
+            for frame, own, part in zip(samples.frames, rows, np.split(known, [split]), strict=True)
+        ]
         text = (
-            f"{(~known[:split]).sum():,} rows of nonprob and {(~known[split:]).sum():,} of prob "
+            f"{lacking[0]:,} rows of nonprob and {lacking[1]:,} of prob "
             f"have no value for {listing(names)}, and are in no subgroup."
         )
         notes.append(Note(text, serious=True))
@@ -97,9 +110,12 @@ def find_groups(means: Means, names: str | Sequence[str]) -> Groups:
     return Groups((codes[:split], codes[split:]), index[shared], notes)
 
 
-def _domains(means: Means, groups: Groups, which: Ints) -> Domains:
+def measure(means: Means, groups: Groups, which: Ints) -> tuple[Estimates, dict[str, Any]]:
+    """The `Measure` of rows in memory."""
     nonprob, prob = (codes[:, None] == which for codes in groups.codes)
-    return Domains(nonprob, np.ones((1, len(which)), bool) if means.samples.margins_only else prob)
+    everyone = np.ones((1, len(which)), bool)
+    domains = Domains(nonprob, everyone if means.samples.margins_only else prob)
+    return means.estimate(domains), _describe(means, domains)
 
 
 def _describe(means: Means, domains: Domains) -> dict[str, Any]:
@@ -109,7 +125,8 @@ def _describe(means: Means, domains: Domains) -> dict[str, Any]:
     weights = means.effective_weights[samples.nonprob_cell]
     thin = np.array([effective_size(weights, column) < THIN for column in counts.T])
     thin |= np.array([few_events(samples, rows) for rows in domains.nonprob.T])
-    n_prob = domains.prob.sum(axis=0)
+    index = samples.frames[1].index
+    n_prob = np.array([table_rows(index, samples.prob_rows[rows]) for rows in domains.prob.T])
     if not isinstance(samples.design, Complete):
         thin |= n_prob < THIN
     unmodelled = np.zeros_like(thin)
@@ -147,30 +164,32 @@ def _cautions(index: pd.Index, thin: np.ndarray, unmodelled: np.ndarray) -> list
     return notes
 
 
-def table(means: Means, groups: Groups, alpha: float) -> tuple[pd.DataFrame, list[Note]]:
+def table(
+    means: Means, groups: Groups, measure: Measure, alpha: float
+) -> tuple[pd.DataFrame, list[Note]]:
     count, proportion = len(groups.index), is_proportion(means.samples)
     # A few subgroups at a time keep memory proportional to the rows.
     width = int(np.clip(2_000_000 // sum(map(len, groups.codes)), 1, 64))
     parts = []
     for start in range(0, count, width):
-        domains = _domains(means, groups, np.arange(start, min(start + width, count)))
-        found = means.estimate(domains)
+        found, about = measure(means, groups, np.arange(start, min(start + width, count)))
         v1, v2 = np.diag(found.v1), np.diag(found.v2)
         se = root(v1 + v2)
         low, high = limits(found.est, se, alpha, None, None, proportion)
         columns = {"outcome": means.samples.name, "est": found.est, "se": se}
         columns |= {"ci_low": low, "ci_high": high, "v1": v1, "v2": v2}
-        parts.append(pd.DataFrame(columns | _describe(means, domains)))
+        parts.append(pd.DataFrame(columns | about))
     frame = pd.concat(parts).set_axis(groups.index)
     unmodelled = frame.pop("unmodelled").to_numpy()
     return frame, groups.notes + _cautions(groups.index, frame["thin"].to_numpy(), unmodelled)
 
 
-def difference(means: Means, groups: Groups, pair: tuple[Any, Any]) -> tuple[Estimate, list[Note]]:
+def difference(
+    means: Means, groups: Groups, measure: Measure, pair: tuple[Any, Any]
+) -> tuple[Estimate, list[Note]]:
     which = find_pair(groups.index, pair, "a subgroup that both samples have")
-    domains = _domains(means, groups, np.array(which))
-    found, contrast = means.estimate(domains), np.array([1.0, -1.0])
-    about = _describe(means, domains)
+    found, about = measure(means, groups, np.array(which))
+    contrast = np.array([1.0, -1.0])
     notes = _cautions(groups.index[which], about["thin"], about["unmodelled"])
     covariance = found.v1 + found.v2
     variance = float(contrast @ covariance @ contrast)

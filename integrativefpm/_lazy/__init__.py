@@ -1,0 +1,1 @@
+"""Tables too large for memory: Dask DataFrames, polars LazyFrames and DuckDB relations."""

@@ -1,0 +1,67 @@
+"""An estimator's equations at given coefficients, on any block of rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._solvers import calibrate, joint
+from .._solvers.cells import Cells
+from .._solvers.fit import Coefficients, Fit, WeightRule
+from .._solvers.losses import GAUSSIAN, Family
+from .._solvers.outcome import predict
+from .._typing import Floats, Ints
+
+_INTERCEPT = np.zeros(1, dtype=int)
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """`coefs` has each equation's coefficients, under its name in the `Fit`."""
+
+    coefs: dict[str, Coefficients]
+    moving: dict[str, Ints]  # each equation's columns: all but those that separate the outcome
+    family: Family
+    joint: bool = False  # whether the sampling score balances m'x, and not x
+    rule: WeightRule | None = None
+
+    @classmethod
+    def of(cls, cells: Cells, fit: Fit) -> "Equations":
+        """Those that a fit of `integrative_fpm` or `calibration` solves, at its root."""
+        moving = {name: equation.columns for name, equation in fit.equations.items()}
+        if fit.beta is None:
+            assert fit.rule is not None
+            return cls({"weights": fit.rule.coefs}, moving, cells.family, rule=fit.rule)
+        assert fit.smoother is not None and fit.weights is not None
+        model = predict(cells, fit.beta, fit.smoother[0])
+        if fit.alpha and fit.means:
+            # The refit turns to a linear model where the family's own has no solution.
+            family = cells.family if np.allclose(model.means[0], fit.means[0]) else GAUSSIAN
+            coupled = "beta" in fit.equations["alpha"].slopes
+            return cls({"alpha": fit.alpha, "beta": fit.beta}, moving, family, coupled)
+        line = np.polyfit(model.means[0], fit.weights, 1) if "b" in moving else [0, fit.weights[0]]
+        b, a = (Coefficients(_INTERCEPT, np.array([value], dtype=float)) for value in line)
+        return cls({"a": a, "b": b, "beta": fit.beta}, moving, cells.family)
+
+    def at(self, cells: Cells) -> Fit:
+        """Every row's weight, prediction and terms in the equations."""
+        coefs, cells = self.coefs, replace(cells, family=self.family)
+        if self.rule:
+            return calibrate.at_rule(cells, replace(self.rule, coefs=coefs["weights"]))
+        model = predict(cells, coefs["beta"], self.moving.get("beta", _INTERCEPT))
+        if "alpha" in coefs:
+            return joint.at_coefficients(cells, coefs["alpha"], model, self.joint)
+        slope = coefs["b"].values[0] if "b" in self.moving else None
+        return calibrate.at_line(cells, model, 0.0, coefs["a"].values[0], slope)
+
+    def moved(self, step: Floats) -> "Equations":
+        coefs = dict(self.coefs)
+        for name, part in self.split(step).items():
+            columns, values = coefs[name].columns, coefs[name].values.copy()
+            values[np.searchsorted(columns, self.moving[name])] += part
+            coefs[name] = Coefficients(columns, values)
+        return replace(self, coefs=coefs)
+
+    def split(self, stacked: Floats) -> dict[str, Floats]:
+        """Each equation's part of an array that has a row for each moving coefficient."""
+        ends = np.cumsum([len(columns) for columns in self.moving.values()])
+        return dict(zip(self.moving, np.split(stacked, ends[:-1]), strict=True))
