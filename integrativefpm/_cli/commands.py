@@ -13,6 +13,8 @@ from .._estimators.integrative_fpm import integrative_fpm
 from .._estimators.ipw import ipw
 from .._estimators.mass_imputation import mass_imputation
 from .._inference.bootstrap import Bootstrap
+from .._lazy.tables import NeedsRowsError
+from .._messages import Note, issue
 from .._results.collections import flatten
 from .._results.display.report import Findings, report
 from .._results.display.summary import summarise_subgroups
@@ -22,6 +24,7 @@ from ..datasets import rand_health
 from ..errors import DataError
 from .formats import as_json, weights_csv
 from .inputs import check_outputs, flag, given, read_samples
+from .streaming import fits_in_memory
 
 _ESTIMATORS: list[Callable[..., Any]] = [
     integrative_fpm,
@@ -53,10 +56,19 @@ def fit(options: Namespace) -> str:
     check_outputs(options, [options.write_weights, options.report])
     estimator = {function.__name__: function for function in _ESTIMATORS}[options.estimator]
     arguments = _arguments(options, estimator)
-    nonprob, reference, weights = read_samples(options)
-    fitted = estimator(options.formula, nonprob, reference, **arguments, **weights)
 
-    findings = [_findings(result, options) for result in flatten(fitted)]
+    def run(lazily: bool) -> tuple[Any, Any, list[Findings]]:
+        nonprob, reference, weights = read_samples(options, lazily)
+        fitted = estimator(options.formula, nonprob, reference, **arguments, **weights)
+        return nonprob, fitted, [_findings(result, options) for result in flatten(fitted)]
+
+    try:
+        nonprob, fitted, findings = run(lazily=not options.write_weights)
+    except NeedsRowsError as refusal:
+        if not all(map(fits_in_memory, [options.nonprob, options.prob or options.totals])):
+            raise
+        issue([Note(f"{refusal} The files are read whole instead.", serious=True)])
+        nonprob, fitted, findings = run(lazily=False)
     files: dict[Path, str | bytes] = {}
     if options.write_weights:
         files[options.write_weights] = weights_csv(flatten(fitted), len(nonprob))

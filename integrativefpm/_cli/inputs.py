@@ -12,6 +12,7 @@ from .._references.survey_design import SurveyDesign
 from .._references.totals import Totals
 from .._results.display.writing import check_target
 from ..errors import DataError
+from .streaming import open_parquet
 
 _DESIGN = "strata clusters fpc lonely replicates replicate_type rho scale rscales mse"
 
@@ -21,20 +22,36 @@ def check_outputs(options: Namespace, paths: list[Path | None]) -> None:
     targets = [path for path in paths if path]
     for path in targets:
         check_target(path, [options.nonprob, options.prob or options.totals])
+        for folder in filter(Path.is_dir, [options.nonprob, options.prob or options.totals]):
+            if path.resolve().is_relative_to(folder.resolve()):
+                raise DataError(f"{path} is inside the input {folder}. Write it elsewhere.")
     if len({path.resolve() for path in targets}) < len(targets):
         raise DataError("Two outputs name the same file. Give each its own.")
     if options.write_weights and options.write_weights.suffix.lower() not in (".csv", ".txt", ""):
         raise DataError("--write-weights writes plain CSV. Give a name that ends in .csv.")
 
 
-def read_samples(options: Namespace) -> tuple[pd.DataFrame, Any, dict[str, Any]]:
-    """`nonprob`, `prob`, and the `weights` keyword where `prob` needs it."""
+def read_samples(options: Namespace, lazily: bool = False) -> tuple[Any, Any, dict[str, Any]]:
+    """`nonprob`, `prob`, and the `weights` keyword where `prob` needs it.
+
+    With `lazily`, nonprob and a census are streamed if they are large Parquet files, or folders.
+    """
     inputs = options.nonprob, options.prob or options.totals
     reading = _reading(options, inputs)
-    nonprob = read_file(str(inputs[0]), reading[0], numbered=bool(options.write_weights))
-    prob = read_file(str(inputs[1]), reading[1])
+    nonprob = _read(inputs[0], reading[0], lazily, numbered=bool(options.write_weights))
+    census = bool(options.census or options.counts) and not options.totals
+    prob = _read(inputs[1], reading[1], lazily and census)
     reference = _reference(options, prob)
     return nonprob, reference, {"weights": options.weights} if reference is prob else {}
+
+
+def _read(path: Path, reading: dict[str, Any], lazily: bool, numbered: bool = False) -> Any:
+    if path.is_dir() and reading:
+        raise DataError(
+            f"{path} is a folder of Parquet files, so {flag(min(reading))} does not apply."
+        )
+    table = None if reading else open_parquet(path, lazily)
+    return read_file(str(path), reading, numbered) if table is None else table
 
 
 def given(options: Namespace, names: str) -> dict[str, Any]:
