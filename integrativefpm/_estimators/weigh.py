@@ -174,7 +174,7 @@ def _calibrate(
 ) -> tuple[Weighting, Calibrated, list[Note]]:
     """The weighting that was used, its weights, and a note if it is not the one asked for."""
     cells, columns = samples.cells, rank.kept
-    x, wanted = cells.both(columns)[0], (cells.design_weights @ cells.x_prob)[columns]
+    x, wanted = cells.products(columns), (cells.design_weights @ cells.x_prob)[columns]
     found = free = calibrate(x, cells.counts, wanted, weighting)
     if not found.met and weighting.bounds != UNBOUNDED:
         free = calibrate(x, cells.counts, wanted, replace(weighting, bounds=UNBOUNDED))

@@ -9,7 +9,7 @@ import numpy as np
 from .._samples.refine import refine
 from .._samples.samples import Samples
 from .._solvers.cells import rank
-from .._solvers.linalg import take
+from .._solvers.crossed import Products
 from .._solvers.propensity import NO_COLUMNS, no_root, solve_calibration
 from .._solvers.weights import Calibrated, Weighting, calibrate
 from .._typing import Floats, Ints
@@ -45,8 +45,8 @@ class Tilted:
         return cls(finer, found.columns, t - np.average(t, weights=finer.cells.counts))
 
     @cached_property
-    def _x(self) -> Floats:
-        return take(self.samples.cells.x_nonprob, self.columns)
+    def _x(self) -> Products:
+        return self.samples.cells.products(self.columns)
 
     def _solve(self, log_ratio: float) -> Calibrated | None:
         cells = self.samples.cells

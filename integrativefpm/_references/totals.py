@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -168,8 +169,11 @@ class Totals:
     def _check_overlaps(self) -> None:
         """Two tables of the same column must agree on it, or only one could be met."""
         seen: dict[str, tuple[_Margin, pd.Series]] = {}
+        tables = Counter(fold(column) for margin in self._margins for column in margin.columns)
         for margin in self._margins:
             for place, column in enumerate(margin.columns):
+                if tables[fold(column)] == 1:
+                    continue
                 levels = pd.Index([label_key(cell[place]) for cell in margin.cells], dtype=object)
                 shares = pd.Series(margin.shares).groupby(levels, sort=False).sum()
                 other, known = seen.setdefault(fold(column), (margin, shares))

@@ -17,7 +17,7 @@ def too_tight(
     cells: Cells, columns: Ints, weighting: Weighting, failed: Calibrated, free: Floats
 ) -> ConvergenceError:
     """The error for bounds that `failed`; `free` are the weights without any."""
-    x, totals = take(cells.x_nonprob, columns), (cells.design_weights @ cells.x_prob)[columns]
+    x, totals = cells.products(columns), (cells.design_weights @ cells.x_prob)[columns]
     ratios = free / weighting.start
     low, high = weighting.bounds
     lowest, highest = min(low, ratios.min()), max(high, ratios.max())

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
+from .crossed import Crossed, Dense, Products
 from .linalg import gram, independent, take
 from .losses import Family
+
+_MANY_CELLS = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,18 @@ class Cells:
     def both(self, columns: Ints) -> tuple[Floats, Floats]:
         return take(self.x_nonprob, columns), take(self.x_prob, columns)
 
+    def products(self, columns: Ints) -> Products:
+        """Of these columns in nonprob; by their codes, if they are many cells of main effects."""
+        factors = [(c.values[0], len(c.levels or ()), c.columns) for c in self.covariates]
+        owned = sorted(column for _, _, own in factors for column in own.tolist())
+        if (
+            len(self.counts) >= _MANY_CELLS
+            and owned == list(range(1, len(self.names)))
+            and all(0 < size < 2000 and codes.min() >= 0 for codes, size, _ in factors)
+        ):
+            return Crossed.of(self.x_nonprob, factors, columns)
+        return Dense(take(self.x_nonprob, columns))
+
     def named(self, columns: Ints, most: int = 30) -> str:
         rest = f" and {len(columns) - most} more" if len(columns) > most else ""
         return ", ".join(self.names[column] for column in columns[:most]) + rest
@@ -66,7 +81,7 @@ class Rank:
 
 
 def rank(cells: Cells, columns: Ints) -> Rank:
-    moments = gram(take(cells.x_nonprob, columns), cells.counts / cells.counts.sum())
+    moments = cells.products(columns).gram(cells.counts / cells.counts.sum())
     kept = in_either = independent(moments)
     if not kept.all():
         weights = np.abs(cells.design_weights) / cells.population

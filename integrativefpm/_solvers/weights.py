@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Floats
-from .linalg import gram
+from .crossed import Dense, Products
 from .losses import safe_exp
 
 METHODS = ("logistic", "raking", "linear")
@@ -51,7 +51,7 @@ class Calibrated(NamedTuple):
 
 
 def calibrate(
-    x: Floats,
+    x: Products | Floats,
     counts: Floats,
     totals: Floats,
     weighting: Weighting,
@@ -63,13 +63,14 @@ def calibrate(
     x is (cells, p), with the intercept first. The equations are the gradient of a convex function,
     so each step's length is found from their slope along it.
     """
+    x = Dense(x) if isinstance(x, np.ndarray) else x
     coefs = np.zeros(len(totals)) if coefs is None else coefs
     penalty = np.zeros(len(totals)) if ridge is None else ridge
-    eta, size = x @ coefs, totals[0]
+    eta, size = x.times(coefs), totals[0]
     weights, slopes = weighting(eta)
     hessian, last = np.zeros(0), np.inf
     for _ in range(100):
-        gaps = totals - (counts * weights) @ x - penalty * coefs
+        gaps = totals - x.totals(counts * weights) - penalty * coefs
         error = np.abs(gaps).max() / size
         if error < 1e-12 or (error < 1e-10 and error > last / 2):
             return Calibrated(True, coefs, weights, slopes)
@@ -79,12 +80,12 @@ def calibrate(
             break
         if not error < min(last / 50, 1e-4):  # near the root, the last Hessian serves
             # Rows at a bound keep a trace of curvature, so that they can come off it.
-            hessian = gram(x, counts * (slopes + 1e-9 * weighting.start)) + np.diag(penalty)
+            hessian = x.gram(counts * (slopes + 1e-9 * weighting.start)) + np.diag(penalty)
         try:
             step = np.linalg.solve(hessian, gaps)
         except np.linalg.LinAlgError:
             break
-        move, fall, last = x @ step, gaps @ step, error
+        move, fall, last = x.times(step), gaps @ step, error
         low, high, length = 0.0, 1.0, 1.0
         for _ in range(60):
             weights, slopes = weighting(eta + length * move)

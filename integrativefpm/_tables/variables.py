@@ -174,12 +174,12 @@ def _read(column: pd.Series, name: str, sample: str) -> _Side:
             ) from None
     raw = uniques.tolist()
     tidy = [tidy_label(label) for label in raw]
-    used = np.bincount(codes + 1, minlength=len(raw) + 1)[1:] > 0
+    used = np.bincount(codes + 1, minlength=len(raw) + 1)[1:] if declared else [1] * len(raw)
     labels = list(dict.fromkeys(x for x, seen in zip(tidy, used, strict=True) if seen and x != ""))
     number = {label: place for place, label in enumerate(labels)}
     recode = np.array([number.get(label, -1) for label in tidy] + [-1])
     return _Side(
-        recode[codes],
+        recode[codes] if declared or labels != raw else codes,
         labels,
         boolean=bool(labels) and all(isinstance(label, bool) for label in labels),
         declared=declared,

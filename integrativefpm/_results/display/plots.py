@@ -202,7 +202,7 @@ def sensitivity(table: pd.DataFrame, benchmarks: pd.Series, outcome: str, ax: Ax
     ax.plot(table.index, table.est, "o-", color=BLUE, markersize=3, label="estimate")
     ax.axvline(1, color=GREY, linestyle="--", label="assumed by the fit")
     shown = benchmarks[
-        benchmarks.between(table.index.min(), table.index.max()) & (benchmarks != 1)
+        benchmarks.between(table.index.min(), table.index.max()) & ~benchmarks.between(0.97, 1.03)
     ].head(3)
     for place, (name, ratio) in enumerate(shown.items()):
         ax.axvline(ratio, color=ORANGE, linestyle=":", linewidth=1)
