@@ -19,6 +19,7 @@ from .._solvers.penalties import Penalty
 from .._solvers.selection import Folds, Path, Problem
 from .._typing import Bools, Ints
 from ..errors import DataError
+from .lazy import cells_to_guard
 from .options import Options
 
 ProblemMaker = Callable[[Cells, Folds], Problem]
@@ -124,6 +125,7 @@ def _guard_sampling(found: _Selected, samples: Samples) -> _Selected:
     cells, among = samples.cells, samples.in_sampling
     if not samples.margins_only:  # a mean has no ranks
         found = _with_extreme(found, samples, among, partial(safeguard.imbalanced_ranks, cells))
+    cells = cells_to_guard(samples, found.columns)
     added = safeguard.rebalance(cells, found.columns, among, samples.terms)
     return found._replace(columns=np.union1d(found.columns, added))
 

@@ -5,11 +5,13 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
+from .._solvers.linalg import by_columns, sum_blocks, totals
 from .._tables.variables import Variable
 from .._typing import Floats, Ints
 from ..errors import DataError
@@ -109,8 +111,12 @@ def encode(model: Model, values: Values, rows: tuple[int, int]) -> Encoded:
             columns.setdefault(name, (term, nonprob, prob))
     x = tuple(np.empty((size, len(columns) + 1), order="F") for size in rows)
     x[0][:, 0] = x[1][:, 0] = 1
-    for place, (_, nonprob, prob) in enumerate(columns.values(), 1):
+
+    def write(column: tuple[int, tuple[Term, Floats, Floats]]) -> None:
+        place, (_, nonprob, prob) = column
         x[0][:, place], x[1][:, place] = nonprob, prob
+
+    by_columns(write, enumerate(columns.values(), 1), sum(rows))
     return Encoded(
         ("Intercept", *columns),
         ((), *(term for term, _, _ in columns.values())),
@@ -207,17 +213,22 @@ def standardise(
     become zero.
     """
     shares = [weight / (2 * weight.sum()) for weight in weights]
-    centre = shares[0] @ x[0] + shares[1] @ x[1]
+    centre = totals(shares[0], x[0]) + totals(shares[1], x[1])
     centre[0] = 0
-    moments = []
-    for matrix, share in zip(x, shares, strict=True):
-        matrix -= centre
-        moments.append(np.einsum("ij,ij,i->j", matrix, matrix, share))
+
+    def centred_squares(sample: int, rows: slice) -> Floats:
+        block = x[sample][rows]
+        block -= centre
+        return np.einsum("ij,ij,i->j", block, block, shares[sample][rows])
+
+    moments = [sum_blocks(partial(centred_squares, i), *x[i].shape) for i in (0, 1)]
     # Margins say nothing of the population's spread.
     scale = np.sqrt(2 * moments[0] if margins_only else moments[0] + moments[1])
     scale = np.maximum(scale, np.sqrt(moments[1]))
     constant = scale <= 1e-12 * np.abs(centre)
     scale[constant] = scale[0] = 1
+    factors = np.where(constant, 0, 1 / scale)
     for matrix in x:
-        matrix *= np.where(constant, 0, 1 / scale)
+        columns = zip(matrix.T, factors, strict=True)
+        by_columns(lambda pair: np.multiply(pair[0], pair[1], out=pair[0]), columns, len(matrix))
     return centre, scale

@@ -14,8 +14,8 @@ import numpy as np
 from .._samples.samples import Samples
 from .._solvers.cells import Cells
 from .._solvers.fit import Equation, Fit
-from .._solvers.linalg import gram, leverage, take
-from .._typing import Bools, Floats
+from .._solvers.linalg import gram, leverage, times, totals
+from .._typing import Bools, Floats, Ints
 from ..errors import ConvergenceError
 
 _MAX_LEVERAGE = 0.95
@@ -49,12 +49,13 @@ class Linearisation:
 
     def influences(self, u: EstimatingFunction) -> Influences:
         """Each row's effect on the estimates that solve `u`."""
-        samples, cells, cell = self.samples, self.samples.cells, self.samples.nonprob_cell
+        samples, cells = self.samples, self.samples.cells
+        cell, prob_cell = row_cells(samples)
         k = u.nonprob.shape[1]
         level, slope = (np.zeros((len(cells.counts), k)) for _ in range(2))
         per_unit, per_row = np.zeros((2, len(cells.design_weights), k))
         for equation, adjoint in zip(self.fit.equations.values(), self._adjoints(u), strict=True):
-            in_b, in_a = (x @ adjoint for x in equation.matrices(cells))
+            in_b, in_a = (times(x, adjoint) for x in equation.matrices(cells))
             for total, index, score in (
                 (level, in_b, equation.nonprob),
                 (slope, in_b, equation.outcome),
@@ -67,7 +68,7 @@ class Linearisation:
         nonprob = self.weights[cell, None] * u.nonprob + level[cell]
         nonprob += slope[cell] * (samples.y - cells.y[cell])[:, None]
         rows_per_unit = (samples.prob_counts / samples.design_weights)[:, None]
-        prob = per_unit[samples.prob_cell] + per_row[samples.prob_cell] * rows_per_unit
+        prob = per_unit[prob_cell] + per_row[prob_cell] * rows_per_unit
         return Influences(
             nonprob, prob if u.prob is None else u.prob + prob, slope / samples.y_scale
         )
@@ -84,7 +85,7 @@ class Linearisation:
         cells, smoother = self.samples.cells, self.fit.smoother
         hat = np.zeros_like(cells.counts) if self.fit.ridge is None else self.fit.ridge.leverage
         if smoother is not None and len(smoother[0]):
-            hat = hat + leverage(take(cells.x_nonprob, smoother[0]), smoother[1], cells.counts)
+            hat = hat + leverage(cells.both(smoother[0])[0], smoother[1], cells.counts)
         return inflated(hat)
 
     def _adjoints(self, u: EstimatingFunction) -> list[Floats]:
@@ -97,12 +98,13 @@ class Linearisation:
             x_nonprob, x_prob = equation.matrices(cells)
             gradient = np.zeros((len(equation.columns), by_weight.shape[1]))
             if equation.weight_slope is not None:
-                gradient += x_nonprob.T @ (equation.weight_slope[:, None] * by_weight)
+                gradient += totals(equation.weight_slope * by_weight.T, x_nonprob).T
             if equation.mean_slope is not None and u.in_prediction is not None:
                 in_b = self.weights[:, None] * samples.by_nonprob_cell(counts * u.in_prediction[0])
                 in_a = samples.by_prob_cell(samples.design_weights[:, None] * u.in_prediction[1])
                 slopes = [samples.y_scale * part[:, None] for part in equation.mean_slope]
-                gradient += x_nonprob.T @ (slopes[0] * in_b) + x_prob.T @ (slopes[1] * in_a)
+                gradient += totals((slopes[0] * in_b).T, x_nonprob).T
+                gradient += totals((slopes[1] * in_a).T, x_prob).T
             gradients.append(gradient)
         try:
             adjoints = -np.linalg.solve(self.jacobian.T, np.vstack(gradients))
@@ -117,6 +119,15 @@ class Linearisation:
     def jacobian(self) -> Floats:
         """Of all the equations in all the coefficients."""
         return jacobian(self.samples.cells, self.fit.equations)
+
+
+def row_cells(samples: Samples) -> tuple[Ints | slice, Ints | slice]:
+    """The cell of each row of nonprob and of prob: a slice, to save copies, if each is its own."""
+    cells, whole = samples.cells, slice(None)
+    return (
+        whole if len(cells.counts) == len(samples.nonprob_cell) else samples.nonprob_cell,
+        whole if len(cells.design_weights) == len(samples.prob_cell) else samples.prob_cell,
+    )
 
 
 def jacobian(cells: Cells, equations: Mapping[str, Equation]) -> Floats:

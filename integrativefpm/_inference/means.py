@@ -11,7 +11,14 @@ from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers.fit import Fit
 from .._typing import Bools, Floats, Ints
-from .influence import EstimatingFunction, Influences, Linearisation, prob_covariance, unsampled
+from .influence import (
+    EstimatingFunction,
+    Influences,
+    Linearisation,
+    prob_covariance,
+    row_cells,
+    unsampled,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +96,7 @@ class Means(ABC):
         if samples.filling is None:
             return influence, v2
         weights = self.effective_weights
-        sizes = (samples.counts * weights[samples.nonprob_cell]) @ domains.nonprob
+        sizes = (samples.counts * weights[row_cells(samples)[0]]) @ domains.nonprob
         terms = domains.nonprob * (samples.outcome[:, None] - est) / np.where(sizes, sizes, np.inf)
         nonprob, prob = samples.filling_influences(terms, weights, columns)
         return influence + prob, v2 + nonprob.T @ (samples.counts[:, None] * nonprob)
@@ -160,7 +167,7 @@ class LinearisedMeans(Means):
         """``y - m`` in each row of nonprob, in the user's units; y itself without a model."""
         samples, means = self.samples, self.fit.predictions
         return samples.outcome - (
-            0 if means is None else samples.in_units(means[0])[samples.nonprob_cell]
+            0 if means is None else samples.in_units(means[0])[row_cells(samples)[0]]
         )
 
     def estimate(self, domains: Domains) -> Estimates:
@@ -187,7 +194,7 @@ class LinearisedMeans(Means):
     def _linearise(self, domains: Domains) -> tuple[Floats, tuple[Floats, Floats], Influences]:
         """The means, their divisors N_B and N_A, and every row's influence on them."""
         samples, fit, residuals = self.samples, self.fit, self.residuals
-        in_nonprob = (samples.counts * self.engine.weights[samples.nonprob_cell])[:, None]
+        in_nonprob = (samples.counts * self.engine.weights[row_cells(samples)[0]])[:, None]
         in_nonprob = in_nonprob * domains.nonprob
         in_prob = samples.design_weights[:, None] * domains.prob
         predicted: Floats = np.zeros(len(samples.prob_cell))
@@ -222,7 +229,7 @@ class LinearisedMeans(Means):
         self, domains: Domains, est: Floats, sizes: tuple[Floats, Floats], influences: Influences
     ) -> Estimates:
         """V1 from the design, and V2 for units that join nonprob independently (CLW eq. 4.5)."""
-        cell = self.samples.nonprob_cell
+        cell = row_cells(self.samples)[0]
         inflated = self.samples.counts * self.engine.inflation[cell] ** 2
         if self.fit.weights is None:
             squares = inflated * self.residuals**2

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._messages import Note
 from .._solvers.cells import Cells
-from .._solvers.linalg import blocks
+from .._solvers.linalg import sum_blocks
 from .._typing import Floats, Ints
 
 # In standard deviations. Nine tenths of a normal column span 3.3, and its mean deviation is 0.8.
@@ -17,17 +17,20 @@ def extreme_columns(cells: Cells, plain: Ints, margins_only: bool) -> Ints:
     samples = [(cells.x_nonprob, cells.counts), (cells.x_prob, cells.design_weights)]
     samples = [(x, weights / weights.sum()) for x, weights in samples[: 2 - margins_only]]
     # One pass clears most columns, which then need no sorting.
-    deviation = np.zeros(len(cells.names))
-    for x, shares in samples:
-        for rows in blocks(*x.shape):
-            deviation += shares[rows] @ np.abs(x[rows]) / len(samples)
+    deviation = np.mean([_mean_deviations(x, shares) for x, shares in samples], axis=0)
     suspects = plain[deviation[plain] < _MEAN_DEVIATION]
+    if len(suspects) == 0:
+        return suspects
     shares = np.concatenate([shares for _, shares in samples]) / len(samples)
     spans = np.array(
         [_bulk(np.concatenate([x[:, j] for x, _ in samples]), shares) for j in suspects]
     )
     narrow = (spans > 0) & (spans < _NARROW)
     return suspects[narrow][np.argsort(spans[narrow].round(9), kind="stable")]
+
+
+def _mean_deviations(x: Floats, shares: Floats) -> Floats:
+    return sum_blocks(lambda rows: shares[rows] @ np.abs(x[rows]), len(x), 4 * x.shape[1])
 
 
 def _bulk(values: Floats, shares: Floats) -> float:

@@ -1,8 +1,10 @@
 """From the rows in use to the arrays of `Samples`."""
 
 import re
+from collections.abc import Mapping, Sized
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +14,11 @@ from .._messages import Note, suggest
 from .._references.design import Complete
 from .._references.reference import Reference
 from .._solvers.cells import Cells
+from .._solvers.linalg import by_columns
 from .._solvers.losses import GAUSSIAN
 from .._tables.columns import Columns
 from .._tables.variables import SAMPLES, Variable
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .arguments import DataArguments
 from .codes import code_notes
@@ -48,13 +51,13 @@ def to_arrays(
     nonprob_cell, nonprob_first = collapse(factors.values, 0, len(rows[0]))
     prob_cell, prob_first = collapse({} if totals else factors.values, 1, len(rows[1]))
     first = nonprob_first, rows[1] if totals else prob_first
-    values = {factor: variable.at(first) for factor, variable in factors.values.items()}
+    values = _at(factors.values, first, totals is None and _every(first, rows))
     keep = arguments.missing == "keep"
     gaps = {f: (v.missing(0), v.missing(1)) for f, v in values.items()} if keep else {}
     gaps = {factor: pair for factor, pair in gaps.items() if pair[0].any() or pair[1].any()}
     padded = values | {factor: values[factor].padded() for factor in gaps}
     encoded = encode(model, padded, (len(first[0]), len(first[1])))
-    present = {name: variable.at(rows) for name, variable in tables.variables.items()}
+    present = _at(tables.variables, rows, _every(rows, tables.weights))
     cell = nonprob_cell, prob_cell
     covariates = find_covariates(present, values, encoded.terms, cell, first, margins_only)
 
@@ -129,6 +132,17 @@ def to_arrays(
     )
 
 
+def _every(rows: tuple[Ints, Ints], of: tuple[Sized, Sized]) -> bool:
+    """Whether `rows`, which are distinct and in order, are all of both samples."""
+    return len(rows[0]) == len(of[0]) and len(rows[1]) == len(of[1])
+
+
+def _at(
+    variables: Mapping[Any, Variable], rows: tuple[Ints, Ints], every: bool
+) -> dict[Any, Variable]:
+    return {key: variable if every else variable.at(rows) for key, variable in variables.items()}
+
+
 def _code_notes(
     values: Values, columns: dict[str, Variable], margins_only: bool, sizes: dict[str, Floats]
 ) -> list[Note]:
@@ -140,14 +154,14 @@ def _code_notes(
             for name in factor.variables:
                 uses[name] = f"{uses.get(name, '')} {call}"
     samples = SAMPLES[: 2 - margins_only]
-    return [
-        note
-        for name, calls in uses.items()
-        if columns[name].levels is None
-        for note in code_notes(
-            name, dict(zip(samples, columns[name].values, strict=False)), calls, sizes
-        )
-    ]
+
+    def examine(name: str) -> list[Note]:
+        own = dict(zip(samples, columns[name].values, strict=False))
+        return code_notes(name, own, uses[name], sizes)
+
+    numeric = [name for name in uses if columns[name].levels is None]
+    rows = sum(map(len, columns[numeric[0]].values)) if numeric else 0
+    return [note for notes in by_columns(examine, numeric, rows) for note in notes]
 
 
 def _free(encoded: Encoded, model: Model, kept_columns: set[str]) -> Bools:

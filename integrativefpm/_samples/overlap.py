@@ -104,6 +104,10 @@ def _gaps(cells: Cells, values: Values) -> list[tuple[float, str]]:
         rough = uncovered(few, np.array([prob for _, _, prob in numeric]), weights)
         for place in np.flatnonzero(rough > 0.03):
             label, nonprob, prob = numeric[place]
+            # Some thousands of rows clear most of the rest, and save sorting a million.
+            thinned = nonprob[None, :: 1 + len(nonprob) // _SAMPLED_ROWS]
+            if thinned.size < len(nonprob) and uncovered(thinned, prob[None], weights)[0] <= 0.03:
+                continue
             gaps.append((uncovered(nonprob[None], prob[None], weights)[0], f"in {label}"))
     # Each level is in both samples, but a combination of two need not be. Only a combination
     # that should have had several rows counts: a fine table is empty in places by chance.

@@ -10,11 +10,11 @@ from .._typing import Floats, Ints
 from .cells import Cells, Rank
 from .faults import name_covariates, name_faults
 from .fit import Coefficients, Equation, Fit
-from .linalg import gram, take
-from .losses import CALIBRATION, safe_exp
+from .linalg import gram, sum_blocks, take, times, totals
+from .losses import CALIBRATION
 from .newton import heading, relative_reach
 from .outcome import OutcomeModel, fit_outcome, predict
-from .propensity import NO_COLUMNS, calibrated, no_root, solve_calibration
+from .propensity import NO_COLUMNS, excess_weights, no_root, solve_calibration
 
 
 def solve_joint(cells: Cells, rank: Rank, fall_back: bool, advice: str) -> Fit:
@@ -63,13 +63,13 @@ def _exploding(cells: Cells, fit: Fit) -> bool:
 
 def _separately(cells: Cells, alpha: Coefficients, columns: Ints) -> Fit:
     """Calibrate, then fit β with weights w - 1: the joint root itself for the identity link."""
-    excess = safe_exp(-take(cells.x_nonprob, alpha.columns) @ alpha.values)
+    excess = excess_weights(cells, alpha)
     return at_coefficients(cells, alpha, fit_outcome(cells, columns, excess), joint=False)
 
 
 def at_coefficients(cells: Cells, alpha: Coefficients, model: OutcomeModel, joint: bool) -> Fit:
     """The fit and its equations. The score balances m'x if `joint`, and otherwise x."""
-    excess = safe_exp(-take(cells.x_nonprob, alpha.columns) @ alpha.values)
+    excess = excess_weights(cells, alpha)
     if joint:
         bend = list(map(cells.family.third, model.means, model.slopes))
         balance = Equation(
@@ -83,7 +83,13 @@ def at_coefficients(cells: Cells, alpha: Coefficients, model: OutcomeModel, join
             weight_slope=-excess,
         )
     else:
-        balance = calibrated(cells, alpha, "logit").equations["alpha"]
+        balance = Equation(
+            alpha.columns,
+            {"alpha": (-cells.counts * excess, None)},
+            nonprob=1 + excess,
+            prob=-np.ones_like(cells.design_weights),
+            weight_slope=-excess,
+        )
     equation = model.equation(cells, excess)
     through_alpha = -cells.counts * excess * (cells.y - model.means[0])
     equation = replace(equation, slopes={**equation.slopes, "alpha": (through_alpha, None)})
@@ -110,7 +116,7 @@ def _starts(
     flat = np.zeros(len(columns))
     flat[0] = CALIBRATION.intercept(1 - cells.population / cells.counts.sum(keepdims=True))[0]
     yield flat, ordinary
-    yield score, fit_outcome(cells, columns, safe_exp(-take(cells.x_nonprob, columns) @ score))
+    yield score, fit_outcome(cells, columns, excess_weights(cells, Coefficients(columns, score)))
 
 
 def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | None, Floats]:
@@ -126,11 +132,17 @@ def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | Non
     family = cells.family
 
     def state(theta: Floats) -> tuple[Floats, Floats, OutcomeModel]:
-        excess = safe_exp(-x_nonprob @ theta[0])
+        excess = excess_weights(cells, Coefficients(columns, theta[0]))
         at = predict(cells, Coefficients(columns, theta[1]), model.free, model.notes)
-        first = (counts * excess * (cells.y - at.means[0])) @ x_nonprob
-        second = (counts * (1 + excess) * at.slopes[0]) @ x_nonprob - (d * at.slopes[1]) @ x_prob
-        return np.array([first, second]), excess, at
+
+        def block(rows: slice) -> Floats:
+            first = counts[rows] * excess[rows] * (cells.y[rows] - at.means[0][rows])
+            second = counts[rows] * (1 + excess[rows]) * at.slopes[0][rows]
+            return np.array([first @ x_nonprob[rows], second @ x_nonprob[rows]])
+
+        equations = sum_blocks(block, *x_nonprob.shape)
+        equations[1] -= totals(d * at.slopes[1], x_prob)
+        return equations, excess, at
 
     def norm(equations: Floats) -> float:
         return float(np.linalg.norm(np.clip(equations[:, moving], -1e100, 1e100)))
@@ -155,7 +167,12 @@ def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | Non
         except np.linalg.LinAlgError:
             break
         step[:, moving] = solved.reshape(2, -1)
-        reach = relative_reach(x_nonprob @ theta.T, x_nonprob @ step.T)
+        reach = np.max(
+            [
+                relative_reach(*(times(x_nonprob, v) for v in pair))
+                for pair in zip(theta, step, strict=True)
+            ]
+        )
         if not np.isfinite(reach):
             break
         length = min(1.0, 20 / max(reach, 1e-300))

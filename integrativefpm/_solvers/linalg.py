@@ -1,6 +1,6 @@
 """Products of a tall matrix, and rank decisions. Each pass over the rows is a sum over blocks."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 from operator import add
 from typing import Any
@@ -55,14 +55,19 @@ def fill_blocks(out: Floats, work: Callable[[slice], Any], width: int) -> Floats
     return out
 
 
+def by_columns(work: Callable[[Any], Any], columns: Iterable[Any], rows: int) -> list[Any]:
+    """`work` of each column, shared among the threads if columns of so many `rows` repay that."""
+    return list(in_order(work, list(columns)) if rows >= LARGE else map(work, columns))
+
+
 def take(x: Floats, columns: Ints) -> Floats:
     """Increasing `columns` of x, without a copy where they are all of them."""
     if len(columns) == x.shape[1]:
         return x
-    if len(x) * len(columns) < 2 * _LEAST_TASK:
+    if len(x) < LARGE:
         return x.T[columns].T
     taken = np.empty((len(x), len(columns)), x.dtype, order="F")
-    list(in_order(lambda j: np.copyto(taken[:, j], x[:, columns[j]]), range(len(columns))))
+    by_columns(lambda j: np.copyto(taken[:, j], x[:, columns[j]]), range(len(columns)), len(x))
     return taken
 
 

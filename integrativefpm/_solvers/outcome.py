@@ -10,7 +10,8 @@ from ..errors import ConvergenceError
 from .cells import Cells
 from .faults import name_faults
 from .fit import Coefficients, Equation
-from .linalg import gram, independent, take
+from .linalg import fill_blocks, gram, independent, totals
+from .losses import Family
 from .newton import Part, heading, minimise
 
 
@@ -42,16 +43,27 @@ class OutcomeModel:
 def predict(
     cells: Cells, beta: Coefficients, free: Ints, notes: tuple[Note, ...] = ()
 ) -> OutcomeModel:
-    nonprob, prob = (cells.family.derivatives(x @ beta.values) for x in cells.both(beta.columns))
+    nonprob, prob = (
+        _means_and_slopes(cells.family, x, beta.values) for x in cells.both(beta.columns)
+    )
     return OutcomeModel(beta, free, (nonprob[0], prob[0]), (nonprob[1], prob[1]), notes)
+
+
+def _means_and_slopes(family: Family, x: Floats, beta: Floats) -> Floats:
+    """m and m', as (2, rows)."""
+
+    def block(rows: slice) -> Floats:
+        return np.array(family.derivatives(x[rows] @ beta)).T
+
+    return fill_blocks(np.empty((2, len(x))).T, block, x.shape[1]).T
 
 
 def fit_outcome(cells: Cells, columns: Ints, weights: Floats | float = 1.0) -> OutcomeModel:
     """Solve ``Σ_B weights (y - m) x = 0`` on columns of full rank."""
-    x = take(cells.x_nonprob, columns)
+    x = cells.both(columns)[0]
     share = cells.counts * weights
     share = share / share.sum()
-    target = (share * cells.y) @ x
+    target = totals(share * cells.y, x)
     family = cells.family
     found = minimise([Part(x, share, family.derivatives)], target, family.intercept(target[:1])[0])
     beta = Coefficients(columns, found.coef)

@@ -12,8 +12,8 @@ from . import links
 from .cells import Cells
 from .faults import blame, name_covariates
 from .fit import Coefficients, Equation, Fit
-from .linalg import gram, independent, take
-from .losses import CALIBRATION, POISSON
+from .linalg import fill_blocks, gram, independent, take, times, totals
+from .losses import CALIBRATION, POISSON, safe_exp
 from .newton import Minimum, Part, Salvage, minimise, salvage
 
 NO_COLUMNS = np.zeros(0, dtype=int)
@@ -39,18 +39,22 @@ def require(cells: Cells, found: Salvage, what: str, advice: str = "") -> Coeffi
     return Coefficients(found.columns, found.coef)
 
 
-def out_of_reach(x: Floats, totals: Floats) -> np.ndarray:
+def out_of_reach(x: Floats, targets: Floats) -> np.ndarray:
     """Columns whose total no positive weights can give, whatever the other columns need."""
-    wanted = totals / totals[0]
-    beyond = (wanted <= x.min(axis=0) + 1e-9) | (wanted >= x.max(axis=0) - 1e-9)
-    beyond[0] = False
+    wanted = targets / targets[0]
+    # The first rows clear nearly every column.
+    for rows in (x[:1000], x):
+        beyond = (wanted <= rows.min(axis=0) + 1e-9) | (wanted >= rows.max(axis=0) - 1e-9)
+        beyond[0] = False
+        if not beyond.any():
+            break
     return beyond
 
 
 def _inverse_score(
     cells: Cells, link: str, alpha: Coefficients, equation: Equation, plus: float = 1.0
 ) -> Fit:
-    at = links.odds(link, take(cells.x_nonprob, alpha.columns) @ alpha.values)
+    at = links.odds(link, times(cells.both(alpha.columns)[0], alpha.values))
     weights = plus + at.against
     slope = -at.against * (at.rise + at.fall)
     return Fit(
@@ -71,22 +75,28 @@ def solve_calibration(cells: Cells, columns: Ints, link: str, known: Ints) -> Sa
         at = links.odds(link, eta)
         return -at.against, at.against * (at.rise + at.fall)
 
-    unsampled = cells.design_weights @ cells.x_prob - cells.counts @ cells.x_nonprob
+    unsampled = totals(cells.design_weights, cells.x_prob) - totals(cells.counts, cells.x_nonprob)
     if unsampled[0] <= 0:
         return Salvage(columns[:1], None, known)
     intercept = links.start(link, cells.counts.sum() / cells.population)
 
     def solve(chosen: Ints) -> Minimum:
-        part = Part(take(cells.x_nonprob, chosen), cells.counts, derivatives)
+        part = Part(cells.both(chosen)[0], cells.counts, derivatives)
         return minimise([part], -unsampled[chosen], intercept)
 
-    beyond = columns[out_of_reach(take(cells.x_nonprob, columns), unsampled[columns])]
+    beyond = columns[out_of_reach(cells.both(columns)[0], unsampled[columns])]
     return salvage(solve, cells.x_nonprob, columns, np.union1d(known, beyond))
+
+
+def excess_weights(cells: Cells, alpha: Coefficients) -> Floats:
+    """``w - 1 = exp(-x'α)`` in each cell of nonprob, for the logistic sampling score."""
+    x, coefs = cells.both(alpha.columns)[0], -alpha.values
+    return fill_blocks(np.empty(len(x)), lambda rows: safe_exp(x[rows] @ coefs), x.shape[1])
 
 
 def calibrated(cells: Cells, alpha: Coefficients, link: str) -> Fit:
     """The fit at a root of `solve_calibration`."""
-    at = links.odds(link, take(cells.x_nonprob, alpha.columns) @ alpha.values)
+    at = links.odds(link, times(cells.both(alpha.columns)[0], alpha.values))
     curvature = at.against * (at.rise + at.fall)
     equation = Equation(
         alpha.columns,

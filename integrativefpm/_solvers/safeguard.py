@@ -4,9 +4,9 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from .cells import Cells, rank
-from .linalg import fill_blocks, gram, take, totals
-from .losses import safe_exp
-from .propensity import solve_calibration
+from .fit import Coefficients
+from .linalg import gram, take, totals
+from .propensity import excess_weights, solve_calibration
 
 # The usual limit for a standardised difference, and a normal deviate that chance seldom gives.
 _IMBALANCE = 0.1
@@ -35,7 +35,7 @@ def rebalance(cells: Cells, selected: Ints, candidates: Bools, terms: Ints) -> I
         if found.coef is None:
             break
         at_fault = found.at_fault
-        weights = _weights(take(cells.x_nonprob, found.columns), found.coef)
+        weights = 1 + excess_weights(cells, Coefficients(found.columns, found.coef))
         gaps = totals(cells.counts * weights, cells.x_nonprob) - totals(d, cells.x_prob)
         gaps /= cells.population
         large = left_out[np.abs(gaps[left_out]) > _IMBALANCE]
@@ -47,7 +47,9 @@ def rebalance(cells: Cells, selected: Ints, candidates: Bools, terms: Ints) -> I
         # The rest of a partly chosen term can look balanced, although its baseline level is not.
         partly = np.intersect1d(terms[left_out], terms[chosen])
         wholes = [np.flatnonzero(candidates & (terms == term)) for term in partly]
-        last_resort = [(whole, term_limit + _GROSS) for whole in wholes if len(whole) < rows / 10]
+        last_resort: list[tuple[Ints, float]] = [
+            (whole, term_limit + _GROSS) for whole in wholes if len(whole) < rows / 10
+        ]
         worst = _worst(cells, weights, tests)
         worst = worst if len(worst) else _worst(cells, weights, last_resort)
         if len(worst) == 0:
@@ -64,10 +66,6 @@ def _worst(cells: Cells, weights: Floats, tests: list[tuple[Ints, float]]) -> In
         if (deviate := _deviate(cells, weights, *pair)) > max(limit, largest):
             worst, largest = columns, deviate
     return worst
-
-
-def _weights(x: Floats, alpha: Floats) -> Floats:
-    return fill_blocks(np.empty(len(x)), lambda rows: 1 + safe_exp(x[rows] @ -alpha), x.shape[1])
 
 
 def imbalanced_ranks(cells: Cells, column: int) -> bool:

@@ -11,9 +11,8 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from .cells import Cells
-from .linalg import LARGE, fill_blocks, gram, sum_blocks
+from .linalg import LARGE, by_columns, fill_blocks, gram, sum_blocks
 from .objectives import Objective, block_totals
-from .threads import in_order
 
 _SAMPLE_ROWS = 20_000
 _ROWS_PER_COLUMN = 100
@@ -61,7 +60,7 @@ def draw(x: Floats, counts: Floats) -> RowSample:
 
 
 def _rows_of(x: Floats, rows: Ints) -> Floats:
-    return np.array(list(in_order(lambda column: column[rows], list(x.T)))).T
+    return np.array(by_columns(lambda column: column.take(rows), x.T, len(x))).T
 
 
 def _moments(x: Floats, weights: Floats) -> Floats:
