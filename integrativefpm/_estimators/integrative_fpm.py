@@ -111,7 +111,8 @@ def integrative_fpm(
     if lambda_a is not None or lambda_b is not None:
         return r_procedure(formula, nonprob, prob, lambda_a, lambda_b, options)
     # The paper's variance rests on the joint equations, so it cannot do without their root.
-    refit = partial(_refit, fall_back=flexible or (penalty is not None and variance != "paper"))
+    fall_back = flexible or (penalty is not None and variance != "paper")
+    refit = partial(_refit, fall_back=fall_back)
     choose = select_if_scarce if flexible else select
     procedure = _PROCEDURE + ", with curves and pairs" * flexible
     results = []
@@ -120,7 +121,7 @@ def integrative_fpm(
         selection = choose(samples, options)  # step 1: the penalised equations, eq. 6
         fit = refit(samples, selection)  # step 2: the joint equations, eq. 9
         fit, solve = add_curves(samples, fit, refit) if flexible else (fit, refit)
-        means = on_every_row(samples, fit)  # the estimate, eq. 10
+        means = on_every_row(samples, fit, fall_back)  # the estimate, eq. 10
         errors = estimate_variance(  # section 5
             means, selection, options, (choose, solve), published.yang_kim_song
         )

@@ -74,10 +74,10 @@ def refuse_matching(samples: Samples) -> None:
         )
 
 
-def on_every_row(samples: Samples, fit: Fit) -> Means:
+def on_every_row(samples: Samples, fit: Fit, fall_back: bool = False) -> Means:
     """The means of a fit. A streamed table's fit is its sample's, and is solved again on all."""
     if isinstance(samples, LazySamples) and samples.streamed:
-        return streamed_means(samples, fit)
+        return streamed_means(samples, fit, fall_back)
     return LinearisedMeans(samples, fit)
 
 

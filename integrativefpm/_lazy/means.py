@@ -206,9 +206,11 @@ def _gamma(nonprob: Sums, wanted: Floats) -> Floats | None:
     return directions @ np.linalg.lstsq(reach.T @ directions, wanted @ centring, rcond=1e-14)[0]
 
 
-def streamed_means(samples: LazySamples, start: Fit) -> StreamedMeans:
+def streamed_means(samples: LazySamples, start: Fit, fall_back: bool) -> StreamedMeans:
     """Refit on every row, from the sample's fit; then take the variance, in one more pass."""
-    equations, nonprob, prob = solve(samples, Equations.of(samples.cells, start))
+    (equations, nonprob, prob), notes = solve(
+        samples, Equations.of(samples.cells, start), fall_back
+    )
     sums = nonprob.groups, prob.groups
     size, population = (each["count"].item() for each in sums)
     predicted = prob.groups["total"].item() - shift_of(samples) * population
@@ -225,7 +227,10 @@ def streamed_means(samples: LazySamples, start: Fit) -> StreamedMeans:
         samples.counts * (size / samples.counts.sum()),
         samples.design_weights * (population / samples.design_weights.sum()),
     )
-    fit, x = replace(equations.at(samples.cells), notes=start.notes), samples.cells.x_nonprob
+    fit, x = (
+        replace(equations.at(samples.cells), notes=(*start.notes, *notes)),
+        samples.cells.x_nonprob,
+    )
     overall = Linearised.of(samples, root, sums, whole=True)
     weights = effective_weights(overall, x, fit), reported_weights(root, x, fit)
     nothing, first = np.zeros(0), np.zeros(1, dtype=int)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._formulas.evaluation import evaluate, learns
+from .._formulas.evaluation import _MOST_COPIES, evaluate, learns
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model
 from .._messages import Note, listing
@@ -203,8 +203,9 @@ def _learn_outcome(samples: Samples, origin: Origin) -> None:
 
 
 def _learned(model: Model, samples: Samples, streamed: bool) -> list[Note]:
+    copies = samples.counts, samples.prob_counts
     calls = [factor.label for factor in model.factors if learns(factor)]
-    if not calls:
+    if not calls or (not streamed and sum(map(np.sum, copies)) <= _MOST_COPIES):
         return []
     rows = "a sample of the rows" if streamed else "the table's cells"
     text = (

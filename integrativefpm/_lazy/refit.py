@@ -1,24 +1,30 @@
 """From the sample's selection and root to those of every row."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._inference.influence import jacobian
+from .._messages import Note
 from .._solvers.cells import Cells, rank
 from .._solvers.fit import Coefficients, Fit, WeightRule
 from .._solvers.linalg import gram, independent, take
-from .._solvers.newton import heading
-from .._solvers.propensity import NO_COLUMNS, no_root, solve_calibration
+from .._solvers.newton import relative_reach
+from .._solvers.propensity import NO_COLUMNS, solve_calibration
 from .._solvers.weights import Weighting, calibrate
 from .._typing import Floats, Ints
+from ..errors import ConvergenceError
 from .equations import Equations
 from .passes import Block, Summed, Sums, over_rows
 from .samples import LazySamples
 from .tables import NeedsRowsError, changed
 
-_MOST_STEPS = 30
+# The equations at their root, with the sums there over nonprob and over prob.
+Solved = tuple[Equations, Summed, Summed]
+
+_MOST_STEPS = 20
 # The root is reached when a step would move no row's index by more than this.
 _TOLERANCE = 1e-9
 
@@ -138,8 +144,37 @@ def scaled(found: Summed, factor: float) -> Summed:
     return Summed(whole, found.keys, groups)
 
 
-def solve(samples: LazySamples, equations: Equations) -> tuple[Equations, Summed, Summed]:
-    """Newton's steps from the sample's root, one pass each: the root, and both samples' sums."""
+def solve(samples: LazySamples, start: Equations, fall_back: bool) -> tuple[Solved, list[Note]]:
+    """The root on every row. With `fall_back`, the joint equations give way if they have none."""
+    if not start.joint:
+        return _newton(samples, start), []
+    columns = start.coefs["alpha"].columns
+    if len(start.moving["alpha"]) == len(columns):
+        with suppress(ConvergenceError):
+            return _bounded(_newton(samples, start), fall_back), []
+    # Calibration is the safer start, and alone fixes the score where the outcome is separated.
+    apart = _newton(samples, replace(start, joint=False, moving=start.moving | {"alpha": columns}))
+    try:
+        return _bounded(_newton(samples, replace(start, coefs=apart[0].coefs)), fall_back), []
+    except ConvergenceError:
+        if not fall_back:
+            raise
+    text = (
+        "The joint equations have a solution on the sample, and none was found on every row. So "
+        "the sampling score is calibrated, and weights the outcome model, which is doubly robust."
+    )
+    return apart, [Note(text, serious=True)]
+
+
+def _bounded(found: Solved, fall_back: bool) -> Solved:
+    """The joint equations do not restrain the weight of a row whose m' is nil."""
+    if fall_back and found[1].groups["size"] > 10 * found[2].groups["size"]:
+        raise ConvergenceError("The weights explode.")
+    return found
+
+
+def _newton(samples: LazySamples, equations: Equations) -> Solved:
+    """Newton's steps, one pass each."""
     cells, rows = samples.cells, None
     accepted, inverse, step, length = equations, None, np.zeros(0), 1.0
     for _ in range(_MOST_STEPS):
@@ -171,25 +206,25 @@ def solve(samples: LazySamples, equations: Equations) -> tuple[Equations, Summed
             return equations, nonprob, prob
         if not np.isfinite(reach):
             break
-        length = (
-            min(1.0, 10 / reach) if equations.family.name != "gaussian" or not equations.rule else 1
-        )
+        linear = equations.rule is not None and equations.rule.form == "linear"
+        length = 1.0 if linear else min(1.0, 10 / reach)
         equations = accepted.moved(length * step)
-    name, direction = next(iter(equations.split(step).items()))
-    columns = equations.moving[name] if len(step) else NO_COLUMNS
-    at_fault = columns[heading(direction, take(cells.x_nonprob, columns))] if len(step) else columns
-    raise no_root(cells, np.sort(at_fault), "the equations on every row of the lazy table")
+    raise ConvergenceError(
+        "The equations have a solution on a sample of the lazy table, but none was found from it "
+        "on every row. Usually the covariates nearly separate the outcome, or the samples barely "
+        "overlap. Use fewer terms, or family='gaussian', or cut the covariates into bands."
+    )
 
 
 def _reach(cells: Cells, equations: Equations, step: Floats) -> float:
     """The most that a step moves the index of any sampled row; a weight moves in proportion."""
-    unit = cells.population / cells.counts.sum()
-    return max(
-        np.abs(take(cells.x_nonprob, equations.moving[name]) @ part).max()
-        / (unit if name in ("a", "b") else 1)
-        for name, part in equations.split(step).items()
-        if len(part)
-    )
+    unit, reaches = cells.population / cells.counts.sum(), [0.0]
+    for name, part in equations.split(step).items():
+        columns, values = equations.coefs[name]
+        index = take(cells.x_nonprob, columns) @ values
+        move = take(cells.x_nonprob, equations.moving[name]) @ part
+        reaches.append(relative_reach(index, move) / (unit if name in ("a", "b") else 1))
+    return float(np.max(reaches))
 
 
 def _check_rows(samples: LazySamples, nonprob: Summed, prob: Summed, before: object) -> object:

@@ -111,6 +111,7 @@ def test_a_rare_level_with_no_events_and_a_rare_pair_of_levels():
         fpm.integrative_fpm, f"voted ~ {MANY}", "duckdb", rows, prob, weights="weight"
     )
     assert (found.est, found.se) == pytest.approx((expected.est, expected.se), rel=1e-8)
+    assert_frames(found.by("party"), expected.by("party"))
     rows = NONPROB[~((NONPROB.region == "west") & (NONPROB.party == "red") & (NONPROB.index > 150))]
     assert_same(*both(fpm.calibration, "y ~ x1 + region * party", "polars", rows))
 
