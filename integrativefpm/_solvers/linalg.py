@@ -71,6 +71,15 @@ def take(x: Floats, columns: Ints) -> Floats:
     return taken
 
 
+def take_rows(x: Floats, rows: Ints | slice) -> Floats:
+    """``x[rows]`` for a column-major x, which NumPy would read across its grain."""
+    if isinstance(rows, slice):
+        return x[rows]
+    taken = np.empty((len(rows), x.shape[1]), x.dtype, order="F")
+    by_columns(lambda j: x[:, j].take(rows, out=taken[:, j]), range(x.shape[1]), len(x))
+    return taken
+
+
 def times(x: Floats, coefs: Floats) -> Floats:
     """``x @ coefs``, for x (n, p) and coefs (p,) or (p, k)."""
     if len(x) <= MOST_BLOCK_ROWS:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from .cells import Cells
-from .linalg import LARGE, by_columns, fill_blocks, gram, sum_blocks
+from .linalg import LARGE, fill_blocks, gram, sum_blocks, take_rows
 from .objectives import Objective, block_totals
 
 _SAMPLE_ROWS = 20_000
@@ -56,18 +56,14 @@ def draw(x: Floats, counts: Floats) -> RowSample:
 
     chances = fill_blocks(np.empty(len(x)), block, width)
     rows = np.flatnonzero(rng.random(len(x)) < chances)
-    return RowSample(rows, np.minimum(chances[rows], 1), _rows_of(x, rows))
-
-
-def _rows_of(x: Floats, rows: Ints) -> Floats:
-    return np.array(by_columns(lambda column: column.take(rows), x.T, len(x))).T
+    return RowSample(rows, np.minimum(chances[rows], 1), take_rows(x, rows))
 
 
 def _moments(x: Floats, weights: Floats) -> Floats:
     """The second moments of the columns, from some 10,000 rows."""
     if len(x) > _SAMPLE_ROWS:
         rows = np.sort(np.random.default_rng(1).integers(len(x), size=_SAMPLE_ROWS // 2))
-        x, weights = _rows_of(x, rows), weights[rows]
+        x, weights = take_rows(x, rows), weights[rows]
     return gram(x, weights / weights.sum())
 
 
