@@ -135,6 +135,8 @@ def _variance_sums(
         "weight squares": counts @ weights**2,
         "least weight": weights.min(),
         "greatest weight": weights.max(),
+        "greatest effective": np.abs(effective).max(),
+        "absolute effective": counts @ np.abs(effective),
         "negative": counts @ (fit.weights < 0),
     }, {}
 
@@ -164,6 +166,13 @@ class StreamedMeans(Means):
     @cached_property
     def effective_weights(self) -> Floats:
         return self.sampled_weights[0]
+
+    @property
+    def weight_figures(self) -> tuple[float, float, float]:
+        """The effective size, the largest weight's share, and the rows of negative weight."""
+        sums = self.figures
+        size = (sums["effective"] ** 2 / sums["effective squares"]).item()
+        return size, sums["greatest effective"] / sums["absolute effective"], sums["negative"]
 
     def estimate(self, domains: Domains) -> Estimates:
         raise TypeError("A domain of the sampled rows says nothing of the others: use `measure`.")

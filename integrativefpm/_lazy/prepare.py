@@ -92,6 +92,20 @@ def prepare_lazily(
         yield prepared
 
 
+def census_cells(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> Any:
+    """For `weigh`: a lazy `Census` as an ordinary one of its cells; any other `prob` as it is."""
+    if not (isinstance(prob, Census) and prob._lazy):
+        return prob
+    sources = _sources(formula, as_frame(nonprob, "nonprob"), prob, arguments, weighing=True)[0]
+    grouped = _grouped(sources)
+    if not (grouped and grouped[1][1] and sources[1]):
+        raise NeedsRowsError(
+            "The lazy census makes too many cells to group, and weigh cannot stream it. Cut its "
+            "numeric covariates into bands, give their means as Totals, or use calibration."
+        )
+    return Census(*_counted(grouped[1][1], sources[1]))
+
+
 def _grouped(
     sources: tuple[Source | None, Source | None],
 ) -> tuple[list[Plan | None], list[StandIn | None]] | None:
@@ -120,7 +134,7 @@ def _counted(found: StandIn, source: Source) -> tuple[pd.DataFrame, Any]:
 
 
 def _sources(
-    formula: str, nonprob: Any, prob: Any, arguments: DataArguments
+    formula: str, nonprob: Any, prob: Any, arguments: DataArguments, weighing: bool = False
 ) -> tuple[tuple[Source | None, Source | None], Model, list[Note]]:
     """Parse the formula on the tables' names, and look at the first rows of what it uses."""
     census, census_counts = isinstance(prob, Census) and prob._lazy or (None, None)
@@ -141,9 +155,8 @@ def _sources(
         counts[0] = _count_column(first, arguments.freq_weights, "freq_weights")
     elif arguments.freq_weights is not None:
         counts[0] = first.vector(arguments.freq_weights, "freq_weights")[1]
-    model = read_model(
-        formula, first, second, design_columns | set(filter(None, counts)), arguments
-    )
+    reserved = design_columns | set(filter(None, counts))
+    model = read_model(formula, first, second, reserved, arguments, weighing)
     for outcome in filter(learns, model.outcomes if tables[0] else ()):
         raise NeedsRowsError(
             f"The outcome {outcome.label} depends on all the rows at once, which a lazy table "
