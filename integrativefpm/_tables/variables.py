@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,15 +38,23 @@ class Variable:
     # Why it cannot stand in a formula unless C(...) says that it is categorical.
     doubt: str | None = None
 
+    @cached_property
+    def _all_defined(self) -> bool:
+        """One quick product clears most numeric columns of gaps and of vast values."""
+        with np.errstate(all="ignore"):
+            return self.parts is None and all(own @ own < 1e290 for own in self.values)
+
     def missing(self, sample: int) -> Bools:
         values = self.values[sample]
         if self.levels is not None:
             return values < 0
+        if self._all_defined:
+            return np.zeros(len(values), dtype=bool)
         return np.isnan(values[:, 0] if self.parts else values)
 
     def undefined(self, sample: int) -> Bools:
         """Rows that are missing, infinite or too large to square."""
-        if self.levels is not None:
+        if self.levels is not None or self._all_defined:
             return self.missing(sample)
         fine = np.abs(self.values[sample]) < 1e150
         return np.asarray(~(fine.all(axis=1) if self.parts else fine))
