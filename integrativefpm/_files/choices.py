@@ -24,7 +24,7 @@ def are_choices(texts: Iterable[str], expected: str | None) -> bool | None:
     alone = {int(text) for text in texts if "," not in text}
     firsts, seconds = alone | {pair[0] for pair in pairs}, {pair[1] for pair in pairs}
     # Codes come in order, unless in the order of ticking; then they are also seen elsewhere.
-    if not pairs or any(a > b and not (b in firsts and a in alone | seconds) for a, b in pairs):
+    if not pairs or any(a > b and b not in firsts for a, b in pairs):
         return False
     if seconds <= {5, 25, 75}:  # Halves and quarters.
         return None if expected == "." else False

@@ -100,14 +100,18 @@ def _inferred(
             )
         else:
             marks[column] = None
-            if not (choices and expected == "."):
+            # Without one single answer or another column's point, they may be a few numbers.
+            plain = shown or not all("," in text for text in _written(column))
+            if not (choices and expected == "." and plain):
                 notes.append(
                     f"{_example(column)} stays text, as a list of answers. If it is a number, "
                     "pass decimal=','."
                 )
+    # A few cells such as 1,5 must not silently turn 12,500 into 12.5.
+    doubtful = delimiter == "," or (delimiter != ";" and not shown)
     for column in columns:
         if column not in marks:
-            marks[column] = _from_context(column, delimiter, proved, notes)
+            marks[column] = _from_context(column, delimiter, proved, doubtful, notes)
     return marks
 
 
@@ -122,8 +126,13 @@ def _own_mark(column: Column) -> str | None:
     return "," if not_point else "." if not_comma else None
 
 
-def _from_context(column: Column, delimiter: str | None, proved: set[str], notes: list[str]) -> str:
-    """The mark of a column whose every separator has exactly three digits after it."""
+def _from_context(
+    column: Column, delimiter: str | None, proved: set[str], doubtful: bool, notes: list[str]
+) -> str:
+    """The mark of a column whose every separator has exactly three digits after it.
+
+    `doubtful` says that a decimal comma in the other columns is weak evidence.
+    """
     text = _marked(column)
     sign, other = (".", ",") if "." in text else (",", ".")
     whole, fraction = text.replace(sign, ""), text.replace(sign, ".")
@@ -131,7 +140,7 @@ def _from_context(column: Column, delimiter: str | None, proved: set[str], notes
     custom = CUSTOM.get(delimiter or "")
     if len(proved) == 1:
         (mark,) = proved
-        if mark == sign == delimiter:
+        if mark == sign == "," and doubtful:
             notes.append(f"{_example(column)} was read with the others' decimal comma. {fix}")
         # Against the custom, one column of codes such as 10.1 must not multiply another by 1000.
         if mark == sign or custom in (None, mark):

@@ -37,6 +37,12 @@ def read_r(
             encoding or (native if native not in (None, "ANSI_X3.4-1968", "US-ASCII") else "utf-8")
         )
         frames = objects.frames(parsed.object)
+        classes = objects.attribute(parsed.object, "class")
+        if sheet is None and {"survey.design", "svyrep.design"} & set(classes):
+            raise DataError(
+                "it holds a survey design. sheet='variables' reads its data; then describe the "
+                "design with SurveyDesign."
+            )
         if not frames:
             raise DataError(
                 "it holds no data frame. Save one, as in saveRDS(as.data.frame(x), file)."
@@ -127,18 +133,16 @@ class _Objects:
         numbers = np.ma.filled(column.value.astype(float), np.nan)
         numbers[np.isnan(numbers)] = np.nan
         if kind == "LGL":
-            return pd.array(numbers, dtype="boolean") if np.isnan(
-                numbers
-            ).any() else numbers > 0, {}
+            gaps = np.isnan(numbers).any()
+            return pd.array(numbers, dtype="boolean") if gaps else numbers > 0, {}
         if "factor" in classes:
             levels = dict(enumerate(self.attribute(column, "levels"), 1))
             levels = {code: text for code, text in levels.items() if text is not None}
             places = pd.Index(list(levels), dtype=float).get_indexer(numbers)
             if not labelled:
                 return np.where(places < 0, np.nan, numbers), levels
-            return pd.Categorical.from_codes(
-                places, list(levels.values()), "ordered" in classes
-            ), {}
+            ordered = "ordered" in classes
+            return pd.Categorical.from_codes(places, list(levels.values()), ordered), {}
         if "Date" in classes:
             return date_array(name, numbers * 86_400, notes), {}
         if "POSIXct" in classes:
@@ -153,9 +157,8 @@ class _Objects:
         found = {}
         while node is not None and node.info.type.name == "LIST":
             if node.tag is not None:
-                found[self.text((node.tag.referenced_object or node.tag).value) or ""] = node.value[
-                    0
-                ]
+                name = self.text((node.tag.referenced_object or node.tag).value)
+                found[name or ""] = node.value[0]
             node = node.value[1]
         return found
 

@@ -76,3 +76,9 @@ def test_a_file_cut_short(tmp_path, name):
     (tmp_path / name).write_bytes((SAMPLES / name).read_bytes()[:-40])
     with pytest.raises(DataError, match="cut short"):
         read_table(tmp_path / name)
+
+
+def test_a_survey_design_gives_its_data_when_asked():
+    with pytest.raises(DataError, match="sheet='variables'"):
+        read_table(SAMPLES / "design.rds")
+    assert read_table(SAMPLES / "design.rds", sheet="variables").shape == (4, 10)

@@ -355,3 +355,15 @@ def test_an_option_that_suits_one_column_or_file_but_not_another(read):
         read('hours,w\n"1,5",1.234\n"2,5",2.500\n', decimal=",")
     with pytest.warns(IntegrativeFPMWarning, match="looks like UTF-8"):
         read("town,n\nKöln,1\n", encoding="cp1252")
+
+
+def test_answers_in_the_order_of_ticking(read):
+    table = read('media,n\n"2,1",4\n1,5\n"3,2",6\n')
+    assert table["media"].tolist() == ["2,1", "1", "3,2"]
+
+
+def test_what_may_be_lists_never_decides_in_silence(read):
+    with pytest.warns(IntegrativeFPMWarning, match="'12,500'.*decimal='.' for 12500"):
+        read("media\tincome\n1\t12,500\n1,5\t13,500\n2,5\t14,500\n")
+    with pytest.warns(IntegrativeFPMWarning, match="'2,7'.*If it is a number"):
+        read('id,score\n1,"2,7"\n2,"1,8"\n3,"3,6"\n')

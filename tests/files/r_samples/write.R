@@ -27,3 +27,4 @@ panel <- tibble::tibble(
 save(people, panel, file = "both.rda")
 saveRDS(1:3, "vector.rds")
 saveRDS(data.frame(id = 1:2e9), "long.rds")
+saveRDS(structure(list(cluster = people[1], variables = people), class = "survey.design"), "design.rds")
