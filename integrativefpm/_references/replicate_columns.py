@@ -15,10 +15,14 @@ from .design_columns import DesignColumns, numbers
 _FAMILY = 4
 
 
-def find_replicates(table: DesignColumns, replicates: Any) -> list[pd.Series]:
-    """The replicates that a pattern, a list of names or a matrix gives."""
+def find_replicates(table: DesignColumns, replicates: Any, counted: int) -> list[pd.Series]:
+    """The replicates that a pattern, a list of names or a matrix gives.
+
+    Columns that are as many as the user has `counted`, in ``rscales``, are taken to be one set.
+    """
     if isinstance(replicates, str | re.Pattern):
-        replicates = _matching(table, replicates)
+        replicates = _matching(table, replicates, counted)
+        _note_remainder(table, replicates, counted)
     elif isinstance(replicates, list | tuple | pd.Index):
         if all(isinstance(name, str) for name in replicates):
             names = [table.columns.find(name, "replicates column") for name in replicates]
@@ -28,7 +32,8 @@ def find_replicates(table: DesignColumns, replicates: Any) -> list[pd.Series]:
                     f"{listing(listed[listed.duplicated()].unique())} is named twice among weights "
                     "and replicates. List each replicate once, without the full-sample weights."
                 )
-            _note_families(table, names)
+            if len(names) != counted:
+                _note_families(table, names)
         elif (
             len(replicates) == len(table.index)
             and all(np.ndim(row) == 1 and len(row) == len(replicates[0]) for row in replicates)
@@ -44,8 +49,8 @@ def find_replicates(table: DesignColumns, replicates: Any) -> list[pd.Series]:
     return variables
 
 
-def _matching(table: DesignColumns, given: str | re.Pattern[str]) -> list[str]:
-    """The columns that hold the pattern, or those that start with it if they are one family."""
+def _matching(table: DesignColumns, given: str | re.Pattern[str], counted: int) -> list[str]:
+    """The columns that hold the pattern, or the one family among them that is plainly meant."""
     try:
         pattern = re.compile(given)
     except re.error as error:
@@ -61,17 +66,14 @@ def _matching(table: DesignColumns, given: str | re.Pattern[str]) -> list[str]:
             f"No column of frame matches replicates={pattern.pattern!r}. "
             + suggest(pattern.pattern, names)
         )
-    for narrower in (pattern.fullmatch, pattern.match):
-        chosen = [name for name in found if narrower(name)]
-        # A bare stem, such as REPWTP beside REPWTP1 to REPWTP80, is a flag or another weight.
-        stems = _stems([name for name in chosen if name != pattern.pattern])
-        chosen = next(iter(stems.values()), [])
-        if len(stems) == 1 and _FAMILY <= len(chosen) < len(found):
-            others = [name for name in found if name not in chosen]
-            table.used.update(others)  # they are no covariates either
-            text = f"The replicates are {_span(chosen)}, without {listing(others, most=3)}."
-            table.notes.append(Note(text))
-            return chosen
+    if len(found) == counted:
+        return found
+    if chosen := _one_family(found, pattern, table.used):
+        others = [name for name in found if name not in chosen]
+        table.used.update(others)  # they are no covariates either
+        text = f"The replicates are {_span(chosen)}, without {listing(others, most=3)}."
+        table.notes.append(Note(text))
+        return chosen
     if len(families := _families(found)) > 1 and not all(map(pattern.fullmatch, found)):
         raise DataError(
             f"replicates={pattern.pattern!r} matches {_several(families)} If they do form one "
@@ -79,6 +81,20 @@ def _matching(table: DesignColumns, given: str | re.Pattern[str]) -> list[str]:
         )
     _note_families(table, found)
     return found
+
+
+def _one_family(found: list[str], pattern: re.Pattern[str], weights: set[str]) -> list[str]:
+    """The family that is meant, where the pattern finds other columns too; or none."""
+    # A bare stem, such as REPWTP beside REPWTP1 to REPWTP80, is a flag or another weight.
+    numbered = [name for name in found if name != pattern.pattern]
+    readings = [list(filter(narrower, numbered)) for narrower in (pattern.fullmatch, pattern.match)]
+    if len(_families(found)) > 1 and not all(map(pattern.fullmatch, found)):
+        # PWGTP1 belongs to the weights PWGTP, though WGTP1 is nearer to the pattern "WGTP".
+        readings.insert(0, [name for name in found if re.sub(r"_?\d+$", "", name) in weights])
+    for names in readings:
+        if len(_stems(names)) == 1 and _FAMILY <= len(names) < len(found):
+            return names
+    return []
 
 
 def _stems(names: list[str]) -> dict[str, list[str]]:
@@ -112,6 +128,19 @@ def _several(families: dict[str, list[str]]) -> str:
 def _note_families(table: DesignColumns, names: list[str]) -> None:
     if len(families := _families(names)) > 1:
         table.notes.append(Note(f"The replicates are {_several(families)}", serious=True))
+
+
+def _note_remainder(table: DesignColumns, names: list[str], counted: int) -> None:
+    """Warn of a pattern that finds only part of a family, as ``rep[1-80]`` does."""
+    stem, *others = _stems(names)
+    rest = [n for n in table.columns.names if re.fullmatch(stem, n) and n not in names]
+    # One column that is left over is replicate 0.
+    if len(rest) > 1 and not others and len(names) != counted:
+        text = (
+            f"The replicates are {_span(names)}, without {len(rest):,} more such as {rest[-1]!r}. "
+            f"A variance needs the whole set: pass replicates=r'^{stem}$', or list the columns."
+        )
+        table.notes.append(Note(text, serious=True))
 
 
 def replicate_weights(

@@ -139,7 +139,7 @@ def replicate_design(
             "The survey's documentation says which."
         )
     method = "other" if replicate_type is None else choose(replicate_type, _TYPES, "replicate_type")
-    variables = find_replicates(table, replicates)
+    variables = find_replicates(table, replicates, np.size(rscales))
     matrix = replicate_weights(table, variables, weights, combined_weights)
     if method == "BRR":
         _note_fay(table, matrix, weights)

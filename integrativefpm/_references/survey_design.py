@@ -52,7 +52,8 @@ class SurveyDesign:
         Horvitz-Thompson variance (Yang, Kim & Song eq. 24).
     replicates : list of column names, regular expression for column names, or matrix
         Replicate weights, one replicate a column. Where an expression finds several families of
-        columns, those that start with it are used; a copy of the full-sample weights is left out.
+        columns, the one named after `weights` is used, or else the one that starts with the
+        expression. A copy of the full-sample weights is left out.
     replicate_type : str
         "JK1", "JK2", "JKn" (needs `rscales`), "BRR", "Fay" (needs `rho`), "successive-difference",
         "ACS", "bootstrap" or "other" (needs `scale` or `rscales`), in any case.
@@ -145,8 +146,9 @@ class SurveyDesign:
         object.__setattr__(self, "_frame", frame)
         object.__setattr__(self, "_design", design)
         object.__setattr__(self, "_columns", frozenset(table.used))
-        object.__setattr__(self, "_notes", tuple(table.notes))
-        issue(self._notes)
+        issue(table.notes)
+        # Each fit lists them among its notes, without warning again.
+        object.__setattr__(self, "_notes", tuple(Note(note.text) for note in table.notes))
 
     def __repr__(self) -> str:
         weights = self._design.weights

@@ -26,6 +26,10 @@ _COUNT_SLACK = 1e-3
 _STRAY_SLACK = 0.05
 # The code of the factors whose population mean follows from their column's.
 _LINEAR = (None, "scale(_0)", "center(_0)")
+# The code of the factors that take their column's values for levels.
+_CATEGORICAL = re.compile(r"((C|factor|relevel)\()+_0[,)]")
+# How far a margin's levels beyond the sample's range may move its mean, in standard deviations.
+_BEYOND_SLACK = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,10 +136,10 @@ class Totals:
         if self._size is not None and len(set(sizes.values())) > 1:
             told = ", ".join(f"{name} gives {size:,.10g}" for name, size in sizes.items())
             if max(sizes.values()) > (1 + _COUNT_SLACK) * min(sizes.values()):
-                raise DataError(
-                    f"The margins disagree on the population size: {told}. Correct them, or give "
-                    "all but one as shares."
-                )
+                fix = "Correct them, or give all but one as shares"
+                if population_size is not None:
+                    fix += ". To scale up quotas, pass population_size to the estimator instead"
+                raise DataError(f"The margins disagree on the population size: {told}. {fix}.")
             if max(sizes.values()) > (1 + 1e-9) * min(sizes.values()):
                 self._notes = (Note(f"Margins were scaled to the first one's size: {told}."),)
         self._check_overlaps()
@@ -163,8 +167,11 @@ class Totals:
 
     def _by_level(self, name: str) -> bool:
         """Whether some margin gives this column level by level, rather than as a mean."""
+        return bool(self._tables_of(name))
+
+    def _tables_of(self, name: str) -> list[_Margin]:
         tables = (margin for margin in self._margins if not margin.is_mean)
-        return any(fold(name) in map(fold, margin.columns) for margin in tables)
+        return [margin for margin in tables if fold(name) in map(fold, margin.columns)]
 
     def _check_overlaps(self) -> None:
         """Two tables of the same column must agree on it, or only one could be met."""
@@ -191,16 +198,19 @@ class Totals:
         That mean would hide a difference in coding, and is not what codes are meant to give.
         `factors` are those of the formula, and `counts` the frequencies of nonprob's rows.
         """
-        linear: dict[str, bool] = {}
+        codes: dict[str, list[str | None]] = {}
         for factor in factors:
             for name in factor.variables:
-                linear[name] = linear.get(name, True) and factor.code in _LINEAR
+                codes.setdefault(name, []).append(factor.code)
         notes = []
         for name, variable in variables.items():
-            if variable.levels is not None or not self._by_level(name):
+            uses = codes.get(name, [""])
+            # Levels that one sample lacks are the business of `unmatched`.
+            as_levels = all(_CATEGORICAL.match(code or "") for code in uses)
+            if variable.levels is not None or as_levels or not self._by_level(name):
                 continue
             own, listed = variable.values
-            if linear.get(name) and len(levels := np.unique(listed)) > 2:
+            if all(code in _LINEAR for code in uses) and len(levels := np.unique(listed)) > 2:
                 notes.append(_mean_only_note(name, levels))
             strays = ~np.isin(own, listed)
             share = counts @ strays / counts.sum()
@@ -215,8 +225,16 @@ class Totals:
                 notes.append(Note(text, serious=True))
             elif len(absent):
                 text = f"The margin of {name!r} has {_shown(absent)}, beyond its range in nonprob."
-                notes.append(Note(text, serious=len(absent) > _STRAY_SLACK * len(set(listed))))
+                far = self._beyond(name, own) > _BEYOND_SLACK * own.std()
+                notes.append(Note(text, serious=bool(far)))
         return notes
+
+    def _beyond(self, name: str, own: Floats) -> float:
+        """The population's mean distance from the range of `own`: little for a thin tail."""
+        margin = self._tables_of(name)[0]
+        place = list(map(fold, margin.columns)).index(fold(name))
+        values = np.array([cell[place] for cell in margin.cells], dtype=float)
+        return float(margin.shares @ np.abs(values - values.clip(own.min(), own.max())))
 
     def _table(self) -> pd.DataFrame:
         """Every margin's cells, one after another, so that they are encoded like any rows."""

@@ -151,3 +151,66 @@ def test_a_table_of_cells_without_counts(frame, name):
 )
 def test_a_census_of_units_is_quiet(frame):
     assert census_notes(frame, "abcdefghijk") == ()
+
+
+def test_the_family_that_is_named_after_the_weights():
+    frame = BOTH.rename(columns={"w": "PWGTP"})
+    design = fpm.SurveyDesign(frame, "PWGTP", replicates=r"WGTP\d+", replicate_type="ACS")
+    deviations = SURVEY.x @ BOTH.filter(like="PWGTP") - SURVEY.x @ SURVEY.w
+    assert variance(design) == pytest.approx(4 / 80 * (deviations**2).sum())
+
+
+@pytest.mark.parametrize("pattern", [r"^WGTP\d$", "WGTP[1-80]", r"WGTP\d", r"^WGTP\d\d"])
+def test_a_pattern_that_finds_part_of_a_family(pattern):
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=r"whole set.*\^WGTP\\d\+\$"):
+        acs(BOTH, pattern)
+
+
+def test_a_jackknife_that_is_numbered_by_stratum_and_cluster():
+    stratum, cluster = np.divmod(np.arange(120) % 12, 4)
+    frame = SURVEY.assign(h=stratum, psu=cluster)
+    for h, c in itertools.product(range(3), range(4)):
+        frame[f"rep_{h}_{c}"] = frame.w * np.where(stratum == h, (cluster != c) * 4 / 3, 1)
+    direct = fpm.SurveyDesign(frame, "w", strata="h", clusters="psu")
+    for replicates in "rep", list(frame.filter(like="rep")):
+        design = fpm.SurveyDesign(
+            frame, "w", replicates=replicates, replicate_type="JKn", rscales=[3 / 4] * 12
+        )
+        assert variance(design) == pytest.approx(variance(direct))
+        assert not design._notes
+
+
+def test_a_design_warns_once(recwarn):
+    design = acs(BOTH, r"P?WGTP\d+")
+    panel = pd.DataFrame({"x": np.linspace(-2, 2, 60), "y": np.arange(60) % 7})
+    fit = fpm.mass_imputation("y ~ x", panel, design)
+    assert sum("2 families" in str(warning.message) for warning in recwarn) == 1
+    assert any("2 families" in note for note in fit.notes)
+
+
+def by_level(term, values, margin, **options):
+    panel = pd.DataFrame({"k": values, "y": np.arange(len(values)) % 7})
+    return fpm.calibration(f"y ~ {term}", panel, fpm.Totals({"k": margin}), **options)
+
+
+def test_a_margins_thin_tail_is_quiet_and_its_code_is_not(recwarn):
+    ages = dict.fromkeys(range(18, 81), 1e4)
+    by_level("k", list(ages) * 5, ages | dict.fromkeys(range(81, 96), 200))
+    assert not recwarn
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="999, beyond its range"):
+        by_level("k", list(ages) * 5, ages | {999: 1000})
+
+
+@pytest.mark.parametrize("term", ["C(k)", "factor(k)", "relevel(factor(k), ref=2)"])
+def test_numeric_levels_of_a_margin_are_merged_like_any_others(term, recwarn):
+    values, margin = np.repeat([1, 2, 3, 4], [90, 60, 30, 20]), {1: 5e4, 2: 3e4, 3: 1e4, 5: 1e4}
+    fit = by_level(term, values, margin, unmatched="merge")
+    assert ["were merged" in str(warning.message) for warning in recwarn] == [True]
+    # The sample's 20 rows of level 4 stand for the margin's level 5.
+    means = pd.Series(np.arange(200) % 7).groupby(values).mean()
+    assert fit.est == pytest.approx(means @ [0.5, 0.3, 0.1, 0.1])
+
+
+def test_quotas_beside_a_population_size():
+    with pytest.raises(fpm.DataError, match="pass population_size to the estimator"):
+        fpm.Totals({"sex": {"f": 510, "m": 490}}, population_size=1e6)
