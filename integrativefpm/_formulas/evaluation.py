@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing, suggest
-from .._tables.variables import Variable, as_number, harmonise
+from .._tables.matching import harmonise
+from .._tables.variables import Variable, as_number
 from .._typing import Floats
 from ..errors import DataError
 from .expressions import Factor

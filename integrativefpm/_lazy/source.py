@@ -11,7 +11,8 @@ from .._formulas.evaluation import evaluate, learns
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
 from .._messages import STANDS_FOR
-from .._tables.variables import Variable, harmonise
+from .._tables.matching import harmonise
+from .._tables.variables import Variable
 from .._typing import Floats, Ints
 from .tables import HUGE, Table, stack
 

@@ -14,7 +14,8 @@ from .._messages import Note, issue, listing, name_rows
 from .._samples.codes import code_notes
 from .._samples.outcomes import as_numbers
 from .._tables.columns import Columns
-from .._tables.variables import Variable, harmonise, label_key, tidy_label
+from .._tables.matching import harmonise
+from .._tables.variables import Variable, label_key, tidy_label
 from .._typing import Floats, Ints
 from ..errors import DataError
 

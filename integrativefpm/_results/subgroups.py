@@ -21,7 +21,7 @@ from .._messages import Note, listing, table_rows
 from .._references.design import Complete
 from .._solvers.linalg import gram, take
 from .._tables.columns import Columns
-from .._tables.variables import harmonise
+from .._tables.matching import harmonise
 from .._typing import Ints
 from ..errors import DataError
 from .answers import find_pair

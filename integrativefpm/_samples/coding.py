@@ -14,7 +14,8 @@ from .._formulas.parsing import Model
 from .._messages import fold, listing, name_rows
 from .._solvers.cells import Cells
 from .._tables.columns import Columns
-from .._tables.variables import TRUTH, Variable, as_number, harmonise
+from .._tables.matching import harmonise
+from .._tables.variables import TRUTH, Variable, as_number
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .factors import Factors

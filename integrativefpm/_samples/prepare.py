@@ -11,7 +11,8 @@ from .._messages import Note, fold, name_rows
 from .._references.design import Complete
 from .._references.reference import read_reference
 from .._tables.columns import Columns, as_frame
-from .._tables.variables import Variable, harmonise
+from .._tables.matching import harmonise
+from .._tables.variables import Variable
 from .._typing import Bools, Floats
 from ..errors import DataError
 from .arguments import DataArguments

@@ -8,7 +8,7 @@ from integrativefpm import DataError
 from integrativefpm._formulas.evaluation import evaluate
 from integrativefpm._formulas.parsing import parse
 from integrativefpm._tables.columns import Columns
-from integrativefpm._tables.variables import harmonise
+from integrativefpm._tables.matching import harmonise
 
 K = np.arange(900)
 TABLE = pd.DataFrame(

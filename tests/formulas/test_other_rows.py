@@ -10,7 +10,7 @@ from integrativefpm import DataError
 from integrativefpm._formulas.evaluation import evaluate, learns
 from integrativefpm._formulas.parsing import parse
 from integrativefpm._tables.columns import Columns
-from integrativefpm._tables.variables import harmonise
+from integrativefpm._tables.matching import harmonise
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(
