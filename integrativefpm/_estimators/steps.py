@@ -12,6 +12,7 @@ from .._inference.bootstrap import Bootstrap, bootstrap
 from .._inference.intervals import degrees_of_freedom, estimate
 from .._inference.means import Means, Variance
 from .._lazy.check import check_any
+from .._lazy.means import StreamedMeans
 from .._messages import Note, issue
 from .._progress import Progress
 from .._references.few_clusters import few_cluster_notes
@@ -99,7 +100,8 @@ def conclude(
             "or use family='gaussian'."
         )
     notes = [*samples.notes, *selection.notes, *means.fit.notes]
-    notes += concerns(samples, means.fit, means.effective_weights)
+    whole = means.weight_figures if isinstance(means, StreamedMeans) else None
+    notes += concerns(samples, means.fit, means.effective_weights, whole)
     if samples.design.degrees_of_freedom is not None:
         influence = samples.on_design_rows(means.overall.prob_influence)[:, 0]
         notes += few_cluster_notes(samples.design, influence, variance.v1, variance.v2)

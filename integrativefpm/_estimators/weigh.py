@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._inference.calibrated import Calibration, calibration_fit
+from .._lazy.prepare import census_cells
 from .._messages import Note, check_choice, issue, listing, name_rows
 from .._references.design_columns import codes
 from .._results.diagnostics import concerns
@@ -84,6 +85,7 @@ def weigh(
         missing=missing,
         unmatched=unmatched,
     )
+    prob = census_cells(formula, nonprob, prob, data)
     (samples,) = prepare(formula, nonprob, prob, data, weighing=True)
     if flexible:
         check_rows(samples)

@@ -5,6 +5,7 @@ import numpy as np
 from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers import curves, ridge
+from .._solvers.linalg import take_rows
 from .._solvers.screening import Rows, Weighed
 from .._typing import Floats, Ints
 from .influence import prob_covariance
@@ -49,7 +50,8 @@ def check(means: Means, columns: Ints, se: float) -> list[Note]:
     residuals = cells.y[rows] - (
         cells.y @ cells.counts / cells.counts.sum() if fit.means is None else fit.means[0][rows]
     )
-    x = cells.x_nonprob[rows].T[columns].T, cells.x_prob[prob_rows].T[columns].T
+    both = cells.both(columns)
+    x = take_rows(both[0], rows), take_rows(both[1], prob_rows)
     if fit.means is None:
         residuals = ridge.regress(
             np.zeros((0, len(w) + len(d))), x, residuals, counts * e

@@ -93,12 +93,21 @@ def _lone(cells: Cells, fit: Fit, weights: Floats) -> Bools:
     return leverage(take(cells.x_nonprob, smoother[0]), np.ones_like(weights), cells.counts) > 0.3
 
 
-def concerns(samples: Samples, fit: Fit, weights: Floats) -> list[Note]:
-    """What a reader should know about the weights, the overlap and the design."""
+def concerns(
+    samples: Samples, fit: Fit, weights: Floats, whole: tuple[float, float, float] | None = None
+) -> list[Note]:
+    """What a reader should know about the weights, the overlap and the design.
+
+    Where the rows are a sample, `whole` has the table's effective size, its largest weight's share,
+    and its number of negative weights.
+    """
     cells, rows = samples.cells, float(samples.counts.sum())
     notes = []
-    size = effective_size(weights, cells.counts)
-    largest = np.abs(weights).max() / (cells.counts @ np.abs(weights))
+    size, largest, negative = whole or (
+        effective_size(weights, cells.counts),
+        np.abs(weights).max() / (cells.counts @ np.abs(weights)),
+        0 if fit.weights is None else cells.counts @ (fit.weights < 0),
+    )
     lone = _lone(cells, fit, weights)
     carried = (cells.counts * lone) @ np.abs(weights) / (cells.counts @ np.abs(weights))
     if size < max(min(50, rows / 3), min(rows / 50, 200)) or largest > max(0.1, 5 / rows):
@@ -123,8 +132,8 @@ def concerns(samples: Samples, fit: Fit, weights: Floats) -> list[Note]:
     if len(samples.prob_rows) < 30 and not isinstance(samples.design, Complete):
         text = f"With {len(samples.prob_rows)} rows in prob the interval is rough."
         notes.append(Note(text, serious=True))
-    if fit.weights is not None and fit.weights.min() < 0:
-        notes.append(Note(f"{cells.counts @ (fit.weights < 0):,.0f} rows have negative weights."))
+    if negative:
+        notes.append(Note(f"{negative:,.0f} rows have negative weights."))
     model = fit.alpha or fit.beta
     flagged = any(note.text.startswith("Poor overlap") for note in samples.notes)
     if model and len(model.columns) > 2 and not (samples.margins_only or flagged):

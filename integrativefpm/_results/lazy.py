@@ -163,16 +163,13 @@ def _describe(
 
 
 def lazily(result: Result) -> Result:
-    """A `LazyResult` in place of one on lazy tables, with every row's figures for the sample's."""
+    """A `LazyResult` in place of one on lazy tables, with every row's naive mean."""
     means, samples = result._means, result._means.samples
     if not isinstance(samples, LazySamples):
         return result
     fields = dict(vars(result))
     if isinstance(means, StreamedMeans):
-        sums, ending = means.figures, " rows have negative weights."
-        notes = [note for note in result.notes if not note.endswith(ending)]
-        notes += [f"{sums['negative']:,.0f}{ending}"] * bool(sums["negative"])
-        naive = float(samples.in_units(sums["outcome"] / sums["nonprob x"][0]))
-        fields |= {"notes": tuple(notes), "naive": naive}
+        mean = means.figures["outcome"] / means.figures["nonprob x"][0]
+        fields["naive"] = float(samples.in_units(mean))
     source = next(filter(None, samples.origin.sources))
     return LazyResult(**fields, _passes=source.table.bar.done)

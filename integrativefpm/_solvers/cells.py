@@ -1,6 +1,7 @@
 """What every solver is given: both samples, standardised, with identical rows collapsed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -51,8 +52,18 @@ class Cells:
     def population(self) -> float:
         return float(self.design_weights.sum())
 
+    @cached_property
+    def _taken(self) -> dict[bytes, tuple[Floats, Floats]]:
+        """The last answer of `both`, since a fit asks for the same columns many times."""
+        return {}
+
     def both(self, columns: Ints) -> tuple[Floats, Floats]:
-        return take(self.x_nonprob, columns), take(self.x_prob, columns)
+        """Increasing `columns` of both matrices, which the caller must not change."""
+        key = np.asarray(columns, dtype=int).tobytes()
+        if (pair := self._taken.get(key)) is None:
+            self._taken.clear()
+            pair = self._taken[key] = take(self.x_nonprob, columns), take(self.x_prob, columns)
+        return pair
 
     def products(self, columns: Ints) -> Products:
         """Of these columns in nonprob; by their codes, if they are many cells of main effects."""
@@ -64,7 +75,7 @@ class Cells:
             and all(0 < size < 2000 and codes.min() >= 0 for codes, size, _ in factors)
         ):
             return Crossed.of(self.x_nonprob, factors, columns)
-        return Dense(take(self.x_nonprob, columns))
+        return Dense(self.both(columns)[0])
 
     def named(self, columns: Ints, most: int = 30) -> str:
         rest = f" and {len(columns) - most} more" if len(columns) > most else ""

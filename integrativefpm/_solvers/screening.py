@@ -6,6 +6,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .cells import Cells
+from .linalg import take_rows
 
 _MOST_PAIRED = 128
 
@@ -68,7 +69,7 @@ def rank_covariates(cells: Cells, on: Weighed) -> Floats:
     width = len(cells.names)
     clear = 2 * np.log(width * min(width, _MOST_PAIRED) / 2)
     nonprob, prob = (
-        x[rows].T.astype(np.float32)
+        take_rows(x, rows).T.astype(np.float32)
         for x, rows in zip((cells.x_nonprob, cells.x_prob), on.rows, strict=True)
     )
     for own in (nonprob, prob):

@@ -102,3 +102,12 @@ def test_the_bootstrap_and_the_default_selection_work():
 def test_sensitivity_of_a_binary_outcome():
     found, expected = both(fpm.integrative_fpm, f"voted ~ {FEW}", "polars")
     assert_frames(found.sensitivity([2]).to_frame(), expected.sensitivity([2]).to_frame())
+
+
+def test_weigh_takes_a_lazy_census():
+    found, expected = (
+        fpm.weigh(f"~ {FEW}", NONPROB, fpm.Census(frame))
+        for frame in (lazy(CENSUS, "duckdb"), CENSUS)
+    )
+    assert_frames(found.mean("y", by="party"), expected.mean("y", by="party"))
+    assert found.notes == expected.notes

@@ -170,7 +170,7 @@ def test_what_is_unsupported_says_what_works():
         "as a column": lambda: fit(f"scale(y) ~ {FEW}", table),
         "nonprob is a lazy table": lambda: fpm.weigh(f"~ {FEW}", table, PROB, weights="weight"),
         "prob is a lazy table": lambda: fit(few, NONPROB, prob=lazy(PROB, "duckdb")),
-        "census is a lazy": lambda: fpm.weigh("~ sex", NONPROB, fpm.Census(lazy(CENSUS, "polars"))),
+        "cannot stream it": lambda: fpm.weigh("~ x1", NONPROB, fpm.Census(lazy(CENSUS, "polars"))),
         "nonprob is empty": lambda: fit(few, lazy(NONPROB[:0], "dask")),
     }
     for message, call in calls.items():

@@ -163,3 +163,9 @@ def test_compare_has_every_rows_naive_mean():
         for each in (lazy(NONPROB, "polars"), NONPROB)
     )
     assert_frames(found[:2], expected[:2])
+
+
+def test_warnings_about_weights_count_every_row():
+    rows = NONPROB[NONPROB.x1 > 0.5]
+    found, expected = both(fpm.calibration, "y ~ x1 + x2", "polars", rows, check=False)
+    assert [note for note in found.notes if "negative weights" in note] == [expected.notes[-1]]
