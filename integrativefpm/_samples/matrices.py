@@ -101,6 +101,7 @@ def to_arrays(
     plain = np.flatnonzero([term in numeric for term in encoded.terms])
     if len(extreme := extreme_columns(cells, plain, margins_only)):
         notes.append(extreme_note(cells, extreme))
+    kept = arguments.kept_columns(Columns(tables.frames[0], "nonprob")) if arguments.kept else set()
     coding = Coding.of(model, factors, cells, (centre, scale), fills if keep else None, weighing)
     return Samples(
         cells=cells,
@@ -122,7 +123,7 @@ def to_arrays(
         formula=formula.strip(),
         in_outcome=encoded.in_outcome,
         in_sampling=encoded.in_sampling,
-        free=_free(encoded, model, arguments.kept_columns(Columns(tables.frames[0], "nonprob"))),
+        free=_free(encoded, model, kept),
         terms=np.cumsum([0, *(a is not b or len(b) > 1 for a, b in pairwise(encoded.terms))]),
         extreme=extreme,
         notes=tuple(notes),

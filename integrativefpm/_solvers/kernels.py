@@ -39,19 +39,22 @@ def derivatives(
     """
     size, rows = out.shape
     last, t = len(active) - 1, _TAYLOR
+    flat = kind == GAUSSIAN and order == 2
     for f in range(size):
-        flat = kind == GAUSSIAN and order == 2
         for i in range(rows):
             out[f, i] = flat
-        for j in range(0, 0 if flat else last + 1, 4):  # four columns at a time, padded with zeros
-            j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
-            a, b, c, d = active[j], active[j1], active[j2], active[j3]
+    for j in range(0, 0 if flat else last + 1, 4):  # η, from four columns at a time
+        j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+        a, b, c, d = active[j], active[j1], active[j2], active[j3]
+        for f in range(size):
             u, v = coefs[f, j], coefs[f, j1] * (j1 > j)
             w, z = coefs[f, j2] * (j2 > j1), coefs[f, j3] * (j3 > j2)
             for i in range(rows):
                 at = np.uint64(start + i)
                 pair = u * columns[a, at] + v * columns[b, at]
                 out[f, i] += pair + w * columns[c, at] + z * columns[d, at]
+    # A loop that does not apply runs over no rows: a branch inside it would keep it scalar.
+    for f in range(size):
         fit, value = fits[f], 0.0
         for i in range(rows if len(values) and kind <= BINOMIAL else 0):
             eta = out[f, i]

@@ -13,7 +13,7 @@ from .linalg import sum_blocks
 from .objectives import GramObjective, Objective
 
 # The share of the held-out imbalance that may be the error of a sample of rows.
-_SAMPLING_ERROR = 0.005
+_SAMPLING_ERROR = 0.01
 
 
 @dataclass(eq=False)
