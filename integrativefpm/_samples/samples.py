@@ -9,7 +9,7 @@ import pandas as pd
 from .._messages import Note, fold
 from .._references.design import Complete, Design
 from .._solvers.cells import Cells, Covariate
-from .._solvers.linalg import gram, take
+from .._solvers.linalg import fill_blocks, gram, take, totals
 from .._solvers.selection import Folds
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
@@ -203,13 +203,13 @@ class Samples:
         return nonprob, _deal(self.prob_counts, folds, rng)
 
     def folds(self, shares: tuple[Floats, Floats]) -> Folds:
-        counts = self.counts[:, None] * shares[0]
+        counts = _by_row(self.counts, shares[0])
         return Folds(
             self.by_nonprob_cell(counts).T,
-            self.by_nonprob_cell(counts * self.y[:, None]).T,
-            self.y**2 @ counts,
-            self.by_prob_cell(self.design_weights[:, None] * shares[1]).T,
-            self.by_prob_cell(self.prob_counts[:, None] * shares[1]).T,
+            self.by_nonprob_cell(_by_row(self.y, counts)).T,
+            totals(self.y**2, counts),
+            self.by_prob_cell(_by_row(self.design_weights, shares[1])).T,
+            self.by_prob_cell(_by_row(self.prob_counts, shares[1])).T,
         )
 
 
@@ -223,11 +223,20 @@ def cell_sums(cell: Ints, values: Floats, cells: int) -> Floats:
     return np.array(sums).reshape(values.shape[1], cells).T
 
 
+def _by_row(factors: Floats, shares: Floats) -> Floats:
+    """Each row of (rows, folds) `shares` times its factor."""
+    if (factors == 1).all():
+        return shares
+    out, folds = np.empty(shares.shape, order="F"), shares.shape[1]
+    return fill_blocks(out, lambda rows: factors[rows, None] * shares[rows], folds)
+
+
 def _deal(counts: Floats, folds: int, rng: np.random.Generator) -> Floats:
     """Rows go to folds in equal numbers; the copies of a counted row go their separate ways."""
     if folds == 0:
         return np.zeros((len(counts), 0))
-    shares = (rng.permutation(len(counts)) % folds == np.arange(folds)[:, None]).T.astype(float)
+    order, shares = rng.permutation(len(counts)), np.empty((len(counts), folds), order="F")
+    fill_blocks(shares, lambda rows: (order[rows] % folds == np.arange(folds)[:, None]).T, folds)
     several = counts > 1
     if several.any():
         copies = np.ceil(counts[several]).astype(np.int64)
