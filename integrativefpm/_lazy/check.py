@@ -12,7 +12,6 @@ from .._references.design import Poisson
 from .._solvers.linalg import gram
 from .._typing import Floats, Ints
 from .means import StreamedMeans
-from .samples import recounted
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ def check_any(means: Means, columns: Ints, se: float) -> list[Note]:
 def _as_own_sample(means: StreamedMeans) -> Means:
     """The sampled rows as samples in their own right, so that the check allows for their error."""
     samples, d = means.samples, means.samples.design_weights
-    own = recounted(samples, samples.counts / samples.stands_for(0), d)
+    own = samples.recounted(samples.counts / samples.stands_for(0), d)
     if samples.is_lazy(1) and (samples.stands_for(1) > 1).any():
         units = samples.prob_counts / samples.stands_for(1)
         cells = replace(own.cells, prob_counts=own.by_prob_cell(units))

@@ -15,7 +15,7 @@ from .._typing import Floats, Ints
 from .equations import Equations
 from .passes import Block, Sums, held_block, over_rows
 from .refit import shift_of, solve, values_of
-from .samples import LazySamples, recounted
+from .samples import LazySamples
 from .source import locate
 
 
@@ -231,8 +231,7 @@ def streamed_means(samples: LazySamples, start: Fit, fall_back: bool) -> Streame
         _gamma(nonprob.whole, np.array(gaps)),
         (sums[0]["rows"].item(), sums[1]["rows"].item()),
     )
-    samples = recounted(
-        samples,
+    samples = samples.recounted(
         samples.counts * (size / samples.counts.sum()),
         samples.design_weights * (population / samples.design_weights.sum()),
     )

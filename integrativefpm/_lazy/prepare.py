@@ -25,7 +25,7 @@ from ..errors import DataError
 from .cells import Plan, group, plan_cells, stand_in, with_codes
 from .engines import as_table
 from .sample import draw
-from .samples import LazySamples, Origin, recounted
+from .samples import LazySamples, Origin
 from .source import Layout, Source, StandIn, read
 from .tables import NeedsRowsError, Table
 
@@ -205,7 +205,7 @@ def _exact(samples: Samples, counts: Floats) -> Samples:
     elif samples.cells.family.name == "poisson":
         scale = float(np.average(y, weights=counts))
     samples = replace(samples, y=(y - offset) / scale, y_scale=samples.y_scale * scale)
-    return recounted(samples, counts, samples.design_weights)
+    return samples.recounted(counts, samples.design_weights)
 
 
 def _learn_outcome(samples: Samples, origin: Origin) -> None:

@@ -1,7 +1,7 @@
 """`Samples` whose rows stand for those of lazy tables."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +12,6 @@ from .._typing import Floats
 from ..errors import DataError
 from .cells import Plan
 from .source import Source
-
-AnySamples = TypeVar("AnySamples", bound=Samples)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,19 +64,3 @@ class LazySamples(Samples):
             return super().fold_shares(folds, rng)
         own = (self.counts / self.stands_for(0)).round()
         return Samples.fold_shares(replace(self, counts=own), folds, rng)
-
-
-def recounted(samples: AnySamples, counts: Floats, design_weights: Floats) -> AnySamples:
-    """The same rows with other weights, and cells to match."""
-    prob_counts = samples.prob_counts * design_weights / samples.design_weights
-    cell_counts = samples.by_nonprob_cell(counts)
-    cells = replace(
-        samples.cells,
-        counts=cell_counts,
-        y=samples.by_nonprob_cell(counts * samples.y) / cell_counts,
-        design_weights=samples.by_prob_cell(design_weights),
-        prob_counts=samples.by_prob_cell(prob_counts),
-    )
-    return replace(
-        samples, cells=cells, counts=counts, design_weights=design_weights, prob_counts=prob_counts
-    )

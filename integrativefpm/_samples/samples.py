@@ -1,7 +1,7 @@
 """Both samples as frozen arrays: the solvers' cells, and the rows that variances need."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -172,6 +172,16 @@ class Samples:
         if known_size and len(self.prob_rows) < len(replicate):  # it is cut for the dropped rows
             share = self.cells.population / self.design.weights.sum()
             known_size *= design_weights.sum() / replicate.sum() / share
+        recounted = self.recounted(counts, design_weights)
+        cells = recounted.cells
+        if self.filling:  # each replicate predicts the missing values afresh
+            x = cells.x_nonprob.copy("F"), cells.x_prob.copy("F")
+            self.filling.fill(x, (cells.counts, cells.design_weights))
+            cells = replace(cells, x_nonprob=x[0], x_prob=x[1])
+        return replace(recounted, cells=cells, known_size=known_size, memo={})
+
+    def recounted(self, counts: Floats, design_weights: Floats) -> Self:
+        """The rows in use with other weights, and cells to match."""
         prob_counts = self.prob_counts * design_weights / self.design_weights
         cell_counts = np.maximum(self.by_nonprob_cell(counts), 1e-300)
         cells = replace(
@@ -181,18 +191,8 @@ class Samples:
             design_weights=self.by_prob_cell(design_weights),
             prob_counts=self.by_prob_cell(prob_counts),
         )
-        if self.filling:  # each replicate predicts the missing values afresh
-            x = cells.x_nonprob.copy("F"), cells.x_prob.copy("F")
-            self.filling.fill(x, (cells.counts, cells.design_weights))
-            cells = replace(cells, x_nonprob=x[0], x_prob=x[1])
         return replace(
-            self,
-            cells=cells,
-            counts=counts,
-            design_weights=design_weights,
-            prob_counts=prob_counts,
-            known_size=known_size,
-            memo={},
+            self, cells=cells, counts=counts, design_weights=design_weights, prob_counts=prob_counts
         )
 
     def fold_shares(self, folds: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
