@@ -6,6 +6,7 @@ raking, which takes the reference's totals as known. Needs `pip install rdataset
 
 import shutil
 import subprocess
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -125,6 +126,7 @@ def main():
         }
         if shutil.which("Rscript"):
             columns[label] |= in_r(people, covariates, chance, truth, options.runs)
+        print(label, columns[label], file=sys.stderr, flush=True)
     lines = pd.DataFrame(columns).reset_index(names="estimate").to_dict("records")
     print_table("Coverage; a range is over subgroups, levels or coefficients", lines)
 

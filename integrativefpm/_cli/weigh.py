@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .._estimators.weigh import weigh as weigh_sample
-from .._messages import name_rows
+from .._messages import Note, issue, name_rows
 from .._results.display.report import weighting_report
 from .._results.display.workbook import workbook
 from .._results.display.writing import inert, write_files
@@ -86,6 +86,12 @@ def _weights_csv(panel: Weighted, nonprob: pd.DataFrame, options: Namespace) -> 
                 f"--id {key.name} {problem}, so the weights could not be joined on it. Choose "
                 "another, or leave it out."
             )
+        if changed := [x for x in key if isinstance(x, str) and inert(x) != x]:
+            text = (
+                f"Identifiers such as {changed[0]!r} are written behind an apostrophe, so that a "
+                "spreadsheet will not run them. Strip it before joining."
+            )
+            issue([Note(text, serious=True)])
     return _csv(pd.concat([key, table], axis=1))
 
 

@@ -35,12 +35,26 @@ def _by_group(groups: Ints, values: Floats | None = None) -> Entries:
 
 
 def bases(calibration: Calibration, groups: Ints) -> tuple[Ints, Floats]:
-    """Each subgroup's rows, and Kish's effective number of them."""
+    """Each subgroup's rows, and Kish's effective number of them, or of its clusters."""
     counts, weights = calibration.samples.counts, calibration.weights
     rows, total, squares = (
         np.bincount(groups + 1, v)[1:] for v in (counts, weights, weights**2 / counts)
     )
+    if calibration.clusters is not None:
+        pairs, place = np.unique(
+            calibration.clusters * (len(rows) + 1) + groups + 1, return_inverse=True
+        )
+        squares = np.bincount(pairs % (len(rows) + 1), np.bincount(place, weights) ** 2)[1:]
     return rows.round().astype(int), total**2 / np.maximum(squares, 1e-300)
+
+
+def unit_variances(calibration: Calibration, groups: Ints) -> Floats:
+    """The variance of each subgroup's mean of an answer that is pure noise, of variance 1."""
+    weights = calibration.weights
+    squares, total = (
+        np.bincount(groups + 1, v)[1:] for v in ((calibration.noise * weights) ** 2, weights)
+    )
+    return squares / total**2
 
 
 def ratios(calibration: Calibration, groups: Ints, y: Floats, x: Floats | None = None) -> Figures:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._messages import Note, issue
 from .._solvers.linalg import gram
 from .._typing import Floats
 from .calibrated import Calibration
@@ -20,6 +21,9 @@ def replicate_weights(calibration: Calibration, count: int, seed: int) -> Floats
     totals = samples.by_nonprob_cell(weights) @ x
     units = np.arange(len(cell)) if calibration.clusters is None else calibration.clusters
     noise = np.minimum(calibration.noise, 1.5)
+    if np.sum((noise * weights) ** 2) < 0.9 * np.sum((calibration.noise * weights) ** 2):
+        text = "A few rows have so much weight that the replicates understate the variance."
+        issue([Note(f"{text} Bound the weights, or merge rare levels.", serious=True)])
     replicates = np.empty((count, len(cell)))
     for replicate, shift in zip(replicates, _shifts(calibration, totals, count, rng), strict=True):
         high = rng.random(units.max() + 1) < -_LOW / (_HIGH - _LOW)

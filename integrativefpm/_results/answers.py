@@ -20,6 +20,7 @@ from .._typing import Floats, Ints
 from ..errors import DataError
 
 _MOST_LEVELS = 500
+_ABOUT_GAPS = re.compile(r"\b(is|not|fill)(na|nan|null)\b|nan_to_num|isfinite")
 
 
 class Levels(NamedTuple):
@@ -40,20 +41,27 @@ def expression(columns: Columns, text: Any) -> Factor:
 
 
 def read_columns(
-    columns: Columns, names: Sequence[str], rows: Ints
+    columns: Columns, factors: Sequence[Factor], rows: Ints
 ) -> tuple[dict[str, Variable], Ints]:
-    """These columns on those of `rows` that have them all, and the places of those in `rows`."""
+    """The factors' columns on those of `rows` that have them all, and those rows' places."""
+    names = list(dict.fromkeys(name for factor in factors for name in factor.variables))
     whole = {name: harmonise(name, columns.frame[name], None, []) for name in names}
     answered = np.flatnonzero(~np.any([own.missing(0)[rows] for own in whole.values()], axis=0))
     if len(answered) == 0:
         raise DataError(f"No row of {columns.sample} has an answer to {listing(names)}.")
+    for factor in factors if len(answered) < len(rows) else ():
+        if _ABOUT_GAPS.search(factor.code or ""):
+            raise DataError(
+                f"{factor.label} asks about missing values, but rows without an answer are outside "
+                "an estimate. Compute it as a column of nonprob before calling weigh."
+            )
     kept = rows[answered], rows[:0]
     return {name: own.at(kept) for name, own in whole.items()}, answered
 
 
 def _variable(columns: Columns, text: str, rows: Ints) -> tuple[Variable, Ints]:
     factor = expression(columns, text)
-    variables, answered = read_columns(columns, factor.variables, rows)
+    variables, answered = read_columns(columns, [factor], rows)
     return evaluate(factor, {k: replace(v, doubt=None) for k, v in variables.items()}), answered
 
 

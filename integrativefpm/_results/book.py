@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -87,6 +87,7 @@ def tabulate(
         if isinstance(questions, Mapping)
         else [(None, own) for own in _listed(questions)]
     )
+    plain = [given for _, given in asked if isinstance(given, str)]
     parts: dict[str, list[dict[str, Any]]] = {}
     with held_notes() as notes:
         breakdowns = _breakdowns(questionnaire, _listed(by))
@@ -94,6 +95,11 @@ def tabulate(
         for title, given in asked:
             try:
                 question = questionnaire.question(given, title)
+                if not isinstance(given, str) and question.name in {
+                    *parts,
+                    *plain,
+                }:  # a stem that is taken
+                    question = replace(question, name=" + ".join(given))
                 if not np.array_equal(question.answered, answered):  # neighbours often share a base
                     answered = question.answered
                     bases = [
@@ -170,6 +176,7 @@ class _Base(NamedTuple):
     letters: np.ndarray
     rows: Ints
     effective: Floats
+    unit: Floats
 
     @classmethod
     def of(
@@ -180,14 +187,21 @@ class _Base(NamedTuple):
             return None
         codes = np.append(np.cumsum(present) - 1, -1)[np.where(answered, groups.codes, -1)]
         labels = groups.index.to_numpy(dtype=object)[present]
-        return cls(by, codes, labels, letters[present], *domains.bases(calibration, codes))
+        return cls(
+            by,
+            codes,
+            labels,
+            letters[present],
+            *domains.bases(calibration, codes),
+            domains.unit_variances(calibration, codes),
+        )
 
 
 def _cells(
     calibration: Calibration, question: Question, base: _Base, alpha: float
 ) -> dict[str, Any]:
     """The columns of `Book.to_frame` for one question by one breakdown."""
-    by, codes, groups, marks, rows, effective = base
+    by, codes, groups, marks, rows, effective, unit = base
     options = len(question.options)
     if question.chosen is not None:
         found = domains.shares(calibration, codes, question.chosen, options)
@@ -202,6 +216,7 @@ def _cells(
         ~thin,
         calibration.degrees,
         alpha * (1 + mirrored),
+        unit if found.shares else None,
     )
     higher = np.full((len(marks), options), "", dtype=object)
     for option, group in zip(*np.nonzero(above.any(axis=2)), strict=True):

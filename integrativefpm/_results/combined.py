@@ -23,6 +23,8 @@ from .answers import expression, numbers
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
+_FEW_EVENTS = 20
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Combined:
@@ -124,10 +126,27 @@ def combine(means: Means) -> Combined:
     within = np.column_stack([known, np.ones_like(known)])
     (v_direct, shared), _ = prob_covariance(samples, influences, within)
     v_fit, gap = (overall.v1 + overall.v2).item(), overall.est.item() - direct
+    degrees, proportion = degrees_of_freedom(samples), is_proportion(samples)
+    events = min(np.count_nonzero(y == 0), np.count_nonzero(y == 1))
+    if proportion and events < _FEW_EVENTS and not isinstance(samples.design, Complete):
+        # A rare outcome's own variance falls with its count, which would give a low count too
+        # much weight. The fit's share says what that variance is.
+        share = min(max(overall.est.item(), 0), 1)
+        unit = (
+            samples.design.diagonal()[samples.prob_rows]
+            @ known
+            * (samples.weight_scale / weights.sum()) ** 2
+        )
+        v_direct = max(v_direct + unit * (share * (1 - share) - direct * (1 - direct)), shared)
+        text = (
+            f"With {events} events in prob, its variance is taken at the fit's share, and is rough."
+        )
+        notes.append(Note(text, serious=True))
+    elif not isinstance(samples.design, Complete) and np.nanstd(y) == 0:
+        raise DataError(f"{samples.name} is {direct:g} in every row of prob. Check its coding.")
     v_gap = v_direct + v_fit - 2 * shared
     if v_gap <= 1e-12 * (v_direct + v_fit):
         raise DataError(f"The covariates determine {samples.name}, so there is nothing to combine.")
-    degrees, proportion = degrees_of_freedom(samples), is_proportion(samples)
     p_value = float(2 * stdtr(degrees, -abs(gap) / math.sqrt(v_gap)))
     if not known.all():
         text = (

@@ -10,30 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import fold, listing
+from .._messages import Note, issue
 from .._tables.columns import Columns
-from .._tables.variables import as_number, tidy_label
+from .._tables.variables import as_number
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from . import answers
 from .answers import Levels
+from .select_all import option_wording, split_lists, ticked_levels
 
 # Unlabelled numbers with more values than a scale from 0 to 10 has are a quantity.
 _LONGEST_SCALE = 12
-_UNTICKED = {
-    "0",
-    "-99",
-    "false",
-    "no",
-    "n",
-    "not selected",
-    "unselected",
-    "unchecked",
-    "not checked",
-}
-_UNTICKED |= {"not mentioned", "not chosen", "off"}
-# A comma without a space comes first, since an option's own commas are followed by one.
-_SEPARATORS = (r"\s*[;|]\s*", r",(?! )", r",\s*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +72,8 @@ class Questionnaire:
         column = (
             self.columns.frame[self.columns.find(given)] if self.columns.candidates(given) else None
         )
-        if column is not None and pd.api.types.is_string_dtype(column.dtype):
-            if (split := self._from_lists(column, given, title)) is not None:
+        if column is not None and column.dtype.kind in "OU":
+            if (split := self._from_lists(given, title, certain=False)) is not None:
                 return split
         elif column is None or column.dtype.kind in "iuf":
             try:
@@ -103,37 +90,27 @@ class Questionnaire:
     def _labels(self, name: str) -> dict[Any, Any]:
         return self._value_labels.get(next(iter(self.columns.candidates(name)), name), {})
 
-    def _from_lists(self, column: pd.Series, name: str, title: str) -> Question | None:
-        """Answers such as "TV,Radio", where the parts recur on their own or in other lists."""
-        codes, uniques = pd.factorize(column.array[self.rows])
-        texts = [str(tidy_label(text)) for text in uniques]
-        for separator in _SEPARATORS:
-            parts = [list(dict.fromkeys(filter(None, re.split(separator, text)))) for text in texts]
-            lists = pd.Series([part for own in parts for part in own], dtype=object).value_counts()
-            several = [own for own in parts if len(own) > 1]
-            recurring = sum(all(lists[part] > 1 for part in own) for own in several)
-            alone = {own[0] for own in parts if len(own) == 1}
-            if (
-                recurring > len(several) / 2
-                and len(lists) <= min(len(parts), 100)
-                and (alone & {p for own in several for p in own} or len(lists) < len(parts) / 2)
-            ):
-                break
-        else:
+    def _from_lists(self, name: str, title: str, certain: bool) -> Question | None:
+        column = self.columns.frame[self.columns.find(name)].iloc[self.rows]
+        if (found := split_lists(column, certain)) is None:
             return None
-        options = sorted(
-            lists.index, key=lambda text: (as_number(text) is None, as_number(text) or 0, text)
-        )
-        ticks = np.array([[option in own for option in options] for own in [*parts, []]])[codes]
-        labels = self._labels(name)
+        (options, ticks), labels = found, self._labels(name)
+        if not ticks.any():
+            raise DataError(f"No row of nonprob has an answer to {name!r}.")
+        if not certain:
+            issue([Note(f"{name!r} holds lists, so it is shown as a select-all question.")])
         named = [labels.get(as_number(option), option) for option in options]
         rows, option = np.nonzero(ticks)
-        return Question(name, title, "multiple", named, ticks.any(axis=1), (rows, option))
+        return Question(name, title, "multiple", named, np.asarray(ticks.any(axis=1)), (rows, option))
 
     def _from_columns(self, names: Sequence[str], name: str | None, title: str | None) -> Question:
         """One column for each option. The base is the rows with a value in any of them."""
         if not names:
             raise DataError("A select-all question needs the list of its columns.")
+        if len(names) == 1 and (
+            found := self._from_lists(names[0], title or self.title(names[0]), True)
+        ):
+            return found
         ticks, options = [], []
         answered = np.zeros(len(self.rows), dtype=bool)
         titles = [self.title(column) for column in names]
@@ -143,19 +120,9 @@ class Questionnaire:
             codes, index = (
                 Levels(np.full(len(self.rows), -1), pd.Index([])) if empty else self.levels(column)
             )
-            ticked = [not _unticked(level) for level in index]
-            if sum(ticked) > 1:
-                raise DataError(
-                    f"{column!r} has the values {listing(index)}, so it is unclear which one means "
-                    "selected. Recode it as 1 and 0, or tabulate it as a question of its own."
-                )
-            own = str(index[ticked.index(True)]) if any(ticked) else ""
-            worded = (
-                text == column
-                and as_number(own) is None
-                and fold(own) not in ("", "yes", "y", "true", "selected", "checked")
-            )
-            options.append(own if worded else text.removeprefix(stem).strip(" -") or text)
+            ticked = ticked_levels(column, index.tolist())
+            own = option_wording(index.tolist(), ticked) if text == column else None
+            options.append(own or text.removeprefix(stem).strip(" -") or text)
             ticks.append(np.array([*ticked, False])[codes])
             answered |= codes >= 0
         if len(set(options)) < len(options):
@@ -175,8 +142,3 @@ class Questionnaire:
             answered,
             (rows, option),
         )
-
-
-def _unticked(level: Any) -> bool:
-    text = fold(str(level))
-    return text in _UNTICKED or text.startswith("no to:")

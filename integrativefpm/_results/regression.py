@@ -16,17 +16,20 @@ from .._inference.domains import THIN, bases
 from .._inference.influence import inflated
 from .._inference.intervals import critical_value, root
 from .._messages import Note, check_choice, issue, listing
+from .._samples.codes import code_notes
 from .._samples.outcomes import as_numbers
 from .._solvers.linalg import gram, independent, leverage
 from .._solvers.losses import FAMILIES, Family
 from .._solvers.newton import Part, heading, minimise
 from .._tables.columns import Columns
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..errors import ConvergenceError, DataError
 from .answers import read_columns
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
+
+_FEW_ROWS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +44,8 @@ class Regression:
     _terms: list[str]
     _est: Floats
     _covariance: Floats
-    _degrees: int
-    _thin: bool
+    _degrees: Floats  # of each term
+    _thin: Bools
 
     @property
     def params(self) -> pd.Series:
@@ -87,13 +90,15 @@ class Regression:
         return str(self.summary())
 
 
-def _design(columns: Columns, formula: str, rows: Ints) -> tuple[Floats, Floats, list[str], Ints]:
+def _design(
+    columns: Columns, formula: str, rows: Ints, notes: list[Note]
+) -> tuple[Floats, Floats, list[str], Ints]:
     """The outcome, the design matrix and its names, on the places in `rows` that have them all."""
     model = parse(formula, None, [], columns, frozenset())
     if len(model.outcomes) > 1 or model.unnamed:
         raise DataError("regress takes one outcome and named terms, such as 'y ~ age + sex'.")
     outcome = model.outcomes[0]
-    variables, answered = read_columns(columns, [*outcome.variables, *model.variables], rows)
+    variables, answered = read_columns(columns, [outcome, *model.factors], rows)
     values = {}
     for factor in model.factors:
         variable = evaluate(factor, variables)
@@ -105,6 +110,9 @@ def _design(columns: Columns, formula: str, rows: Ints) -> tuple[Floats, Floats,
                 )
         values[factor] = variable
     y = as_numbers(outcome.label, evaluate(outcome, variables), [])
+    numeric = {f.label: v.values[0] for f, v in values.items() if v.levels is None and not v.parts}
+    for name, column in ({outcome.label: y} | numeric).items():
+        notes += code_notes(name, {columns.sample: column})
     encoded = encode(model, values, (len(answered), 0))
     finite = np.append(np.isfinite(y).all(), np.isfinite(encoded.x[0]).all(axis=0))
     if not finite.all():
@@ -140,8 +148,8 @@ def regress(
     calibration: Calibration, columns: Columns, formula: str, family_name: str
 ) -> Regression:
     """Solve ``Σ_B w z (y - m(z'θ)) = 0``, and linearise it."""
-    y, z, names, rows = _design(columns, formula, calibration.samples.nonprob_rows)
     notes: list[Note] = []
+    y, z, names, rows = _design(columns, formula, calibration.samples.nonprob_rows, notes)
     family, y = _family(family_name, y, notes)
     weights = calibration.weights[rows] / calibration.weights[rows].sum()
 
@@ -186,11 +194,8 @@ def regress(
         slope @ weights
     )
     u = np.zeros((len(calibration.weights), len(names)))
-    u[rows] = (
-        ((y - mean) * inflated(hat))[:, None]
-        * z
-        @ np.linalg.inv(gram(z, slope * calibration.weights[rows]))
-    )
+    effects = z @ np.linalg.inv(gram(z, slope * calibration.weights[rows]))
+    u[rows] = ((y - mean) * inflated(hat))[:, None] * effects
     to_units = np.diag(unit / spread)
     to_units[0] -= unit * centre / spread
     est = to_units @ found.coef
@@ -203,6 +208,12 @@ def regress(
             "intervals are rough."
         )
         notes.append(Note(text, serious=True))
+    # Satterthwaite's count of the rows that a coefficient's variance rests on.
+    parts = (effects @ to_units.T * (calibration.weights[rows] / counts)[:, None]) ** 2
+    behind = (counts @ parts) ** 2 / (counts @ parts**2)
+    if (rare := behind < _FEW_ROWS).any():
+        text = f"Under {_FEW_ROWS} effective rows decide {', '.join(np.array(names)[rare])}"
+        notes.append(Note(f"{text}, so those intervals are widened, and rough.", serious=True))
     issue(notes)
     return Regression(
         formula,
@@ -212,6 +223,6 @@ def regress(
         _terms=names,
         _est=est,
         _covariance=to_units @ calibration.covariance(u) @ to_units.T,
-        _degrees=calibration.degrees,
-        _thin=thin,
+        _degrees=np.where(rare, np.clip(behind - 1, 0.5, calibration.degrees), calibration.degrees),
+        _thin=rare | thin,
     )

@@ -130,6 +130,8 @@ class Sensitivity:
             f"people at the upper quartile of {self.outcome}",
             "those at the lower quartile",
         )
+        if len(set(np.quantile(self._samples.outcome, [0.25, 0.75]))) == 1:
+            people = f"people half of the sample higher in {self.outcome}", "those below them"
         if len(values) == 2:
             people = f"people with {self.outcome} = {values[1]:.10g}", "the others"
         twice, half = (rounded(self._est(math.log(ratio)), se) for ratio in (2, 0.5))

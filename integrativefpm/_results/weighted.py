@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -161,7 +161,11 @@ class Weighted:
         codes = np.select(
             [np.isnan(values), *(groups.codes == code for code in pair)], [-1, 0, 1], -1
         )
-        _warn_if_thin(groups.index[pair][domains.bases(self._calibration, codes)[1] < THIN])
+        samples = replace(self._calibration.samples, y=values)
+        rare = [diagnostics.few_events(samples, codes == code) for code in (0, 1)]
+        _warn_if_thin(
+            groups.index[pair][(domains.bases(self._calibration, codes)[1] < THIN) | rare]
+        )
         est, covariance, _ = domains.ratios(self._calibration, codes, values)
         variance = covariance.trace() - 2 * covariance[0, 1]
         return estimate(est[0] - est[1], root(variance), self._calibration.degrees, method="t")
@@ -183,7 +187,8 @@ class Weighted:
         everyone = np.where(np.isin(np.arange(len(self._rows)), rows), 0, -1)
         cells = rows, first * shape[1] + second
         est, covariance, _ = domains.shares(self._calibration, everyone, cells, shape[0] * shape[1])
-        found = rao_scott(est.reshape(shape), covariance, self._calibration.degrees)
+        unit = domains.unit_variances(self._calibration, everyone).item()
+        found = rao_scott(est.reshape(shape), covariance, self._calibration.degrees, unit)
         if found is None:
             raise DataError(
                 f"The margins fix the table of {column!r} by {by!r}: there is nothing to test."
@@ -355,5 +360,8 @@ class Weighted:
 
 def _warn_if_thin(index: pd.Index) -> None:
     if len(index):
-        text = f"With so few effective rows, these have unreliable intervals: {listing(index)}."
+        text = (
+            "With so few effective rows or events, these have unreliable intervals: "
+            f"{listing(index)}."
+        )
         issue([Note(text, serious=True)])

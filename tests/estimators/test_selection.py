@@ -101,7 +101,7 @@ def test_an_exhausted_group_stays_in_the_outcome_model(exhausted, outcome):
     assert abs(found.est - people[outcome].mean()) < 3 * found.se
     assert np.average(nonprob[outcome], weights=found.weights) == pytest.approx(found.est)
     for options in ({"penalty": None}, {"variance": "paper"}):
-        with pytest.raises(fpm.ConvergenceError, match="at fault are kind = 'q'"):
+        with pytest.raises(fpm.ConvergenceError, match=f"at fault are kind = '{exhausted}'"):
             fit(**options)
 
 

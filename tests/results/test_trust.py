@@ -126,3 +126,11 @@ def test_weights_for_repeats_the_weights_on_any_rows(pair, estimator):
 def test_weights_for_needs_a_rule(pair):
     with pytest.raises(fpm.DataError, match="sampling score"):
         fpm.mass_imputation("y ~ a", **pair).weights_for(pair["nonprob"])
+
+
+def test_a_rare_outcome_with_no_event_in_the_reference_does_not_combine_to_zero(pair):
+    pair["nonprob"] = pair["nonprob"].assign(rare=lambda t: 1 * (t.c > 2.3))
+    fit = fpm.ipw("rare ~ a", pair["nonprob"], pair["prob"].assign(rare=0), weights="weight")
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="0 events"):
+        both = fit.combine()
+    assert fit.est / 2 < both.est < fit.est and fit.se / 2 < both.se < fit.se

@@ -119,7 +119,7 @@ def book():
 def test_the_book_has_the_figures_of_shares_and_survives_bad_questions(book):
     frame = book.to_frame().set_index(["question", "by", "group", "answer"]).sort_index()
     assert set(book.to_frame().question) == {"scale", "code", "media", "m", "voters"}
-    assert "'essay'" in book.notes[0] and "'absent'" in book.notes[1]
+    assert "'essay'" in book.notes[0] and "'absent'" in book.notes[-1]
     expected = PANEL.shares("scale", by="yes")
     pd.testing.assert_frame_equal(
         frame.loc["scale", "yes"]
@@ -186,3 +186,66 @@ def test_all_of_it_can_be_stored(book):
     assert panel.tabulate("code").to_html() == PANEL.tabulate("code").to_html()
     assert copy.to_html() == book.to_html()
     assert str(fit) == str(PANEL.regress("y ~ a"))
+
+
+def asking(**columns):
+    return fpm.weigh("~ a", FRAME.assign(**columns), PAIR["prob"], weights="weight")
+
+
+def test_a_rare_answer_in_a_small_group_is_seldom_significant():
+    rng = np.random.default_rng(1)
+    rare = {f"r{i}": 1 * (rng.random(ROWS) < 0.02) for i in range(150)}
+    frame = pd.concat([FRAME, pd.DataFrame(rare, FRAME.index)], axis=1)
+    panel = fpm.weigh(
+        "~ a", frame.assign(small=np.arange(ROWS) < 60), PAIR["prob"], weights="weight"
+    )
+    figures = panel.tabulate(list(rare), by="small").to_frame()
+    assert figures.higher_than.astype(bool).groupby(figures.question).any().mean() < 0.1
+    assert np.mean([panel.test(name, "small").p_value < 0.05 for name in rare]) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("labels", "options"),
+    [
+        (["Agree, strongly", "Agree", "Neither", "Disagree", "Disagree, strongly"], None),
+        (["0", "500", "1,000", "1,500", "2,000", "2,500", "5,000"], None),
+        (["TV", "TV,Radio", "TV,Web", "TV,Paper"], ["Paper", "Radio", "TV", "Web"]),
+        (["1", "1,2", "3", "2,10", "2", "1,3"], ["1", "2", "3", "10"]),
+        (["a; b", "b", "a", "b; c", "c"], ["a", "b", "c"]),
+    ],
+)
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_lists_are_told_from_single_answers(labels, options, dtype):
+    panel = asking(q=pd.Series(np.resize(labels, ROWS), FRAME.index).astype(dtype))
+    assert list(panel.tabulate("q").to_frame().answer) == (options or sorted(labels))
+
+
+def test_select_all_columns_in_other_forms():
+    chosen = TICKS[:, 0]
+    forms = {"q_1": (1, -9), "q_2": ("TV", "Not TV"), "q_3": ("Yes", "Don't know"), "q_4": (4, 0)}
+    columns = {name: np.where(chosen, *pair) for name, pair in forms.items()}
+    panel = asking(**columns, q=[["a", "b"] if tick else ["b"] for tick in chosen])
+    frame = panel.tabulate(["q", ["q_1", "q_2"], ["q_3", "q_4"]]).to_frame()
+    share = np.average(chosen, weights=panel.weights)
+    np.testing.assert_allclose(frame.est, [share, 1, share, share, share, share])
+
+
+def test_an_expression_cannot_ask_about_the_rows_that_it_leaves_out():
+    with pytest.raises(fpm.DataError, match="asks about missing values"):
+        PANEL.mean("voters.fillna(0)")
+
+
+def test_few_clusters_and_few_rows_behind_a_coefficient_are_thin():
+    house = np.arange(ROWS) // 20
+    panel = fpm.weigh(
+        "~ a", FRAME.assign(few=house < 4), PAIR["prob"], weights="weight", clusters=house
+    )
+    assert panel.mean("y", by="few").thin[True]
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=r"decide g\[T.lone\]"):
+        fit = asking(g=np.where(np.arange(ROWS) == 0, "lone", "all")).regress("c ~ g")
+    assert list(fit.to_frame().thin) == [False, True] and fit.pvalues.iloc[1] > 0.05
+
+
+def test_a_regression_warns_of_a_code_for_a_missing_answer():
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="-99"):
+        asking(v=FRAME.code.mask(FRAME.c > 1.7, -99)).regress("v ~ kind")
