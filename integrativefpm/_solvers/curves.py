@@ -11,6 +11,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .cells import Cells, Covariate
+from .linalg import take_rows
 from .screening import Rows, Weighed, pair_priorities, priorities, rank_covariates
 
 _QUANTILES = np.linspace(0, 1, 25)
@@ -137,8 +138,8 @@ def choose(
     second = np.concatenate([0 * unselected, *curved, pairs[1]])
     if len(kinds) > most:
         clear = 2 * np.log(len(kinds))
-        x = cells.x_nonprob.T[unselected][:, on.rows[0]], cells.x_prob.T[unselected][:, on.rows[1]]
-        urges = [priorities(*x, on, clear)]
+        nonprob, prob = take_rows(cells.x_nonprob, on.rows[0]), take_rows(cells.x_prob, on.rows[1])
+        urges = [priorities(nonprob.T[unselected], prob.T[unselected], on, clear)]
         # A curve is kept or left whole, by its bend; with room for all of them, they all stay.
         bend = np.full(len(maps), np.inf)
         if sum(map(len, curved)) > most / 2:
