@@ -1,7 +1,6 @@
 """A reference that is only published margins."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -15,21 +14,14 @@ from .._formulas.encoding import Encoded
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
 from .._messages import Note, check_lambda, fold, listing
-from .._tables.variables import Variable, label_key, tidy_label
+from .._tables.variables import Variable, label_key
 from .._typing import Floats
 from ..errors import DataError
+from .margin_numbers import LINEAR, number_notes
 from .margin_tables import SHARE_SLACK, axis_names, read_cells, read_long_table
 
 # Published figures are rounded: how far the margins' counts may miss each other.
 _COUNT_SLACK = 1e-3
-# A table of a quantity, such as years of age, may lack a few of the sample's values.
-_STRAY_SLACK = 0.05
-# The code of the factors whose population mean follows from their column's.
-_LINEAR = (None, "scale(_0)", "center(_0)")
-# The code of the factors that take their column's values for levels.
-_CATEGORICAL = re.compile(r"((C|factor|relevel)\()+_0[,)]")
-# How far a margin's levels beyond the sample's range may move its mean, in standard deviations.
-_BEYOND_SLACK = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,32 +58,6 @@ def _margin(key: Any, given: Any, population_size: float | None) -> _Margin:
         )
     cells = [cell for cell, size in zip(cells, sizes, strict=True) if size > 0]
     return _Margin(columns, cells, sizes[sizes > 0] / total, count=None if shares else total)
-
-
-def _shown(values: Floats) -> str:
-    return listing(map(tidy_label, np.unique(values)))
-
-
-def _is_quantity(name: str, levels: Floats) -> bool:
-    """Whether the distinct, sorted levels measure something, as years of age do, or are codes."""
-    if (levels % 1).any() or (re.fullmatch(r"age(p|.?years)?", fold(name)) and levels[-1] > 30):
-        return True
-    # Codes are few, or start at 0 or at their first step, or have gaps between their groups.
-    step = np.median(np.diff(levels))
-    even = np.ptp(levels) < 1.2 * step * len(levels)
-    return bool(even and len(levels) > (12 if levels[0] > step else 60))
-
-
-def _mean_only_note(name: str, levels: Floats) -> Note:
-    term = name if name.isidentifier() else f"`{name}`"
-    quantity = _is_quantity(name, levels)
-    text = (
-        f"{name!r} is a number in the formula, so only the mean of its margin is used, not the "
-        f"shares of its {len(levels):,} levels."
-    )
-    if not quantity:
-        text += f" If they are categories, write C({term}); if it is a quantity, give its mean."
-    return Note(text, serious=not quantity)
 
 
 class Totals:
@@ -193,48 +159,18 @@ class Totals:
     def _check_numbers(
         self, variables: Mapping[str, Variable], counts: Floats, factors: Iterable[Factor] = ()
     ) -> list[Note]:
-        """Notes on numeric columns that have a table by level, of which a term takes the mean.
+        """Notes on numeric columns that have a table by level.
 
-        That mean would hide a difference in coding, and is not what codes are meant to give.
         `factors` are those of the formula, and `counts` the frequencies of nonprob's rows.
         """
-        codes: dict[str, list[str | None]] = {}
-        for factor in factors:
-            for name in factor.variables:
-                codes.setdefault(name, []).append(factor.code)
-        notes = []
+        notes, factors = [], list(factors)
         for name, variable in variables.items():
-            uses = codes.get(name, [""])
-            # Levels that one sample lacks are the business of `unmatched`.
-            as_levels = all(_CATEGORICAL.match(code or "") for code in uses)
-            if variable.levels is not None or as_levels or not self._by_level(name):
-                continue
-            own, listed = variable.values
-            if all(code in _LINEAR for code in uses) and len(levels := np.unique(listed)) > 2:
-                notes.append(_mean_only_note(name, levels))
-            strays = ~np.isin(own, listed)
-            share = counts @ strays / counts.sum()
-            absent = np.unique(listed[(listed < own.min()) | (listed > own.max())])
-            if strays.any():
-                text = (
-                    f"{name!r} is {_shown(own[strays])} in {share:.1%} of nonprob, but its margin "
-                    f"has only {_shown(listed)}. Code both alike; for a quantity, give its mean."
-                )
-                if share > _STRAY_SLACK:
-                    raise DataError(text)
-                notes.append(Note(text, serious=True))
-            elif len(absent):
-                text = f"The margin of {name!r} has {_shown(absent)}, beyond its range in nonprob."
-                far = self._beyond(name, own) > _BEYOND_SLACK * own.std()
-                notes.append(Note(text, serious=bool(far)))
+            if variable.levels is None and (tables := self._tables_of(name)):
+                place = list(map(fold, tables[0].columns)).index(fold(name))
+                shares = pd.Series(tables[0].shares, [cell[place] for cell in tables[0].cells])
+                codes = [factor.code for factor in factors if name in factor.variables]
+                notes += number_notes(name, variable.values[0], counts, shares, codes or [""])
         return notes
-
-    def _beyond(self, name: str, own: Floats) -> float:
-        """The population's mean distance from the range of `own`: little for a thin tail."""
-        margin = self._tables_of(name)[0]
-        place = list(map(fold, margin.columns)).index(fold(name))
-        values = np.array([cell[place] for cell in margin.cells], dtype=float)
-        return float(margin.shares @ np.abs(values - values.clip(own.min(), own.max())))
 
     def _table(self) -> pd.DataFrame:
         """Every margin's cells, one after another, so that they are encoded like any rows."""
@@ -255,7 +191,7 @@ class Totals:
     def _source(self, term: Term) -> int:
         """The margin that gives the population mean of this term's columns."""
         needed = {fold(name) for factor in term for name in factor.variables}
-        linear = len(term) == 1 and term[0].code in _LINEAR
+        linear = len(term) == 1 and term[0].code in LINEAR
         for place, margin in enumerate(self._margins):
             if needed <= set(map(fold, margin.columns)) and (linear or not margin.is_mean):
                 return place
