@@ -22,6 +22,8 @@ from .selection import select
 from .steps import Solve
 
 _ROWS_FOR_A_COLUMN = 10
+# The penalty that predicts best leaves a bias in the mean, which no interval counts.
+_UNDERSMOOTHING = 3
 _MOST_TERMS = 150
 _MOST_VALUES = 50_000_000
 _EVERY = slice(None), slice(None)
@@ -77,7 +79,7 @@ def add_curves(samples: Samples, fit: Fit, solve: Solve) -> tuple[Fit, Solve]:
         cells, fit, curves.matrices(cells, terms, _EVERY, cells.design_weights)
     )
     errors = cells.counts * found.residuals**2 + within_squares(samples)
-    penalty = ridge.penalties(found, terms.kinds, e @ errors, e**2 * errors)
+    penalty = ridge.penalties(found, terms.kinds, e @ errors, e**2 * errors) / _UNDERSMOOTHING
     flexible = ridge.with_ridge(cells, fit, found, penalty)
     move = cells.design_weights @ found.prob - (cells.counts * fit.weights) @ found.nonprob
     move = move @ np.linalg.solve(found.moments + np.diag(penalty), found.products)

@@ -101,7 +101,9 @@ class Questionnaire:
             issue([Note(f"{name!r} holds lists, so it is shown as a select-all question.")])
         named = [labels.get(as_number(option), option) for option in options]
         rows, option = np.nonzero(ticks)
-        return Question(name, title, "multiple", named, np.asarray(ticks.any(axis=1)), (rows, option))
+        return Question(
+            name, title, "multiple", named, np.asarray(ticks.any(axis=1)), (rows, option)
+        )
 
     def _from_columns(self, names: Sequence[str], name: str | None, title: str | None) -> Question:
         """One column for each option. The base is the rows with a value in any of them."""

@@ -17,8 +17,6 @@ from .linalg import gram, take
 # The penalties for curves, and how much larger the one for pairs may be.
 _PENALTIES = np.geomspace(3, 3000, 13)
 _RATIOS = (1.0, 10.0, 100.0)
-# The penalty that predicts best leaves a bias in the mean, which no interval counts.
-_UNDERSMOOTHING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +65,7 @@ def penalties(found: Regression, kinds: Ints, squares: float, noise: Floats) -> 
         errors = np.maximum(squares - explained, 0) / np.maximum(1 - optimism, 1e-3) ** 2
         if errors.min() < best * (1 - 1e-9):
             best, chosen = errors.min(), sizes * _PENALTIES[errors.argmin()]
-    return chosen / _UNDERSMOOTHING
+    return chosen
 
 
 def excess(fit: Fit, cells: Cells) -> Floats:
