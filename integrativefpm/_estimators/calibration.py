@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 from .._messages import check_choice
 from .._results.result import Result
+from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
 from .._solvers import calibrate
 from .._solvers.fit import Fit, Selection
@@ -20,6 +21,7 @@ from .steps import conclude, each_outcome, estimate_variance, gather
 
 
 @own_threads()
+@blaming_codes()
 def calibration(
     formula: str,
     nonprob: Any,

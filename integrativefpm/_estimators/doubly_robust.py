@@ -9,6 +9,7 @@ import numpy as np
 from .._inference import published
 from .._inference.means import LinearisedMeans
 from .._results.result import Result
+from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.outcome import fit_outcome
@@ -25,6 +26,7 @@ _ONE_MODEL = "With this sampling score, the estimate is consistent only if the o
 
 
 @own_threads()
+@blaming_codes()
 def doubly_robust(
     formula: str,
     nonprob: Any,

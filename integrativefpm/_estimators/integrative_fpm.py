@@ -9,6 +9,7 @@ from .._inference import published
 from .._inference.bootstrap import Bootstrap
 from .._messages import Note
 from .._results.result import Result
+from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.joint import solve_joint
@@ -28,6 +29,7 @@ _PROCEDURE = "Yang, Kim & Song (2020), doubly robust"
 
 
 @own_threads()
+@blaming_codes()
 def integrative_fpm(
     formula: str,
     nonprob: Any,

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 from .._inference import published
 from .._inference.means import LinearisedMeans
 from .._results.result import Result
+from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.penalties import Penalty
@@ -20,6 +21,7 @@ from .steps import conclude, each_outcome, estimate_variance, gather
 
 
 @own_threads()
+@blaming_codes()
 def ipw(
     formula: str,
     nonprob: Any,

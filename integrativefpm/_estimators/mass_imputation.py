@@ -11,6 +11,7 @@ from .._inference.matching import match, whitened
 from .._inference.means import LinearisedMeans, Means
 from .._messages import Note, check_choice, check_count
 from .._results.result import Result
+from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.losses import GAUSSIAN
@@ -32,6 +33,7 @@ _METHODS = {
 
 
 @own_threads()
+@blaming_codes()
 def mass_imputation(
     formula: str,
     nonprob: Any,

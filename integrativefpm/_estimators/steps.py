@@ -21,6 +21,7 @@ from .._results.combined import reference_has_outcome
 from .._results.diagnostics import concerns
 from .._results.lazy import lazily
 from .._results.result import Result
+from .._samples.codes import suspect_codes
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from ..errors import ConvergenceError, DataError
@@ -43,6 +44,7 @@ def each_outcome(
         Progress("Outcomes", options.progress and len(every) > 1, len(every)) as bar,
     ):
         for samples in every:
+            suspect_codes(samples.notes)
             yield samples
             bar.tick()
 

@@ -14,6 +14,7 @@ from .._results.diagnostics import concerns
 from .._results.questions import file_labels
 from .._results.weighted import Weighted
 from .._samples.arguments import DataArguments
+from .._samples.codes import blaming_codes, suspect_codes
 from .._samples.prepare import prepare
 from .._samples.refine import refine
 from .._samples.samples import Samples
@@ -37,6 +38,7 @@ _CURVE_PENALTY, _PAIR_PENALTY = 100.0, 1000.0
 
 
 @own_threads()
+@blaming_codes()
 def weigh(
     formula: str,
     nonprob: Any,
@@ -87,6 +89,7 @@ def weigh(
     )
     prob = census_cells(formula, nonprob, prob, data)
     (samples,) = prepare(formula, nonprob, prob, data, weighing=True)
+    suspect_codes(samples.notes)
     if flexible:
         check_rows(samples)
     method = "raking" if samples.infinite and method == "logistic" else method

@@ -1,17 +1,42 @@
 """Numbers such as -99 or 999 that stand for a missing answer."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
 from .._messages import Note
 from .._typing import Floats
+from ..errors import ConvergenceError
 
 # 7 to 9, 96 to 99, 996 to 999 and so on; 77, 888 and the like; 99.9 and 999.99.
 _CODE = re.compile(r"[789]|9+[6-9]|([678])\1+|99+\.9+")
 # How many of the largest ordinary values show how fast a tail thins out.
 _TAIL = 10
+_ADVICE = "If that is a code for a missing answer, replace it with NaN: it was used as a number."
+_FOUND: ContextVar[list[str]] = ContextVar("codes")
+
+
+@contextmanager
+def blaming_codes() -> Iterator[None]:
+    """A fit that fails within this decorator names the codes given to `suspect_codes`.
+
+    It has no result to carry their warning, and they are the likeliest cause.
+    """
+    token = _FOUND.set([])
+    try:
+        yield
+    except ConvergenceError as error:
+        error.args = (" ".join([str(error), *dict.fromkeys(_FOUND.get())]),)
+        raise
+    finally:
+        _FOUND.reset(token)
+
+
+def suspect_codes(notes: Iterable[Note]) -> None:
+    _FOUND.get([]).extend(note.text for note in notes if note.text.endswith(_ADVICE))
 
 
 def code_notes(
@@ -50,8 +75,7 @@ def code_notes(
     where = " and ".join(f"{n:,} row{'s' * (n > 1)} of {sample}" for sample, n in rows.items() if n)
     text = (
         f"{name!r} is {' or '.join(f'{code:.15g}' for code in codes)} in {where}, and otherwise "
-        f"from {values[first]:.6g} to {values[last - 1]:.6g}. If that is a code for a missing "
-        "answer, replace it with NaN: it was used as a number."
+        f"from {values[first]:.6g} to {values[last - 1]:.6g}. {_ADVICE}"
     )
     return [Note(text, serious=True)]
 

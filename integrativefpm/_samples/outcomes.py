@@ -47,6 +47,12 @@ def as_numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
     return np.array(numbers, dtype=float)[np.searchsorted(used, values)]
 
 
+def _fits(family: str, y: Floats) -> bool:
+    if family == "binomial":
+        return len(np.unique(y)) <= 2
+    return family != "poisson" or bool(y.min() >= 0)
+
+
 def with_outcome(
     samples: Samples, factor: Factor, columns: dict[str, Variable], tables: Tables, family: str
 ) -> Samples:
@@ -58,10 +64,15 @@ def with_outcome(
     check_finite(f"The outcome {name!r}", variable, tables, rows)
     notes = list(samples.notes)
     y = as_numbers(name, variable, notes)
+    codes = []
     for key, column in present.items():
         if column.levels is None:
             handled = name if factor.code else ""
-            notes += code_notes(key, {"nonprob": column.values[0]}, handled, tables.sizes(rows))
+            codes += code_notes(key, {"nonprob": column.values[0]}, handled, tables.sizes(rows))
+    notes += codes
+    # An indicator or another family would count a code as an answer, so neither is advised.
+    if codes and not _fits(family, y):
+        raise DataError(f"family={family!r} cannot take the outcome {name!r}. {codes[0].text}")
     counted = is_counted(samples)
     if counted and family == "binomial" and y.min() >= 0 and y.max() <= 1 and (y % 1).any():
         samples, y = split_proportions(samples, y)

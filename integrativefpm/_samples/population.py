@@ -9,6 +9,8 @@ from .arguments import DataArguments
 # A register may hold most of a population, but a reference that is this near to the size of
 # nonprob is more likely a set of quotas, or weights that were scaled to the sample.
 _NEARLY_ALL = 0.8
+# Quotas add up to a round number, and may be far from filled.
+_OF_ROUND_TOTAL = 0.5
 
 
 def scaled_weights(
@@ -49,11 +51,19 @@ def scaled_weights(
             f"The weights of prob give a population of {min(total, size or total):,.0f}, but "
             f"{cause}. {fix}."
         )
-    if sample > _NEARLY_ALL * total and not size:
+    table = isinstance(design, Complete) and (weights != 1).any()
+    most = _OF_ROUND_TOTAL if table and round(total) % 100 == 0 else _NEARLY_ALL
+    if sample > most * total and not size:
         text = (
             f"The {sample:,.0f} rows of nonprob are taken for {sample / total:.0%} of a population "
             f"of {total:,.0f}, which makes the standard error small. {_how_to_count(design)}. If "
             f"that is the population, population_size={total:.0f} confirms it."
+        )
+        notes.append(Note(text, serious=True))
+    elif not (size or isinstance(design, Complete)) and (below := (weights < 1).mean()) > 0.2:
+        text = (
+            f"{below:.0%} of the weights of prob are below 1, so they do not count population "
+            f"units, and the standard error is too small. {_how_to_count(design)}."
         )
         notes.append(Note(text, serious=True))
     scaled = Poisson(design.weights * factor) if isinstance(design, Poisson) else design

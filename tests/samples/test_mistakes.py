@@ -106,7 +106,10 @@ def test_quotas_taken_for_the_population(reference):
         small = call(1000)
     assert call(1000, population_size=1000).se == pytest.approx(small.se)
     assert call(1000, population_size=1e7).se == pytest.approx(0.5 / 970**0.5, rel=0.01)
-    assert not call(1400).notes
+    assert not call(1437).notes
+    if reference != "weights":
+        with Warned(match="taken for 65%"):
+            call(1500)
 
 
 def test_a_census_is_not_offered_in_place_of_unequal_weights():
@@ -212,3 +215,27 @@ def test_extreme_values_leak_no_numpy_warning(link, propensity):
             with suppress(fpm.ConvergenceError):
                 fpm.ipw("y ~ x", *frames, weights="w", link=link, propensity=propensity)
         assert [w.message for w in caught if w.category is RuntimeWarning] == []
+
+
+@pytest.mark.parametrize("factor", [0.9, 1.15])
+def test_scaled_weights_that_no_longer_average_one(factor):
+    panel, survey = pair()
+    survey["w"] = factor * survey.k / 2
+    with Warned(match="of the weights of prob are below 1.*population_size"):
+        fpm.mass_imputation("y ~ x", panel[:100], survey, weights="w")
+
+
+@pytest.mark.parametrize(("function", "left"), [(fpm.calibration, "y"), (fpm.weigh, "")])
+def test_a_fit_that_fails_names_the_code(function, left):
+    panel, survey = pair()
+    survey.loc[:60, "x"] = 99
+    with pytest.raises(fpm.ConvergenceError, match="'x' is 99 in 61 rows of prob"):
+        function(f"{left} ~ x", panel, survey, weights="w", method="raking")
+
+
+@pytest.mark.parametrize(("family", "code"), [("binomial", 9), ("poisson", -99)])
+def test_no_indicator_is_advised_for_an_outcome_with_a_code(family, code):
+    panel, survey = pair()
+    panel["y"] = np.where(panel.index < 5, code, panel.y > 0)
+    with pytest.raises(fpm.DataError, match=f"'y' is {code} in 5 rows.*NaN[^(]*$"):
+        fpm.doubly_robust("y ~ x", panel, survey, weights="w", family=family)
