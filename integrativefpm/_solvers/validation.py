@@ -68,8 +68,7 @@ class SquaredError:
             mean = fits.derivatives(0, rows, fits.fits[:-1], active, coefs)
             if fits.loss.name != "binomial":
                 np.minimum(mean, 1e50, out=mean)
-            squares = np.einsum("ij,ij,ij->i", mean, mean, self.counts[:, rows])
-            return squares - 2 * np.einsum("ij,ij->i", mean, self.sums[:, rows])
+            return _dots(mean * self.counts[:, rows], mean) - 2 * _dots(mean, self.sums[:, rows])
 
         if isinstance(fits, GramObjective):
             fitted = (fits.lacking.take(active, 1).take(active, 2) @ coefs[:, :, None])[:, :, 0]
@@ -77,3 +76,8 @@ class SquaredError:
         else:
             errors = sum_blocks(block, len(fits.x), len(active) + 24)
         return (self.squares + errors) * len(coefs) / fits.sizes[-1]
+
+
+def _dots(left: Floats, right: Floats) -> Floats:
+    """Of each pair of rows; einsum takes three times as long."""
+    return (left[:, None] @ right[:, :, None])[:, 0, 0]
