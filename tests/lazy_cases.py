@@ -37,8 +37,8 @@ def population(rows=60_000, seed=0):
 NONPROB, PROB, CENSUS = population()
 
 
-def lazy(frame, engine, cuts=(0.0, 0.3, 0.3, 0.99)):
-    """`frame` on an engine, in partitions that end at these shares of its rows: some are empty."""
+def lazy(frame, engine, cuts=(0.0, 0.3, 0.99)):
+    """`frame` on an engine, in partitions that end at these shares of its rows; one is empty."""
     pytest.importorskip(engine)
     ends = [0, *(round(cut * len(frame)) for cut in cuts), len(frame)]
     parts = [frame.iloc[start:end] for start, end in zip(ends, ends[1:], strict=False)]

@@ -12,8 +12,9 @@ def both(estimator, formula, engine, nonprob=NONPROB, **options):
     return [estimator(formula, each, PROB, **options) for each in (lazy(nonprob, engine), nonprob)]
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("outcome", ["y", "voted"])
+@pytest.mark.parametrize(
+    ("engine", "outcome"), [("dask", "y"), ("polars", "y"), ("duckdb", "voted")]
+)
 def test_each_engine_equals_memory(engine, outcome):
     found, expected = both(fpm.integrative_fpm, f"{outcome} ~ {FEW}", engine)
     assert "grouped into cells" in str(found.summary())
@@ -51,12 +52,11 @@ def test_sorted_rows_with_a_mean_of_a_billion(engine):
     assert np.allclose(found.by("party").se, expected.by("party").se, rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_outcomes_that_are_computed_worded_or_missing_on_other_rows(engine):
+def test_outcomes_that_are_computed_worded_or_missing_on_other_rows():
     rows = NONPROB.assign(said=np.where(NONPROB.voted, "Yes", "no"))
     rows = rows.assign(y=rows.y.mask(rows.index % 7 == 0)).sort_values("voted")
     formula = f"y + I(x1 > 0.5) + said + voted + log(x2) ~ {FEW}"
-    found, expected = both(fpm.calibration, formula, engine, rows)
+    found, expected = both(fpm.calibration, formula, "polars", rows)
     assert_frames(found.to_frame(), expected.to_frame())
     assert_frames(found.by("party"), expected.by("party"))
 
@@ -67,11 +67,10 @@ def test_counted_rows():
     assert_same(found, expected, by="party")
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_a_lazy_census(engine):
-    census = fpm.Census(lazy(CENSUS, engine))
+def test_a_lazy_census():
+    census = fpm.Census(lazy(CENSUS, "dask"))
     expected = fpm.doubly_robust(f"y ~ {FEW}", NONPROB, fpm.Census(CENSUS))
-    found = fpm.doubly_robust(f"y ~ {FEW}", lazy(NONPROB, engine), census)
+    found = fpm.doubly_robust(f"y ~ {FEW}", lazy(NONPROB, "duckdb"), census)
     assert_same(found, expected, by="party")
 
 

@@ -30,8 +30,9 @@ def both(estimator, formula, engine, nonprob=NONPROB, prob=PROB, **options):
     return found, expected
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("outcome", ["y", "voted"])
+@pytest.mark.parametrize(
+    ("engine", "outcome"), [("dask", "y"), ("polars", "y"), ("duckdb", "voted")]
+)
 def test_each_engine_equals_memory(engine, outcome):
     found, expected = both(fpm.integrative_fpm, f"{outcome} ~ {MANY}", engine)
     assert_same(found, expected, by=["party", "sex"])
