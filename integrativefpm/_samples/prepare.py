@@ -10,6 +10,7 @@ from .._formulas.parsing import Model, parse
 from .._messages import Note, fold, name_rows
 from .._references.design import Complete
 from .._references.reference import read_reference
+from .._solvers.linalg import by_columns
 from .._tables.columns import Columns, as_frame
 from .._tables.matching import harmonise
 from .._tables.variables import Variable
@@ -136,8 +137,9 @@ def _left_out_of_dot(
 
 
 def _gaps(variables: dict[str, Variable], sample: int) -> dict[str, Bools]:
-    gaps = ((name, variable.missing(sample)) for name, variable in variables.items())
-    return {name: gap for name, gap in gaps if gap.any()}
+    rows = max((sum(map(len, variable.values)) for variable in variables.values()), default=0)
+    gaps = by_columns(lambda variable: variable.missing(sample), variables.values(), rows)
+    return {name: gap for name, gap in zip(variables, gaps, strict=True) if gap.any()}
 
 
 def _check_not_swapped(formula: object, nonprob: Columns, prob: Any, weights: Any) -> None:
