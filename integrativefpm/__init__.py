@@ -19,6 +19,7 @@ from ._estimators.r_signature import IntegrativeFPM, RResult
 from ._estimators.weigh import weigh
 from ._inference.bootstrap import Bootstrap
 from ._inference.intervals import Estimate
+from ._inference.significance import IndependenceTest as _IndependenceTest
 from ._references.census import Census
 from ._references.survey_design import SurveyDesign
 from ._references.totals import Totals
@@ -28,6 +29,7 @@ from ._results.combined import Combined
 from ._results.regression import Regression
 from ._results.result import Result
 from ._results.sensitivity import Sensitivity
+from ._results.sensitivity import TippingPoint as _TippingPoint
 from ._results.weighted import Weighted
 from ._solvers.penalties import Penalty
 from ._version import __version__
@@ -35,6 +37,7 @@ from .errors import ConvergenceError, DataError, IntegrativeFPMError, Integrativ
 
 _stored.register(Result, Results, Comparison, RResult, Estimate, Penalty, Bootstrap)
 _stored.register(SurveyDesign, Census, Totals, Sensitivity, Combined, Weighted, Regression, Book)
+_stored.register(_IndependenceTest, _TippingPoint)
 
 if TYPE_CHECKING:
     from ._files import read_table

@@ -117,6 +117,7 @@ def conclude(
                 "and tests the gap."
             )
         )
+    vars(samples.cells).pop("_taken", None)  # a result should not keep that copy of the columns
     result = Result(
         samples.name,
         estimator,
