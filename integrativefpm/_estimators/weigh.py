@@ -104,11 +104,11 @@ def weigh(
         method, coefs, per_base, limits, base_weights if isinstance(base_weights, str) else None
     )
     fit = replace(fit, rule=rule if base_weights is None or rule.base else None)
+    log_odds = -coefs.values
+    log_odds[0] -= np.log(samples.size / samples.counts.sum() - (method == "logistic"))
     if flexible:
         fit = _with_curves(samples, rank.kept, weighting, found)
-    fit = replace(
-        fit, alpha=coefs._replace(values=-coefs.values), smoother=(rank.kept, found.slopes)
-    )
+    fit = replace(fit, alpha=coefs._replace(values=log_odds), smoother=(rank.kept, found.slopes))
 
     calibration = Calibration(samples, fit, _clusters(samples, clusters))
     said = [*samples.notes, *notes, *concerns(samples, fit, np.asarray(fit.weights))]

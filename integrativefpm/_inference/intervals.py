@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._messages import check_choice
+from .._messages import Note, check_choice, issue
 from .._references.design import Complete
 from .._samples.samples import Samples
 from .._solvers.losses import expit
@@ -19,6 +19,9 @@ def critical_value(alpha: float, degrees: Any = None) -> Any:
     """The normal quantile for a two-sided interval, or Student's with these degrees of freedom."""
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
         raise DataError(f"alpha must lie between 0 and 1, such as 0.05 for 95%, not {alpha!r}.")
+    if alpha > 0.5:
+        text = f"alpha={alpha:g} gives a {1 - alpha:.0%} interval. For {alpha:.0%}, pass"
+        issue([Note(f"{text} alpha={1 - alpha:.3g}.", serious=True)])
     if degrees is None:
         return -NormalDist().inv_cdf(alpha / 2)
     from scipy.special import stdtrit

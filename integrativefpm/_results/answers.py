@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor, rewrite
+from .._formulas.logic import settled
 from .._messages import Note, issue, listing, name_rows
 from .._samples.codes import code_notes
 from .._samples.outcomes import as_numbers
@@ -36,6 +37,9 @@ def expression(columns: Columns, text: Any) -> Factor:
         raise DataError(f"Name a column of {columns.sample}, as text, not {type(text).__name__}.")
     if columns.candidates(text) or re.fullmatch(r"[\w .]*", text):
         return Factor.column(columns.find(text))
+    if text.lstrip().startswith("~"):
+        name = text.lstrip(" ~")
+        raise DataError(f"Write {name!r} without the '~'; for its opposite, write '1 - ({name})'.")
     factor = rewrite(f"I({text})", columns.find, lambda name: bool(columns.candidates(name)))
     return replace(factor, label=text)
 
@@ -46,6 +50,8 @@ def read_columns(
     """The factors' columns on those of `rows` that have them all, and those rows' places."""
     names = list(dict.fromkeys(name for factor in factors for name in factor.variables))
     whole = {name: harmonise(name, columns.frame[name], None, []) for name in names}
+    if len(factors) == 1:
+        whole = settled(factors[0], whole)
     answered = np.flatnonzero(~np.any([own.missing(0)[rows] for own in whole.values()], axis=0))
     if len(answered) == 0:
         raise DataError(f"No row of {columns.sample} has an answer to {listing(names)}.")
@@ -60,8 +66,12 @@ def read_columns(
 
 
 def _variable(columns: Columns, text: str, rows: Ints) -> tuple[Variable, Ints]:
+    """Its values, and the places in `rows` that have one."""
     factor = expression(columns, text)
     variables, answered = read_columns(columns, [factor], rows)
+    for name, column in variables.items():
+        if factor.code and column.levels is None:
+            issue(code_notes(name, {columns.sample: column.values[0]}, factor.code))
     return evaluate(factor, {k: replace(v, doubt=None) for k, v in variables.items()}), answered
 
 
@@ -72,7 +82,8 @@ def numbers(columns: Columns, text: str, rows: Ints) -> Floats:
     if not np.isfinite(found).all():
         where = name_rows(columns.frame.index[rows[answered]], ~np.isfinite(found))
         raise DataError(f"{text} is infinite or undefined in {where}. Make those values missing.")
-    issue(code_notes(text, {columns.sample: found}))
+    if columns.candidates(text):
+        issue(code_notes(text, {columns.sample: found}))
     values = np.full(len(rows), np.nan)
     values[answered] = found
     return values

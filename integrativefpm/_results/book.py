@@ -1,7 +1,7 @@
 """A book of tables: each question by each breakdown."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -33,7 +33,7 @@ class Book:
     Attributes
     ----------
     notes : tuple of str
-        Which questions and subgroups are left out, and why.
+        Which questions and subgroups are left out and why, and then the weighting's notes.
     """
 
     notes: tuple[str, ...]
@@ -79,8 +79,9 @@ def tabulate(
     by: Any,
     alpha: float,
     setting: Mapping[str, str],
+    cautions: Sequence[str],
 ) -> Book:
-    """The `Book` of `Weighted.tabulate`. `setting` says how the sample was weighted."""
+    """The `Book` of `Weighted.tabulate`. `setting` and `cautions` are the weighting's."""
     critical_value(alpha)
     asked = (
         list(questions.items())
@@ -126,7 +127,11 @@ def tabulate(
         dict(setting),
         alpha,
     )
-    return Book(tuple(dict.fromkeys(note.text for note in notes)), _figures=figures, _banner=banner)
+    return Book(
+        tuple(dict.fromkeys([*(note.text for note in notes), *cautions])),
+        _figures=figures,
+        _banner=banner,
+    )
 
 
 def _listed(given: Any) -> list[Any]:

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Note, issue
+from .._messages import Note, held_notes, issue, listing
 from .._tables.columns import Columns
 from .._tables.variables import as_number
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from . import answers
 from .answers import Levels
-from .select_all import option_wording, split_lists, ticked_levels
+from .select_all import option_wording, split_lists, ticked_levels, was_asked
 
 # Unlabelled numbers with more values than a scale from 0 to 10 has are a quantity.
 _LONGEST_SCALE = 12
@@ -77,11 +77,13 @@ class Questionnaire:
                 return split
         elif column is None or column.dtype.kind in "iuf":
             try:
-                values = answers.numbers(self.columns, given, self.rows)
+                with held_notes() as notes:  # a code in a short scale is shown as an answer
+                    values = answers.numbers(self.columns, given, self.rows)
             except DataError:  # an expression may give labels
                 values = np.zeros(1)
             distinct = pd.unique(values[values == values])
             if len(distinct) > _LONGEST_SCALE and len(self._labels(given)) < len(distinct) / 2:
+                issue(notes)
                 return Question(given, title, "mean", ["Mean"], values == values, values=values)
         codes, index = self.levels(given)
         chosen = np.flatnonzero(codes >= 0), codes[codes >= 0]
@@ -113,7 +115,7 @@ class Questionnaire:
             found := self._from_lists(names[0], title or self.title(names[0]), True)
         ):
             return found
-        ticks, options = [], []
+        ticks, options, declined = [], [], False
         answered = np.zeros(len(self.rows), dtype=bool)
         titles = [self.title(column) for column in names]
         stem = re.sub(r"[^-:?.–]*$", "", os.path.commonprefix(titles)) if len(names) > 1 else ""
@@ -126,7 +128,11 @@ class Questionnaire:
             own = option_wording(index.tolist(), ticked) if text == column else None
             options.append(own or text.removeprefix(stem).strip(" -") or text)
             ticks.append(np.array([*ticked, False])[codes])
-            answered |= codes >= 0
+            answered |= np.array([*map(was_asked, index), False])[codes]
+            declined |= not all(ticked)
+        if not (declined or answered.all()):
+            text = f"{listing(names)} have ticks and blanks alone, so those who chose none"
+            issue([Note(f"{text} are outside the base. To count them, fill in 0.", serious=True)])
         if len(set(options)) < len(options):
             options = list(names)
         name = name or os.path.commonprefix(list(names)).rstrip("_. -") or " + ".join(names)

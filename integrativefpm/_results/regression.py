@@ -109,7 +109,7 @@ def _design(
                     f"{factor.label!r} looks like free text or an identifier. Leave it out."
                 )
         values[factor] = variable
-    y = as_numbers(outcome.label, evaluate(outcome, variables), [])
+    y = as_numbers(outcome.label, evaluate(outcome, variables), notes)
     numeric = {f.label: v.values[0] for f, v in values.items() if v.levels is None and not v.parts}
     for name, column in ({outcome.label: y} | numeric).items():
         notes += code_notes(name, {columns.sample: column})

@@ -13,7 +13,17 @@ from ..errors import DataError
 
 _YES = {"yes", "y", "true", "selected", "checked", "mentioned", "on"}
 _NO = {"false", "no", "n", "unselected", "unchecked", "off", "refused", "skipped", "missing", "n/a"}
-_NO_START = ("not ", "no to:", "don't know", "don’t know", "do not know", "no answer", "prefer not")
+_NO_START = (
+    "not ",
+    "no to:",
+    "don't know",
+    "don’t know",
+    "do not know",
+    "no answer",
+    "prefer not",
+    "inapplicable",
+)
+_SKIPS = ("not asked", "not applicable", "not shown", "inapplicable", "n/a", "skipped", "missing")
 # A comma without a space comes first, since an option's own commas are followed by one. A comma
 # before three digits marks thousands.
 _SEPARATORS = (r"\s*[;|]\s*", r"(?<!\d),(?! )|,(?! |\d{3}(?!\d))", r",\s+")
@@ -77,7 +87,7 @@ def ticked_levels(column: str, levels: list[Any]) -> list[bool]:
     ]
     if not any(ticked) and len(texts) == 1 and texts[0] not in _NO and as_number(texts[0]) is None:
         # Beside blanks alone, words such as "Don't know" are the option's own.
-        return [not texts[0].startswith(("not selected", "not mentioned", "no to:"))]
+        return [not texts[0].startswith(("not selected", "not mentioned", "no to:", *_SKIPS))]
     if sum(ticked) > 1:
         raise DataError(
             f"{column!r} has the values {listing(levels)}, so it is unclear which one means "
@@ -90,3 +100,8 @@ def option_wording(levels: list[Any], ticked: list[bool]) -> str | None:
     """The option's text, where its column holds that instead of a yes."""
     own = str(levels[ticked.index(True)]) if any(ticked) else ""
     return own if own and as_number(own) is None and fold(own) not in _YES else None
+
+
+def was_asked(level: Any) -> bool:
+    """Whether a value in an option's column is an answer, rather than a mark for a skip."""
+    return not fold(str(level)).startswith(_SKIPS)

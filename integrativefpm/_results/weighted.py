@@ -212,7 +212,7 @@ class Weighted:
         dict gives each its title. A question that cannot be tabulated is left out, with a warning.
         """
         asked = Questionnaire(self._columns, self._rows, self._labels)
-        return tabulate(self._calibration, asked, questions, by, alpha, self._setting())
+        return tabulate(self._calibration, asked, questions, by, alpha, self._setting(), self.notes)
 
     def replicate_weights(self, replicates: int = 500, seed: int = 0) -> pd.DataFrame:
         """Bootstrap weights for other survey software, which carry the variance of both samples.

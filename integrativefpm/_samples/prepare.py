@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._formulas.parsing import Model, parse
 from .._messages import Note, fold, name_rows
@@ -70,6 +71,7 @@ def prepare(
         variables,
         frozenset(filter(totals._by_level, bare) if totals and weighing else ()),
     )
+    notes += _labelled_numbers(nonprob, variables, set(bare) - tables.categories)
     gaps = _gaps(variables, 0), _gaps(variables, 1)
     by_rows: dict[bytes, Samples] = {}
 
@@ -133,6 +135,19 @@ def _left_out_of_dot(
                 "are one covariate, give them one name."
             )
             notes.append(Note(text, serious=True))
+    return notes
+
+
+def _labelled_numbers(table: Any, variables: dict[str, Variable], bare: set[str]) -> list[Note]:
+    """Covariates that are taken as numbers, though their file labels every one of their codes."""
+    labels = table.attrs.get("value_labels", {}) if isinstance(table, pd.DataFrame) else {}
+    notes = []
+    for name in sorted(bare.intersection(labels)):
+        codes = variables[name].values[0]
+        codes = pd.unique(codes[codes == codes])
+        if variables[name].levels is None and len(codes) > 2 and set(codes) <= set(labels[name]):
+            text = f"{name!r} is taken as a number, but its file labels every code."
+            notes.append(Note(f"{text} If they are categories, write C({name}).", serious=True))
     return notes
 
 

@@ -81,6 +81,11 @@ def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints,
         raise DataError(f"{text} A sample is left empty; {fix}.")
     if lost[1].any():
         text += " The estimate is for the part of the population that the other rows represent."
+    if not culprits.keys() <= tables.variables.keys():
+        text += (
+            " Those who have the outcome then stand for everyone. If it was asked only of some, "
+            "fill it in for the others, or use weigh, which describes those who answered."
+        )
     if keepable:
         text += " With missing='keep', a row that lacks a covariate stays."
     return (nonprob, prob), [Note(text, serious=True)]

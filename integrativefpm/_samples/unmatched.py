@@ -16,6 +16,7 @@ from .rows import Gaps, Tables
 # The rows that a pool of levels should have in each sample.
 _POOL = 10
 _SHOWN = 6
+_RESPELT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,12 @@ class Levels:
 
     def merged(self, gaps: Gaps, notes: list[Note]) -> tuple[Variable, dict[Any, int]]:
         """The factor with its unmatched levels pooled, and each label's new code."""
+        if (self.shares @ self.unmatched > _RESPELT).all():
+            raise DataError(
+                "Much of each sample is in levels that the other lacks: "
+                f"{listed(self.faults(gaps))}. They look like the same levels under other names, "
+                "which merging would blur. Give them one spelling."
+            )
         pools = sorted(map(sorted, self._pools()))
         codes = np.full(len(self.labels), -1)
         labels, names = [], []

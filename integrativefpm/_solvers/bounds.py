@@ -77,9 +77,9 @@ def _straining(
         for level in np.unique(codes):
             if not weighting.bounds[0] <= needs[level] <= weighting.bounds[1]:
                 alone.append(
-                    f"{covariate.name} = {covariate.levels[level]!r}, which needs "
+                    f"{covariate.name} = {covariate.levels[level]!r} needs "
                     f"{needs[level]:.3g} times its starting weight"
                 )
     ranked = sorted(strains, key=strains.__getitem__, reverse=True)
     together = " with ".join(name for name in ranked[:5] if strains[name] >= strains[ranked[0]] / 3)
-    return together + f" ({'; '.join(alone[:6])})" * bool(alone)
+    return together + f". Even alone, {'; '.join(alone[:6])}" * bool(alone)

@@ -31,7 +31,7 @@ def as_frame(table: Any, sample: str) -> pd.DataFrame:
     else:
         raise DataError(
             f"{sample} must be a pandas or polars DataFrame, not {type(table).__name__}. "
-            "Read a file with read_table(path)."
+            "Read a file with read_table(path), and give margins as Totals({...})."
         )
     if len(frame) == 0:
         raise DataError(f"{sample} is empty: it has no rows.")

@@ -84,7 +84,7 @@ def test_bounds_that_cannot_be_met_name_the_margin_and_ones_that_can():
     panel = pd.DataFrame({"age": ["young"] * 50 + ["old"] * 450, "sex": ["f", "m"] * 250})
     margins = fpm.Totals({"age": {"young": 0.4, "old": 0.6}, "sex": {"f": 0.5, "m": 0.5}})
     with pytest.raises(
-        fpm.ConvergenceError, match=r"age = 'young', which needs 4 .*\(0.3, 4(.1)?\)"
+        fpm.ConvergenceError, match=r"age = 'young' needs 4 .*\(0.3, 4(.1)?\)"
     ) as caught:
         fpm.weigh("~ age + sex", panel, margins, bounds=(0.3, 3))
     assert "sex" not in str(caught.value)

@@ -119,7 +119,7 @@ def book():
 def test_the_book_has_the_figures_of_shares_and_survives_bad_questions(book):
     frame = book.to_frame().set_index(["question", "by", "group", "answer"]).sort_index()
     assert set(book.to_frame().question) == {"scale", "code", "media", "m", "voters"}
-    assert "'essay'" in book.notes[0] and "'absent'" in book.notes[-1]
+    assert "'essay'" in book.notes[0] and "'absent'" in " ".join(book.notes)
     expected = PANEL.shares("scale", by="yes")
     pd.testing.assert_frame_equal(
         frame.loc["scale", "yes"]
@@ -249,3 +249,53 @@ def test_few_clusters_and_few_rows_behind_a_coefficient_are_thin():
 def test_a_regression_warns_of_a_code_for_a_missing_answer():
     with pytest.warns(fpm.IntegrativeFPMWarning, match="-99"):
         asking(v=FRAME.code.mask(FRAME.c > 1.7, -99)).regress("v ~ kind")
+
+
+@pytest.mark.parametrize(
+    ("expression", "without_gaps"),
+    [
+        ("(yes == 1) & (voters > 4)", "(yes == 1) & (y > 4)"),
+        ("(yes == 0) | ~(voters > 4)", "(yes == 0) | (y <= 4)"),
+        ("ifelse(yes == 1, voters, 0)", "yes * y"),
+        ("(yes == 1) & (voters > 4) & (party == 'q')", "(yes == 1) & (y > 4) & (kind == 'q')"),
+    ],
+)
+def test_a_skipped_question_does_not_hide_a_value_that_is_known(expression, without_gaps):
+    panel = asking(party=FRAME.kind.where(FRAME.yes == 1))
+    np.testing.assert_allclose(
+        panel.mean(expression).astype(float), panel.mean(without_gaps).astype(float)
+    )
+    unknown = (FRAME.yes == 0) & (FRAME.a > 0)
+    assert panel.mean("(a > 0) & (voters > 4)").n.item() == ROWS - unknown.sum()
+
+
+def test_habits_from_r_are_caught():
+    with pytest.raises(fpm.DataError, match="without the '~'"):
+        PANEL.mean("~yes")
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="a 5% interval"):
+        PANEL.mean("y", alpha=0.95)
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="is 99 in"):
+        asking(v=FRAME.code.mask(FRAME.c > 1.7, 99)).mean("v >= 3")
+
+
+def test_those_not_asked_are_outside_the_base_of_a_select_all_question():
+    asked = FRAME.yes.to_numpy() == 1
+    words = np.where(asked[:, None], np.where(TICKS, "Mentioned", "Not mentioned"), "Not asked")
+    panel = asking(n_1=words[:, 0], n_2=words[:, 1])
+    assert set(panel.tabulate([["n_1", "n_2"]]).to_frame().n) == {asked.sum()}
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="outside the base"):
+        PANEL.tabulate([["m_0", "m_1"]])
+
+
+def test_the_book_carries_the_notes_of_the_weighting():
+    assert "lack" in asking(a=FRAME.a.mask(FRAME.c > 2)).tabulate("code").to_html()
+
+
+def test_levels_under_other_names_are_not_merged_and_labelled_codes_are_questioned():
+    margins = fpm.Totals({"kind": {"p": 0.3, "queue": 0.3, "r": 0.4}})
+    with pytest.raises(fpm.DataError, match="one spelling"):
+        fpm.weigh("~ kind", FRAME, margins)
+    frame = FRAME.copy()
+    frame.attrs = {"value_labels": {"zone": {0: "North", 1: "South", 2: "Islands"}}}
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=r"write C\(zone\)"):
+        fpm.weigh("~ zone", frame, PAIR["prob"], weights="weight")

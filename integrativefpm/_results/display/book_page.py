@@ -31,7 +31,9 @@ tr.base { color: #555; font-size: 0.85em; }
 def _cell(cell: Any, page: Page, places: int) -> str:
     if cell is None:
         return "<td>–</td>"
-    figure = shown(cell.est, page, places) + "%" * (page.kind != "mean")
+    figure = shown(cell.est, page, places)
+    if page.kind != "mean":
+        figure = f"&lt;{10**-places:g}%" if cell.est > 1e-9 and not float(figure) else f"{figure}%"
     marks = f'<small class="higher">{cell.higher_than}</small>' * bool(cell.higher_than)
     start = '<td class="thin">' if cell.thin else "<td>"
     return f"{start}<b>{figure}</b><small>{interval(cell, page, places)}</small>{marks}</td>"

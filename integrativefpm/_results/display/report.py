@@ -80,6 +80,7 @@ def _findings(found: Findings, named: bool) -> Iterator[str]:
         f"<p>The estimated population mean is <strong>{est}</strong>, with a 95% interval from "
         f"{low} to {high}. The unadjusted mean is {naive}.</p>"
     )
+    yield from (paragraph(text) for text in result.notes if text.endswith(" as 1."))
     yield from (paragraph(note.text, warning=True) for note in dict.fromkeys(result._warnings))
     for groups in found.subgroups:
         yield _estimates(groups, f"By {' and '.join(groups.index.names)}", "n_nonprob")
@@ -110,7 +111,11 @@ def _method(result: Result, named: bool) -> Iterator[str]:
         [*result._setting().items(), *((name, f"{size:,.0f}") for name, size in sizes.items())]
     )
     warned = {note.text for note in result._warnings}
-    yield from (paragraph(text) for text in result.notes if text not in warned)
+    yield from (
+        paragraph(text)
+        for text in result.notes
+        if text not in warned and not text.endswith(" as 1.")
+    )
     yield from _diagnostics(result)
     yield "<details><summary>Selection and coefficients</summary>"
     yield from (table(own.rows, own.headers or ()) for own in result._terms())

@@ -126,6 +126,8 @@ def _table(sheet: Any, row: int, page: Page, banner: Banner) -> int:
         base = _put(sheet, row + 4, column, cell.n if cell else 0, "small")
         base.number_format = "#,##0" + f'" {THIN_MARK}"' * bool(cell and cell.thin)
     digits = "#,##0" + ("." + "0" * places) * bool(places) + "%" * (page.kind != "mean")
+    if page.kind != "mean":  # a rare answer must not look like one that nobody gave
+        digits = f'[=0]{digits};[<{0.005 / 10**places:g}]"<{10**-places:g}%";{digits}'
     row += 5
     for answer, cells in page.rows:
         _put(sheet, row, 1, answer, "label")

@@ -1,0 +1,54 @@
+"""R's logic for missing values: ``FALSE & NA`` is false, and ``TRUE | NA`` is true."""
+
+import ast
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from .._tables.variables import Variable
+from .._typing import Bools
+from .evaluation import evaluate, learns
+from .expressions import Factor
+
+
+def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Variable]:
+    """The factor's columns in nonprob, filled in wherever its value does not depend on the gap."""
+    gaps = {f"_{i}": variables[name].missing(0) for i, name in enumerate(factor.variables)}
+    logical = re.search(r"[&|]|ifelse|where", factor.code or "")
+    some = any(gap.any() for gap in gaps.values()) and not any(gap.all() for gap in gaps.values())
+    if not (logical and some and len(gaps) > 1) or learns(factor):
+        return dict(variables)
+
+    def filled(name: str, rows: Bools | bool) -> Variable:
+        column = variables[name]
+        values, gap = column.values[0], column.missing(0)
+        return replace(column, values=(np.where(gap & rows, values[~gap][0], values), values[:0]))
+
+    anyhow = {name: filled(name, True) for name in factor.variables}
+
+    def truth(node: ast.expr) -> Bools:
+        if not any(isinstance(part, ast.Name) and part.id in gaps for part in ast.walk(node)):
+            return np.asarray(getattr(node, "value", False), dtype=bool)
+        return evaluate(replace(factor, code=ast.unparse(node)), anyhow).values[0] != 0
+
+    def known(node: ast.AST) -> Bools:
+        if isinstance(node, ast.Name) and node.id in gaps:
+            return ~gaps[node.id]
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+            decisive = isinstance(node.op, ast.BitOr)
+            left, right = known(node.left), known(node.right)
+            decided = (left & (truth(node.left) == decisive)) | (
+                right & (truth(node.right) == decisive)
+            )
+            return (left & right) | decided
+        chooses = isinstance(node, ast.Call) and ast.unparse(node.func) in ("ifelse", "np.where")
+        if chooses and isinstance(node, ast.Call) and len(node.args) == 3:
+            test, first, second = node.args
+            return known(test) & np.where(truth(test), known(first), known(second))
+        return reduce(np.logical_and, map(known, ast.iter_child_nodes(node)), np.array(True))
+
+    rows = known(ast.parse(factor.code or "", mode="eval"))
+    return dict(variables) | {name: filled(name, rows) for name in factor.variables}
