@@ -14,6 +14,7 @@ from .means import Means
 # It warns of a move that is over this share of the standard error, and this many of its own.
 _MATTERS, _CLEAR = 0.5, 2.5
 _MOST_TERMS = 36
+MOST_ROWS = 50_000
 
 
 def sample_cells(totals: Floats, most: int) -> tuple[Rows, Floats]:
@@ -33,13 +34,13 @@ def within_squares(samples: Samples) -> Floats:
     return samples.by_nonprob_cell(samples.counts * deviations**2)
 
 
-def check(means: Means, columns: Ints, se: float) -> list[Note]:
+def check(means: Means, columns: Ints, se: float, least_rows: int = 3000) -> list[Note]:
     """A warning, if the terms that a fit on `columns` lacks would clearly move its estimate."""
     samples, cells, fit = means.samples, means.samples.cells, means.fit
     if samples.margins_only or not cells.covariates or len(cells.counts) <= len(columns):
         return []
     # A sample of a large table keeps the cost a small share of the fit's.
-    most = int(np.clip(len(cells.counts) // 16, 3000, 50_000))
+    most = int(np.clip(len(cells.counts) // 16, least_rows, MOST_ROWS))
     (rows, chances), (prob_rows, prob_chances) = (
         sample_cells(totals, most) for totals in (cells.counts, cells.design_weights)
     )

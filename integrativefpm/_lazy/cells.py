@@ -89,7 +89,11 @@ def plan_cells(source: Source) -> Plan | None:
     """None where the first rows show that there are too many cells."""
     layout, head = source.layout, source.head
     keys, values = list(layout.covariates.values()), []
-    for outcome in layout.outcomes:
+    # The columns that an outcome is computed from may hold a code for a missing answer.
+    inputs = [n for each in layout.outcomes for n in each.variables if head[n].dtype.kind in "iuf"]
+    for outcome in dict.fromkeys([*layout.outcomes, *map(Factor.column, inputs)]):
+        if outcome not in layout.outcomes and outcome.label in keys:
+            continue
         known = head[list(outcome.variables)].notna().any().all()
         y = _numbers(outcome, head) if known else None
         if y is None:

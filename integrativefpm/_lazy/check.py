@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._inference.check import check
+from .._inference.check import MOST_ROWS, check
 from .._inference.means import Domains, Estimates, Means
 from .._messages import Note
 from .._references.design import Poisson
@@ -30,7 +30,7 @@ def check_any(means: Means, columns: Ints, se: float) -> list[Note]:
     """As `check`: a warning, if terms beyond `columns` would move the estimate."""
     if not isinstance(means, StreamedMeans):
         return check(means, columns, se)
-    return check(_as_own_sample(means), columns, se) or _unselected(means, columns, se)
+    return check(_as_own_sample(means), columns, se, MOST_ROWS) or _unselected(means, columns, se)
 
 
 def _as_own_sample(means: StreamedMeans) -> Means:

@@ -172,11 +172,30 @@ class DuckDB(Table):
         return found.limit(most).to_arrow_table().to_pandas()
 
     def with_weights(self, columns: Sequence[str], weigh: Weigh) -> Any:
-        def each(frame: pd.DataFrame) -> pd.DataFrame:
-            return frame.assign(weights=_weigh_partition(weigh, frame[list(columns)]))
+        # `map` goes through pandas, which would change dates, decimals and integers with nulls. So
+        # each column crosses it as text behind a mark, and is cast back.
+        types = dict(zip(self.names, self.native.types, strict=True))
+        carried = {
+            f"carried {place}": name for place, name in enumerate(types) if name != "weights"
+        }
+        out = [
+            f"coalesce('+' || {_quoted(name)}::VARCHAR, '') AS {_quoted(key)}"
+            for key, name in carried.items()
+        ]
+        back = [
+            f"(CASE WHEN {_quoted(key)} <> '' THEN substr({_quoted(key)}, 2) END)::{types[name]} "
+            f"AS {_quoted(name)}"
+            for key, name in carried.items()
+        ]
 
-        schema = dict(zip(self.names, self.native.types, strict=True))
-        return self.native.map(each, schema=schema | {"weights": float})
+        def each(frame: pd.DataFrame) -> pd.DataFrame:
+            return frame[list(carried)].assign(
+                weights=_weigh_partition(weigh, frame[list(columns)])
+            )
+
+        rows = self.native.project(", ".join([*map(_quoted, columns), *out]))
+        weighed = rows.map(each, schema=dict.fromkeys(carried, str) | {"weights": float})
+        return weighed.project(", ".join([*back, "weights"]))
 
 
 def as_table(native: Any) -> Table | None:

@@ -16,6 +16,7 @@ from .._progress import Progress
 from .._references.census import Census
 from .._references.reference import read_reference
 from .._samples.arguments import DataArguments
+from .._samples.codes import code_notes
 from .._samples.prepare import _check_not_swapped, _left_out_of_dot, prepare, read_model
 from .._samples.samples import Samples
 from .._tables.columns import Columns, as_frame
@@ -87,6 +88,8 @@ def prepare_lazily(
                 samples = _exact(samples, samples.counts * factors)
             if streamed:
                 _learn_outcome(samples, origin)
+            elif outcome.code and found[0] and outcome.label in found[0].exact:
+                samples = replace(samples, notes=(*samples.notes, *_input_codes(samples, outcome)))
             own = {"notes": (*notes, *samples.notes, *_learned(model, samples, streamed))}
             prepared.append(LazySamples(**vars(samples) | own, streamed=streamed, _origin=origin))
         yield prepared
@@ -206,6 +209,14 @@ def _exact(samples: Samples, counts: Floats) -> Samples:
         scale = float(np.average(y, weights=counts))
     samples = replace(samples, y=(y - offset) / scale, y_scale=samples.y_scale * scale)
     return samples.recounted(counts, samples.design_weights)
+
+
+def _input_codes(samples: Samples, outcome: Factor) -> Iterator[Note]:
+    """Codes for a missing answer in the columns that the engine computed `outcome` from."""
+    frame = samples.frames[0].iloc[samples.nonprob_rows]
+    for name in frame.columns.intersection(outcome.variables):
+        values, sizes = read(name, frame[name]).values[0], frame.index.to_numpy()
+        yield from code_notes(name, {"nonprob": values}, outcome.label, {"nonprob": sizes})
 
 
 def _learn_outcome(samples: Samples, origin: Origin) -> None:

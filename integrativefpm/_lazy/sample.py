@@ -83,7 +83,8 @@ def _ways(
         if variable.levels is None:
             kinds = (hashes[name] > 0) * (1 + (values == 0) + 2 * (np.abs(values) >= HUGE))
             whole = np.flatnonzero(values == np.floor(values))
-            codes = whole[pd.Series(values[whole]).isin(CODES)]
+            likely = np.append(whole, np.flatnonzero(np.abs(values) > 99))
+            codes = likely[pd.Series(values[likely]).isin(CODES)]
             kinds[codes] = 4 + np.searchsorted(sorted(CODES), values[codes])
             yield f"kind of {name}", kinds.astype(np.uint64), most
             if name not in in_calls or len(whole) < np.count_nonzero(hashes[name]):

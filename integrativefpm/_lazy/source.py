@@ -16,9 +16,10 @@ from .._tables.variables import Variable
 from .._typing import Floats, Ints
 from .tables import HUGE, Table, stack
 
-# Whole numbers that may stand for a missing answer. The warning counts their rows.
-_ENDS = [int(digit * size) for size in range(1, 10) for digit in "6789"]
+# Numbers that may stand for a missing answer. The warning counts their rows.
+_ENDS: list[float] = [int(digit * size) for size in range(1, 10) for digit in "6789"]
 _ENDS += [10**size - less for size in range(2, 10) for less in (2, 3, 4)]
+_ENDS += [float(f"{'9' * size}.{'9' * places}") for size in range(2, 7) for places in (1, 2)]
 CODES = frozenset([*_ENDS[1:], *(-end for end in _ENDS), *range(-5, 0)])
 
 

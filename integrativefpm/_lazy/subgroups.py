@@ -45,7 +45,9 @@ def regrouped(samples: LazySamples, names: Sequence[str]) -> LazySamples:
         if grouped is None:
             raise too_many_groups(names)
         new = stand_in(grouped, plan)
-        was = locate(old[old.columns.intersection(grouped.keys.columns)], new.frame)
+        summarised = [outcome.label for outcome, _ in plan.values]
+        keys = old.columns.intersection(grouped.keys.columns).difference(summarised, sort=False)
+        was = locate(old[keys], new.frame)
         if was.min() < 0 or grouped.rows.sum() != old.index.to_numpy().sum():
             raise changed()
         used = samples.prob_rows if sample else samples.nonprob_rows

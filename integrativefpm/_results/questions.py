@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
@@ -107,6 +108,12 @@ class Questionnaire:
             name, title, "multiple", named, np.asarray(ticks.any(axis=1)), (rows, option)
         )
 
+    def _option(self, column: str) -> Levels:
+        """An option that nobody chose may have no value at all."""
+        if self.columns.frame[self.columns.find(column)].iloc[self.rows].isna().all():
+            return Levels(np.full(len(self.rows), -1), pd.Index([]))
+        return self.levels(column)
+
     def _from_columns(self, names: Sequence[str], name: str | None, title: str | None) -> Question:
         """One column for each option. The base is the rows with a value in any of them."""
         if not names:
@@ -119,12 +126,11 @@ class Questionnaire:
         answered = np.zeros(len(self.rows), dtype=bool)
         titles = [self.title(column) for column in names]
         stem = re.sub(r"[^-:?.–]*$", "", os.path.commonprefix(titles)) if len(names) > 1 else ""
-        for column, text in zip(names, titles, strict=True):
-            empty = self.columns.frame[self.columns.find(column)].iloc[self.rows].isna().all()
-            codes, index = (
-                Levels(np.full(len(self.rows), -1), pd.Index([])) if empty else self.levels(column)
-            )
-            ticked = ticked_levels(column, index.tolist())
+        read = list(map(self._option, names))
+        uses = Counter(level for _, index in read for level in index)
+        common = {level for level, count in uses.items() if count > 1}
+        for column, text, (codes, index) in zip(names, titles, read, strict=True):
+            ticked = ticked_levels(column, index.tolist(), common)
             own = option_wording(index.tolist(), ticked) if text == column else None
             options.append(own or text.removeprefix(stem).strip(" -") or text)
             ticks.append(np.array([*ticked, False])[codes])

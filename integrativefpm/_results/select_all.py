@@ -24,9 +24,9 @@ _NO_START = (
     "inapplicable",
 )
 _SKIPS = ("not asked", "not applicable", "not shown", "inapplicable", "n/a", "skipped", "missing")
-# A comma without a space comes first, since an option's own commas are followed by one. A comma
-# before three digits marks thousands.
-_SEPARATORS = (r"\s*[;|]\s*", r"(?<!\d),(?! )|,(?! |\d{3}(?!\d))", r",\s+")
+_NOT_TICKED = re.compile(r"no to:|not (selected|mentioned|checked|chosen|ticked|marked|picked)")
+# A comma without a space comes first, since an option's own commas are followed by one.
+_SEPARATORS = (r"\s*[;|]\s*", r",(?! )", r",\s+")
 
 
 def split_lists(column: Any, certain: bool) -> tuple[list[str], Bools] | None:
@@ -69,15 +69,20 @@ def _are_lists(parts: list[list[str]], separator: str) -> bool:
     later = {part for own in parts for part in own[1:]}
     if len(first | later) > min(len(parts), 100):
         return False
+    alone = {own[0] for own in parts if len(own) == 1}
+    if all(re.match(r"\d{3}(?!\d)", part) for part in later):  # thousands, unless each is a code
+        return first | later <= alone
     if 2 * len(later & first) >= len(later):
         return True
     # Prose has a space after its commas, so "TV" beside "TV,Radio" is a list too.
-    alone = {own[0] for own in parts if len(own) == 1}
     return separator == _SEPARATORS[1] and first <= alone and None in map(as_number, later)
 
 
-def ticked_levels(column: str, levels: list[Any]) -> list[bool]:
-    """Which of the values in an option's own column means that it was chosen: one at most."""
+def ticked_levels(column: str, levels: list[Any], common: set[Any]) -> list[bool]:
+    """Which of the values in an option's own column means that it was chosen: one at most.
+
+    `common` are the values that several of the question's columns have.
+    """
     texts = [fold(str(level)) for level in levels]
     ticked = [
         text not in _NO and not text.startswith(_NO_START)
@@ -85,9 +90,11 @@ def ticked_levels(column: str, levels: list[Any]) -> list[bool]:
         else code > 0
         for text in texts
     ]
-    if not any(ticked) and len(texts) == 1 and texts[0] not in _NO and as_number(texts[0]) is None:
-        # Beside blanks alone, words such as "Don't know" are the option's own.
-        return [not texts[0].startswith(("not selected", "not mentioned", "no to:", *_SKIPS))]
+    words = [place for place, text in enumerate(texts) if as_number(text) is None]
+    if not any(ticked) and len(words) == 1 and levels[words[0]] not in common:
+        # Beside blanks and zeros alone, words such as "Don't know" are the option's own.
+        text = texts[words[0]]
+        ticked[words[0]] = text not in _NO and not _NOT_TICKED.match(text) and was_asked(text)
     if sum(ticked) > 1:
         raise DataError(
             f"{column!r} has the values {listing(levels)}, so it is unclear which one means "

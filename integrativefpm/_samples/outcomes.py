@@ -49,7 +49,7 @@ def as_numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
 
 def _fits(family: str, y: Floats) -> bool:
     if family == "binomial":
-        return len(np.unique(y)) <= 2
+        return len(np.unique(y)) <= 2 or bool(y.min() >= 0 and y.max() <= 1)
     return family != "poisson" or bool(y.min() >= 0)
 
 

@@ -211,6 +211,8 @@ def test_a_rare_answer_in_a_small_group_is_seldom_significant():
         (["0", "500", "1,000", "1,500", "2,000", "2,500", "5,000"], None),
         (["TV", "TV,Radio", "TV,Web", "TV,Paper"], ["Paper", "Radio", "TV", "Web"]),
         (["1", "1,2", "3", "2,10", "2", "1,3"], ["1", "2", "3", "10"]),
+        (["1", "1,2", "2,101", "1,2,101", "101", "2"], ["1", "2", "101"]),
+        (["101", "102", "101,102"], ["101", "102"]),
         (["a; b", "b", "a", "b; c", "c"], ["a", "b", "c"]),
     ],
 )
@@ -299,3 +301,18 @@ def test_levels_under_other_names_are_not_merged_and_labelled_codes_are_question
     frame.attrs = {"value_labels": {"zone": {0: "North", 1: "South", 2: "Islands"}}}
     with pytest.warns(fpm.IntegrativeFPMWarning, match=r"write C\(zone\)"):
         fpm.weigh("~ zone", frame, PAIR["prob"], weights="weight")
+
+
+def test_an_option_that_nobody_chose_is_told_from_one_worded_as_a_refusal():
+    chosen = TICKS[:, 0]
+    forms = {
+        "q_1": ("Ja", "Not so"),
+        "q_2": ("Not so", "Not so"),
+        "q_3": ("Not ticked", "Not ticked"),
+    }
+    forms |= {"q_4": ("Not sure", "0"), "q_5": ("Don't know", "-99")}
+    panel = asking(**{name: np.where(chosen, *pair) for name, pair in forms.items()})
+    share = np.average(chosen, weights=panel.weights)
+    np.testing.assert_allclose(
+        panel.tabulate([list(forms)]).to_frame().est, [share, 0, 0, share, share]
+    )

@@ -239,3 +239,11 @@ def test_no_indicator_is_advised_for_an_outcome_with_a_code(family, code):
     panel["y"] = np.where(panel.index < 5, code, panel.y > 0)
     with pytest.raises(fpm.DataError, match=f"'y' is {code} in 5 rows.*NaN[^(]*$"):
         fpm.doubly_robust("y ~ x", panel, survey, weights="w", family=family)
+
+
+def test_a_large_count_of_trials_does_not_refuse_a_proportion():
+    cells = pd.DataFrame({"g": [*"ab"] * 50, "f": [2, 3, 4, 5] * 24 + [99] * 4, "c": 1})
+    margins = fpm.Totals({"g": {"a": 5e5, "b": 5e5}})
+    fit = fpm.calibration("I(c / f) ~ g", cells, margins, family="binomial", freq_weights="f")
+    sums = cells.groupby("g").sum()
+    assert fit.est == pytest.approx((sums.c / sums.f).mean())
