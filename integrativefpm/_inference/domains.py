@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from .calibrated import Calibration, Entries, ratios_of
 from .intervals import critical_value, logit_limits, root
 
 # A subgroup with fewer effective rows than this is flagged.
 THIN = 30
+# So is the mean of a mostly zero quantity with fewer effective rows above zero, which is too skewed.
+_FEW_POSITIVE = 20
 
 
 class Figures(NamedTuple):
@@ -21,10 +23,15 @@ class Figures(NamedTuple):
     est: Floats
     covariance: Floats
     shares: bool = False
+    positive: Floats | float = 1.0  # the share of each subgroup's rows that are not zero
 
     @property
     def se(self) -> Floats:
         return root(self.covariance.diagonal())
+
+    def thin(self, effective: Floats) -> Bools:
+        """Which intervals are unreliable, given each estimate's effective base."""
+        return (effective < THIN) | (effective * self.positive < _FEW_POSITIVE)
 
 
 def _by_group(groups: Ints, values: Floats | None = None) -> Entries:
@@ -57,6 +64,11 @@ def unit_variances(calibration: Calibration, groups: Ints) -> Floats:
     return squares / total**2
 
 
+def _positive(calibration: Calibration, groups: Ints, y: Floats) -> Floats:
+    counts = calibration.samples.counts
+    return np.bincount(groups + 1, counts * (y != 0))[1:] / np.bincount(groups + 1, counts)[1:]
+
+
 def ratios(calibration: Calibration, groups: Ints, y: Floats, x: Floats | None = None) -> Figures:
     """``Σ w y / Σ w x``, which without x is the mean."""
     below = _by_group(groups, x)
@@ -68,7 +80,12 @@ def ratios(calibration: Calibration, groups: Ints, y: Floats, x: Floats | None =
     sizes = np.bincount(below.columns, weights * below.values)[below.columns]
     values = (y[below.rows] - est[below.columns] * below.values) / sizes
     binary = x is None and bool(np.isin(y[below.rows], (0, 1)).all())
-    return Figures(est, calibration.totals(below._replace(values=values))[1], binary)
+    return Figures(
+        est,
+        calibration.totals(below._replace(values=values))[1],
+        binary,
+        1.0 if binary else _positive(calibration, groups, y),
+    )
 
 
 def shares(
@@ -88,11 +105,12 @@ def shares(
 def totals(calibration: Calibration, groups: Ints, y: Floats) -> Figures:
     """``Σ w y``. A population size that the user gave has no error."""
     samples, above = calibration.samples, _by_group(groups, y)
+    positive = _positive(calibration, groups, y)
     if not samples.rescaled:
-        return Figures(*calibration.totals(above, relative=False))
+        return Figures(*calibration.totals(above, relative=False), positive=positive)
     everyone = _by_group(np.zeros_like(groups))
     est, covariance = _over(calibration, above, everyone, np.zeros(above.width, dtype=int))
-    return Figures(samples.size * est, samples.size**2 * covariance)
+    return Figures(samples.size * est, samples.size**2 * covariance, positive=positive)
 
 
 def _over(

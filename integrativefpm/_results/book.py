@@ -213,7 +213,7 @@ def _cells(
     else:
         found = domains.ratios(calibration, codes, np.asarray(question.values))
     low, high = domains.interval(found, effective.repeat(options), calibration.degrees, alpha)
-    thin, size = effective < domains.THIN, len(found.est)
+    thin, size = found.thin(effective), len(found.est)
     mirrored = question.kind == "single" and options == 2
     above = exceeds(
         found.est.reshape(-1, options),

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,6 @@ import pandas as pd
 
 from .._inference import domains
 from .._inference.calibrated import Calibration
-from .._inference.domains import THIN, Figures
 from .._inference.intervals import Estimate, estimate, root
 from .._inference.replicate_weights import replicate_weights
 from .._inference.significance import IndependenceTest, rao_scott
@@ -20,7 +19,7 @@ from .._messages import Note, check_count, issue, listing
 from .._tables.columns import Columns
 from .._typing import Floats, Ints
 from ..errors import DataError
-from . import answers, diagnostics
+from . import answers, diagnostics, figures
 from .answers import Levels
 from .book import Book, tabulate
 from .display import plots
@@ -33,8 +32,6 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 By = str | Sequence[str] | None
-# Subgroups are estimated a few at a time, since their covariance grows with the square.
-_MOST_FIGURES = 600
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,9 +79,8 @@ class Weighted:
     def mean(self, y: str, by: By = None, alpha: float = 0.05) -> pd.DataFrame:
         """The mean of `y`, in one row or one for each subgroup."""
         values = self._numbers(y)
-        return self._table(
-            y, values == values, by, alpha, lambda g: domains.ratios(self._calibration, g, values)
-        )
+        means = partial(domains.ratios, self._calibration, y=values)
+        return figures.table(self._calibration, self._groups(by, values == values, y), means, alpha)
 
     def total(self, y: str, by: By = None, alpha: float = 0.05) -> pd.DataFrame:
         """The population total of `y`, among those who would answer it."""
@@ -94,36 +90,29 @@ class Weighted:
                 "population_size to weigh."
             )
         values = self._numbers(y)
-        return self._table(
-            y, values == values, by, alpha, lambda g: domains.totals(self._calibration, g, values)
+        totals = partial(domains.totals, self._calibration, y=values)
+        return figures.table(
+            self._calibration, self._groups(by, values == values, y), totals, alpha
         )
 
     def ratio(self, y: str, x: str, by: By = None, alpha: float = 0.05) -> pd.DataFrame:
         """The total of `y` over that of `x`, among the rows that have both."""
         above, below = self._numbers(y), self._numbers(x)
-
-        def figures(groups: Ints) -> Figures:
-            if not np.bincount(groups + 1, self._calibration.weights * np.nan_to_num(below))[
-                1:
-            ].all():
-                where = "" if by is None else f" in a subgroup of {by!r}"
-                raise DataError(f"{x!r} totals zero{where}, so there is no ratio to it.")
-            return domains.ratios(self._calibration, groups, above, below)
-
-        return self._table(f"{y} / {x}", ~np.isnan(above + below), by, alpha, figures)
+        groups = self._groups(by, ~np.isnan(above + below), f"{y} / {x}")
+        sizes = np.bincount(groups.codes + 1, self._calibration.weights * np.nan_to_num(below))[1:]
+        if not sizes.all():
+            where = "" if by is None else f" in {listing(groups.index[sizes == 0])} of {by!r}"
+            raise DataError(f"{x!r} totals zero{where}, so there is no ratio to it.")
+        ratios = partial(domains.ratios, self._calibration, y=above, x=below)
+        return figures.table(self._calibration, groups, ratios, alpha)
 
     def shares(self, column: str, by: By = None, alpha: float = 0.05) -> pd.DataFrame:
         """The share of each level of `column`, indexed by subgroup and then by level."""
         codes, index = answers.levels(self._columns, column, self._rows)
         chosen = np.flatnonzero(codes >= 0), codes[codes >= 0]
-        return self._table(
-            column,
-            codes >= 0,
-            by,
-            alpha,
-            lambda g: domains.shares(self._calibration, g, chosen, len(index)),
-            index,
-        )
+        shares = partial(domains.shares, self._calibration, chosen=chosen, options=len(index))
+        groups = self._groups(by, codes >= 0, column)
+        return figures.table(self._calibration, groups, shares, alpha, index)
 
     def quantile(
         self, y: str, q: float | Sequence[float], by: By = None, alpha: float = 0.05
@@ -140,16 +129,7 @@ class Weighted:
             )
         values = self._numbers(y)
         groups = self._groups(by, values == values, y)
-        parts = [
-            domains.quantiles(
-                self._calibration, np.flatnonzero(groups.codes == group), values, shares, alpha
-            )
-            for group in range(len(groups.index))
-        ]
-        tail = np.minimum(shares, 1 - shares)
-        return self._frame_of(
-            np.hstack(parts), groups, by, y, pd.Index(shares, name="q"), np.minimum(6 * tail, 1)
-        )
+        return figures.quantiles(self._calibration, groups, values, shares, alpha)
 
     def difference(self, y: str, by: str | Sequence[str], first: Any, second: Any) -> Estimate:
         """The mean of `y` in subgroup `first` less that in `second`; tuples for several columns."""
@@ -161,12 +141,11 @@ class Weighted:
         codes = np.select(
             [np.isnan(values), *(groups.codes == code for code in pair)], [-1, 0, 1], -1
         )
-        samples = replace(self._calibration.samples, y=values)
-        rare = [diagnostics.few_events(samples, codes == code) for code in (0, 1)]
-        _warn_if_thin(
-            groups.index[pair][(domains.bases(self._calibration, codes)[1] < THIN) | rare]
-        )
-        est, covariance, _ = domains.ratios(self._calibration, codes, values)
+        found, samples = domains.ratios(self._calibration, codes, values), self._calibration.samples
+        rare = [diagnostics.few_events(replace(samples, y=values), codes == i) for i in (0, 1)]
+        thin = found.thin(domains.bases(self._calibration, codes)[1]) | rare
+        figures.warn_if_thin(groups.index[pair][thin])
+        est, covariance = found.est, found.covariance
         variance = covariance.trace() - 2 * covariance[0, 1]
         return estimate(est[0] - est[1], root(variance), self._calibration.degrees, method="t")
 
@@ -186,7 +165,9 @@ class Weighted:
             )
         everyone = np.where(np.isin(np.arange(len(self._rows)), rows), 0, -1)
         cells = rows, first * shape[1] + second
-        est, covariance, _ = domains.shares(self._calibration, everyone, cells, shape[0] * shape[1])
+        est, covariance, *_ = domains.shares(
+            self._calibration, everyone, cells, shape[0] * shape[1]
+        )
         unit = domains.unit_variances(self._calibration, everyone).item()
         found = rao_scott(est.reshape(shape), covariance, self._calibration.degrees, unit)
         if found is None:
@@ -303,65 +284,5 @@ class Weighted:
         return answers.numbers(self._columns, y, self._rows)
 
     def _groups(self, by: By, answered: np.ndarray, name: str) -> Levels:
-        return answers.among(answers.subgroups(self._columns, by, self._rows), answered, name)
-
-    def _table(
-        self,
-        name: str,
-        answered: np.ndarray,
-        by: By,
-        alpha: float,
-        figures: Callable[[Ints], Figures],
-        inner: pd.Index | None = None,
-    ) -> pd.DataFrame:
-        """The `figures` of each subgroup, which has one, or one for each entry of `inner`."""
-        groups, each = self._groups(by, answered, name), 1 if inner is None else len(inner)
-        step, parts = max(_MOST_FIGURES // each, 1), []
-        for start in range(0, len(groups.index), step):
-            codes = np.where(
-                (groups.codes >= start) & (groups.codes < start + step), groups.codes - start, -1
-            )
-            found = figures(codes)
-            effective = np.repeat(domains.bases(self._calibration, codes)[1], each)
-            parts.append(
-                [
-                    found.est,
-                    found.se,
-                    *domains.interval(found, effective, self._calibration.degrees, alpha),
-                ]
-            )
-        return self._frame_of(np.hstack(parts), groups, by, name, inner)
-
-    def _frame_of(
-        self,
-        figures: Floats,
-        groups: Levels,
-        by: By,
-        name: str,
-        inner: pd.Index | None,
-        used: Any = 1,
-    ) -> pd.DataFrame:
-        """`used` is the share of a base that counts against `THIN`, for each entry of `inner`."""
-        rows, effective = domains.bases(self._calibration, groups.codes)
-        each = 1 if inner is None else len(inner)
-        index = groups.index if by is not None else pd.Index([name])
-        thin = effective[:, None] * np.broadcast_to(used, each) < THIN
-        _warn_if_thin(index[thin.any(axis=1)])
-        if inner is not None:
-            outer = [index.get_level_values(i).repeat(each) for i in range(index.nlevels)]
-            index = (
-                inner
-                if by is None
-                else pd.MultiIndex.from_arrays([*outer, inner[np.tile(np.arange(each), len(rows))]])
-            )
-        columns = dict(zip(["est", "se", "ci_low", "ci_high"], figures, strict=True))
-        return pd.DataFrame(columns | {"n": rows.repeat(each), "thin": thin.ravel()}, index)
-
-
-def _warn_if_thin(index: pd.Index) -> None:
-    if len(index):
-        text = (
-            "With so few effective rows or events, these have unreliable intervals: "
-            f"{listing(index)}."
-        )
-        issue([Note(text, serious=True)])
+        groups = answers.among(answers.subgroups(self._columns, by, self._rows), answered, name)
+        return groups if by is not None else groups._replace(index=pd.Index([name]))

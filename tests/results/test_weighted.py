@@ -316,3 +316,9 @@ def test_an_option_that_nobody_chose_is_told_from_one_worded_as_a_refusal():
     np.testing.assert_allclose(
         panel.tabulate([list(forms)]).to_frame().est, [share, 0, 0, share, share]
     )
+
+
+def test_a_mean_of_mostly_zeros_is_thin():
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="unreliable"):
+        assert PANEL.mean("y * (c > 2.2)").thin.item()
+    assert not PANEL.mean("y * (c > 1)").thin.item()

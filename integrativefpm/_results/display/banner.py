@@ -64,8 +64,8 @@ class Banner:
             "A letter marks a figure that is significantly higher than the one in that column of "
             "the same breakdown. The chance of any false mark in a question's breakdown is at "
             f"most {self.alpha:.0%} (Holm's method).",
-            f"{THIN_MARK} marks a base of under {THIN} effective respondents. Read it with "
-            "care; it is not tested.",
+            f"{THIN_MARK} marks a base of under {THIN} effective respondents, or a mean of mostly "
+            "zeros. Read it with care; it is not tested.",
             "The intervals assume that the weighting variables explain who took part.",
             *(f"{name}: {text}" for name, text in self.setting.items()),
         ]
