@@ -13,7 +13,7 @@ from .intervals import critical_value, logit_limits, root
 
 # A subgroup with fewer effective rows than this is flagged.
 THIN = 30
-# So is the mean of a mostly zero quantity with fewer effective rows above zero, which is too skewed.
+# So is a mean with fewer effective rows than this above zero: its error is too skewed.
 _FEW_POSITIVE = 20
 
 
