@@ -107,6 +107,8 @@ class _Writer:
             key = value.dtype, value.shape, zlib.crc32(value.tobytes("A"))
             known = self.arrays.setdefault(key, value)
             return known if known is value or known.tobytes() == value.tobytes() else value
+        if cls is pd.Interval:
+            return "interval", self.write((value.left, value.right, value.closed))
         if isinstance(value, pd.DataFrame):
             columns = [_plain(column) for _, column in value.items()]
             return "frame", self.write((list(value), columns, _index(value.index), value.attrs))
@@ -130,6 +132,8 @@ def _read(tree: Any, done: dict[int, Any]) -> Any:
             value = _build(kind, {name: _read(part, done) for name, part in parts[0].items()})
         elif kind == "family":
             value = _module("_solvers.losses").FAMILIES[parts[0]]
+        elif kind == "interval":
+            value = pd.Interval(*_read(parts[0], done))
         elif kind == "frame":
             value = _frame(*_read(parts[0], done))
         else:

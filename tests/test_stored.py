@@ -120,3 +120,24 @@ def test_outcomes_share_their_arrays(pair):
 def test_a_later_format_is_refused():
     with pytest.raises(fpm.DataError, match="Upgrade"):
         fpm._stored.load(fpm._stored.FORMAT + 1, None)
+
+
+def test_margins_by_interval_survive(pair):
+    nonprob, prob = (
+        pair[name].assign(band=lambda t: pd.cut(t.a, [-9, 0, 9])) for name in ("nonprob", "prob")
+    )
+    margins = fpm.Totals({"band": prob.groupby("band", observed=True).weight.sum()})
+    fits = [fpm.calibration("y ~ band", nonprob, own) for own in (margins, round_trip(margins))]
+    assert fits[0].est == fits[1].est
+
+
+def test_format_2_opens():
+    stored = pickle.loads(lzma.decompress((STORED / "everything_v2.pickle.xz").read_bytes()))
+    for value, text in stored["shown"]:
+        assert str(value.summary() if hasattr(value, "summary") else value) == text
+    rows = pd.DataFrame(stored["rows"])
+    for fit, by_zone, weights in stored["fits"]:
+        np.testing.assert_allclose(fit.by("zone")[["est", "se"]], by_zone, rtol=1e-9)
+        np.testing.assert_allclose(fit.weights_for(rows), weights, rtol=1e-9)
+    panel, shares = stored["panel"]
+    np.testing.assert_allclose(panel.shares("count")[["est", "se"]], shares, rtol=1e-9)

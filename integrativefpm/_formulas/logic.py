@@ -10,6 +10,7 @@ import numpy as np
 
 from .._tables.variables import Variable
 from .._typing import Bools
+from ..errors import DataError
 from .evaluation import evaluate, learns
 from .expressions import Factor
 
@@ -19,7 +20,7 @@ def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Vari
     gaps = {f"_{i}": variables[name].missing(0) for i, name in enumerate(factor.variables)}
     logical = re.search(r"[&|]|ifelse|where", factor.code or "")
     some = any(gap.any() for gap in gaps.values()) and not any(gap.all() for gap in gaps.values())
-    if not (logical and some and len(gaps) > 1) or learns(factor):
+    if not (logical and some and len(gaps) > 1):
         return dict(variables)
 
     def filled(name: str, rows: Bools | bool) -> Variable:
@@ -37,6 +38,8 @@ def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Vari
     def known(node: ast.AST) -> Bools:
         if isinstance(node, ast.Name) and node.id in gaps:
             return ~gaps[node.id]
+        if isinstance(node, ast.Attribute) and node.attr == "nan":
+            return np.array(False)
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
             decisive = isinstance(node.op, ast.BitOr)
             left, right = known(node.left), known(node.right)
@@ -51,4 +54,9 @@ def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Vari
         return reduce(np.logical_and, map(known, ast.iter_child_nodes(node)), np.array(True))
 
     rows = known(ast.parse(factor.code or "", mode="eval"))
+    if learns(factor) and any((gap & rows).any() for gap in gaps.values()):
+        raise DataError(
+            f"{factor.label} takes a summary of a column with missing values, which is ambiguous "
+            "where the rest of it decides the answer. Write the summary's value in its place."
+        )
     return dict(variables) | {name: filled(name, rows) for name in factor.variables}

@@ -37,42 +37,48 @@ def expression(columns: Columns, text: Any) -> Factor:
         raise DataError(f"Name a column of {columns.sample}, as text, not {type(text).__name__}.")
     if columns.candidates(text) or re.fullmatch(r"[\w .]*", text):
         return Factor.column(columns.find(text))
-    if text.lstrip().startswith("~"):
-        name = text.lstrip(" ~")
-        raise DataError(f"Write {name!r} without the '~'; for its opposite, write '1 - ({name})'.")
+    if text.lstrip().startswith("~") and columns.candidates(name := text.lstrip(" ~")):
+        raise DataError(f"Write {name!r} without the '~'; for its opposite, write '1 - {name}'.")
     factor = rewrite(f"I({text})", columns.find, lambda name: bool(columns.candidates(name)))
     return replace(factor, label=text)
 
 
-def read_columns(
+def read_factors(
     columns: Columns, factors: Sequence[Factor], rows: Ints
-) -> tuple[dict[str, Variable], Ints]:
-    """The factors' columns on those of `rows` that have them all, and those rows' places."""
+) -> tuple[list[Variable], Ints]:
+    """The factors' values on those of `rows` that have them all, and those rows' places."""
     names = list(dict.fromkeys(name for factor in factors for name in factor.variables))
-    whole = {name: harmonise(name, columns.frame[name], None, []) for name in names}
-    if len(factors) == 1:
-        whole = settled(factors[0], whole)
-    answered = np.flatnonzero(~np.any([own.missing(0)[rows] for own in whole.values()], axis=0))
+    whole = {
+        name: harmonise(name, columns.frame[name], None, []).at((rows, rows[:0])) for name in names
+    }
+    inputs = [
+        settled(factor, {name: whole[name] for name in factor.variables}) for factor in factors
+    ]
+    gaps = [column.missing(0) for own in inputs for column in own.values()]
+    answered = np.flatnonzero(~np.any(gaps, axis=0))
     if len(answered) == 0:
         raise DataError(f"No row of {columns.sample} has an answer to {listing(names)}.")
-    for factor in factors if len(answered) < len(rows) else ():
-        if _ABOUT_GAPS.search(factor.code or ""):
+    values = []
+    for factor, own in zip(factors, inputs, strict=True):
+        if len(answered) < len(rows) and _ABOUT_GAPS.search(factor.code or ""):
             raise DataError(
                 f"{factor.label} asks about missing values, but rows without an answer are outside "
                 "an estimate. Compute it as a column of nonprob before calling weigh."
             )
-    kept = rows[answered], rows[:0]
-    return {name: own.at(kept) for name, own in whole.items()}, answered
+        for name in own:
+            if factor.code and factor.code != "C(_0)" and whole[name].levels is None:
+                numeric = {columns.sample: whole[name].values[0][answered]}
+                issue(code_notes(name, numeric, factor.code))
+        present = {name: column.at((answered, rows[:0])) for name, column in own.items()}
+        if len(factors) == 1:  # on its own, text that looks like numbers is harmless
+            present = {name: replace(column, doubt=None) for name, column in present.items()}
+        values.append(evaluate(factor, present))
+    return values, answered
 
 
 def _variable(columns: Columns, text: str, rows: Ints) -> tuple[Variable, Ints]:
-    """Its values, and the places in `rows` that have one."""
-    factor = expression(columns, text)
-    variables, answered = read_columns(columns, [factor], rows)
-    for name, column in variables.items():
-        if factor.code and column.levels is None:
-            issue(code_notes(name, {columns.sample: column.values[0]}, factor.code))
-    return evaluate(factor, {k: replace(v, doubt=None) for k, v in variables.items()}), answered
+    (variable,), answered = read_factors(columns, [expression(columns, text)], rows)
+    return variable, answered
 
 
 def numbers(columns: Columns, text: str, rows: Ints) -> Floats:

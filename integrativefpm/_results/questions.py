@@ -134,7 +134,7 @@ class Questionnaire:
             own = option_wording(index.tolist(), ticked) if text == column else None
             options.append(own or text.removeprefix(stem).strip(" -") or text)
             ticks.append(np.array([*ticked, False])[codes])
-            answered |= np.array([*map(was_asked, index), False])[codes]
+            answered |= np.array([*map(was_asked, index), False])[codes] | ticks[-1]
             declined |= not all(ticked)
         if not (declined or answered.all()):
             text = f"{listing(names)} have ticks and blanks alone, so those who chose none"

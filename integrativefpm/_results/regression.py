@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from .._formulas.encoding import encode
-from .._formulas.evaluation import evaluate
 from .._formulas.parsing import parse
 from .._inference.calibrated import Calibration
 from .._inference.domains import THIN, bases
@@ -24,7 +23,7 @@ from .._solvers.newton import Part, heading, minimise
 from .._tables.columns import Columns
 from .._typing import Bools, Floats, Ints
 from ..errors import ConvergenceError, DataError
-from .answers import read_columns
+from .answers import read_factors
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -98,10 +97,9 @@ def _design(
     if len(model.outcomes) > 1 or model.unnamed:
         raise DataError("regress takes one outcome and named terms, such as 'y ~ age + sex'.")
     outcome = model.outcomes[0]
-    variables, answered = read_columns(columns, [outcome, *model.factors], rows)
+    (found, *variables), answered = read_factors(columns, [outcome, *model.factors], rows)
     values = {}
-    for factor in model.factors:
-        variable = evaluate(factor, variables)
+    for factor, variable in zip(model.factors, variables, strict=True):
         if variable.levels is not None:
             variable = variable.recoded(np.unique(variable.values[0]).tolist())
             if len(variable.levels or ()) > max(len(answered) / 3, 20):
@@ -109,10 +107,10 @@ def _design(
                     f"{factor.label!r} looks like free text or an identifier. Leave it out."
                 )
         values[factor] = variable
-    y = as_numbers(outcome.label, evaluate(outcome, variables), notes)
-    numeric = {f.label: v.values[0] for f, v in values.items() if v.levels is None and not v.parts}
-    for name, column in ({outcome.label: y} | numeric).items():
-        notes += code_notes(name, {columns.sample: column})
+    y = as_numbers(outcome.label, found, notes)
+    for factor, variable in ({outcome: found} | values).items():
+        if factor.code is None and variable.levels is None:
+            notes += code_notes(factor.label, {columns.sample: variable.values[0]})
     encoded = encode(model, values, (len(answered), 0))
     finite = np.append(np.isfinite(y).all(), np.isfinite(encoded.x[0]).all(axis=0))
     if not finite.all():

@@ -23,10 +23,11 @@ _NO_START = (
     "prefer not",
     "inapplicable",
 )
-_SKIPS = ("not asked", "not applicable", "not shown", "inapplicable", "n/a", "skipped", "missing")
+_SKIPS = ("not asked", "not shown", "not applicable", "inapplicable", "n/a", "skipped", "missing")
 _NOT_TICKED = re.compile(r"no to:|not (selected|mentioned|checked|chosen|ticked|marked|picked)")
 # A comma without a space comes first, since an option's own commas are followed by one.
 _SEPARATORS = (r"\s*[;|]\s*", r",(?! )", r",\s+")
+_THOUSANDS = r"(?<!\d),(?! )|,(?! |\d{3}(?!\d))"
 
 
 def split_lists(column: Any, certain: bool) -> tuple[list[str], Bools] | None:
@@ -46,7 +47,10 @@ def split_lists(column: Any, certain: bool) -> tuple[list[str], Bools] | None:
         return None
     parts = [[text] * bool(text) for text in texts]
     for separator in _SEPARATORS:
-        split = [list(dict.fromkeys(filter(None, re.split(separator, text)))) for text in texts]
+        # Among words, a comma before three digits marks thousands; among codes it does not.
+        worded = separator == _SEPARATORS[1] and any(re.search(r"[^\d,]", text) for text in texts)
+        pattern = _THOUSANDS if worded else separator
+        split = [list(dict.fromkeys(filter(None, re.split(pattern, text)))) for text in texts]
         if any(len(own) > 1 for own in split) and (certain or _are_lists(split, separator)):
             parts = split
             break
@@ -94,7 +98,9 @@ def ticked_levels(column: str, levels: list[Any], common: set[Any]) -> list[bool
     if not any(ticked) and len(words) == 1 and levels[words[0]] not in common:
         # Beside blanks and zeros alone, words such as "Don't know" are the option's own.
         text = texts[words[0]]
-        ticked[words[0]] = text not in _NO and not _NOT_TICKED.match(text) and was_asked(text)
+        ticked[words[0]] = (
+            text not in _NO and not _NOT_TICKED.match(text) and text not in _SKIPS[:2]
+        )
     if sum(ticked) > 1:
         raise DataError(
             f"{column!r} has the values {listing(levels)}, so it is unclear which one means "
@@ -111,4 +117,4 @@ def option_wording(levels: list[Any], ticked: list[bool]) -> str | None:
 
 def was_asked(level: Any) -> bool:
     """Whether a value in an option's column is an answer, rather than a mark for a skip."""
-    return not fold(str(level)).startswith(_SKIPS)
+    return fold(str(level)) not in _SKIPS

@@ -16,6 +16,7 @@ from .rows import Gaps, Tables
 # The rows that a pool of levels should have in each sample.
 _POOL = 10
 _SHOWN = 6
+# The share of each sample in large unmatched levels that points to two spellings, not to chance.
 _RESPELT = 0.15
 
 
@@ -65,7 +66,11 @@ class Levels:
 
     def merged(self, gaps: Gaps, notes: list[Note]) -> tuple[Variable, dict[Any, int]]:
         """The factor with its unmatched levels pooled, and each label's new code."""
-        if (self.shares @ self.unmatched > _RESPELT).all():
+        shares = self.shares
+        large = (shares > _RESPELT / 3) & (
+            self.units >= [[_POOL], [not self.tables.margins_only and _POOL]]
+        )
+        if ((shares * large) @ self.unmatched > _RESPELT).all():
             raise DataError(
                 "Much of each sample is in levels that the other lacks: "
                 f"{listed(self.faults(gaps))}. They look like the same levels under other names, "

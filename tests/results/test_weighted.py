@@ -322,3 +322,45 @@ def test_a_mean_of_mostly_zeros_is_thin():
     with pytest.warns(fpm.IntegrativeFPMWarning, match="unreliable"):
         assert PANEL.mean("y * (c > 2.2)").thin.item()
     assert not PANEL.mean("y * (c > 1)").thin.item()
+
+
+def small(**columns):
+    table = pd.DataFrame(columns | {"h": ["u"] * 100 + ["v"] * 100})
+    return fpm.weigh("~ h", table, fpm.Totals({"h": {"u": 5000, "v": 5000}}))
+
+
+def test_options_worded_like_a_skip_or_a_sum_of_money():
+    panel = small(
+        q1=["Skipped meals", None] * 100,
+        q2=[None, "Not applicable"] * 100,
+        won=["TV", "Radio", "TV,Radio", "Radio,TV", "TV,Prize of $1,000"] * 40,
+    )
+    frame = panel.tabulate([["q1", "q2"], "won"]).to_frame()
+    assert list(frame.answer) == [
+        "Skipped meals",
+        "Not applicable",
+        "Prize of $1,000",
+        "Radio",
+        "TV",
+    ]
+    np.testing.assert_allclose(frame.est, [0.5, 0.5, 0.2, 0.6, 0.8])
+
+
+def test_the_logic_of_skips_holds_in_a_regression_and_is_never_switched_off():
+    panel = small(s=[1, 1, 1, 0, 0] * 40, cig=[10, 20, 30, None, None] * 40)
+    assert panel.regress("ifelse(s == 1, cig, 0) ~ h").params.iloc[0] == pytest.approx(12)
+    assert panel.mean("ifelse(s == 1, cig, np.nan)").est.item() == pytest.approx(20)
+    assert panel.mean("~(s == 1) | (cig > 20)").est.item() == pytest.approx(0.6)
+    with pytest.raises(fpm.DataError, match="takes a summary"):
+        panel.mean("(s == 1) & (cig > cig.median())")
+
+
+def test_a_sparse_factor_is_merged():
+    rng = np.random.default_rng(0)
+    panel, survey = (
+        pd.DataFrame({"zip": rng.integers(250, size=400)}).astype("category") for _ in "ab"
+    )
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="were merged"):
+        assert fpm.weigh(
+            "~ zip", panel, survey, weights=np.full(400, 50)
+        ).weights.sum() == pytest.approx(20_000)
