@@ -58,7 +58,7 @@ def lazy(frame, engine, cuts=(0.0, 0.3, 0.99)):
         return polars.from_arrow(table, rechunk=False).lazy()
     import duckdb
 
-    return duckdb.connect().from_arrow(table)
+    return duckdb.from_arrow(table)
 
 
 def warned(call, *arguments, **options):

@@ -81,9 +81,8 @@ def _scan(files: list[str], hive: bool) -> Any:
 
         # DuckDB takes these characters for patterns.
         plain = ["".join(f"[{c}]" if c in "[*?" else c for c in name) for name in files]
-        connection = duckdb.connect()
-        connection.execute("SET enable_progress_bar = false")
-        return connection.read_parquet(plain, hive_partitioning=hive)
+        duckdb.execute("SET enable_progress_bar = false")
+        return duckdb.read_parquet(plain, hive_partitioning=hive)
     if find_spec("polars"):
         import polars
 

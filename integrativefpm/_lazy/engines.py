@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from importlib.util import find_spec
+from threading import get_ident
 from typing import Any
 
 import pandas as pd
@@ -188,10 +189,13 @@ class DuckDB(Table):
             for key, name in carried.items()
         ]
 
+        # DuckDB can read a returned frame after letting go of it, so each thread keeps its last.
+        kept: dict[int, pd.DataFrame] = {}
+
         def each(frame: pd.DataFrame) -> pd.DataFrame:
-            return frame[list(carried)].assign(
-                weights=_weigh_partition(weigh, frame[list(columns)])
-            )
+            weights = _weigh_partition(weigh, frame[list(columns)])
+            kept[get_ident()] = found = frame[list(carried)].assign(weights=weights)
+            return found
 
         rows = self.native.project(", ".join([*map(_quoted, columns), *out]))
         weighed = rows.map(each, schema=dict.fromkeys(carried, str) | {"weights": float})
