@@ -136,7 +136,7 @@ def simulated(n_nonprob, n_prob, width, shifts=(0.3,) * 4, units=20.0):
         pd.DataFrame(rng.standard_normal((width, rows)).T, columns=names)
         for rows in (n_nonprob, n_prob)
     )
-    nonprob[names[: len(shifts)]] += shifts
+    nonprob[names[: len(shifts)]] += list(shifts)
     y = nonprob[names[: len(shifts)]].sum(axis=1) + rng.standard_normal(n_nonprob)
     weight = pd.Series(units * n_nonprob / n_prob, prob.index)
     return pd.concat([nonprob, y.rename("y")], axis=1), pd.concat(
@@ -177,7 +177,7 @@ def threads():
         work, times, answers = fitting(make()), [], set()
         for count in (1, 2):
             with threadpool_limits(count, user_api="blas"):
-                times.append(seconds(partial(_record, work, answers), 2))
+                times.append(seconds(partial(_record, work, answers), 3))
         same = "the same answer" if len(answers) == 1 else f"ANSWERS DIFFER: {answers}"
         detail = f"{times[1]:.2f} s against {times[0]:.2f} s; {same}"
         show(f"{shape}: two threads, times faster", times[0] / times[1], ">= 1.5", detail)
@@ -186,6 +186,25 @@ def threads():
 def _record(work, answers):
     fit = work()
     answers.add((fit.est, fit.se))
+
+
+def check_and_flexible():
+    tables = {"published": published(), "real data": real()}
+    for shape in (
+        (300, 300, 2),
+        (3000, 3000, 10),
+        (20_000, 3000, 50),
+        (200_000, 3000, 3),
+        (4000, 1000, 2000),
+    ):
+        tables["{:,} + {:,} x {:,}".format(*shape)] = "y ~ .", *simulated(*shape, shifts=(0.3, 0.3))
+    for label, (formula, *frames) in ((k, v) for k, v in tables.items() if v):
+        options = {"check": False}, {}, {"flexible": True}
+        works = [fitting(frames, formula, **own) for own in options]
+        unchecked, checked, flexible = (seconds(work, 5) for work in works)
+        show(f"{label}: with the check", checked / unchecked, "<= 1.3", f"{checked:.3f} s")
+        peak = f"{peak_bytes(works[2]) / 1e6:,.0f} MB at the peak"
+        show(f"{label}: flexible, times the default", flexible / checked, "<= 3", peak)
 
 
 def wide():
@@ -258,7 +277,19 @@ def cold():
     print(f"A cold script, to its printed summary: {first:.1f} s at first, {later:.1f} s later")
 
 
-SECTIONS = r_package, default, estimators, bootstrap, tall, threads, wide, design, matching, cold
+SECTIONS = (
+    r_package,
+    default,
+    estimators,
+    bootstrap,
+    tall,
+    threads,
+    check_and_flexible,
+    wide,
+    design,
+    matching,
+    cold,
+)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fpm.IntegrativeFPMWarning)

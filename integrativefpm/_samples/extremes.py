@@ -4,7 +4,7 @@ import numpy as np
 
 from .._messages import Note
 from .._solvers.cells import Cells
-from .._solvers.linalg import sum_blocks
+from .._solvers.linalg import product, sum_blocks
 from .._typing import Floats, Ints
 
 # In standard deviations. Nine tenths of a normal column span 3.3, and its mean deviation is 0.8.
@@ -30,7 +30,7 @@ def extreme_columns(cells: Cells, plain: Ints, margins_only: bool) -> Ints:
 
 
 def _mean_deviations(x: Floats, shares: Floats) -> Floats:
-    return sum_blocks(lambda rows: shares[rows] @ np.abs(x[rows]), len(x), 4 * x.shape[1])
+    return sum_blocks(lambda rows: product(shares[rows], np.abs(x[rows])), len(x), 4 * x.shape[1])
 
 
 def _bulk(values: Floats, shares: Floats) -> float:

@@ -10,7 +10,7 @@ from .._typing import Floats, Ints
 from .cells import Cells, Rank
 from .faults import name_covariates, name_faults
 from .fit import Coefficients, Equation, Fit
-from .linalg import gram, sum_blocks, take, times, totals
+from .linalg import gram, product, sum_blocks, take, times, totals
 from .losses import CALIBRATION
 from .newton import heading, relative_reach
 from .outcome import OutcomeModel, fit_outcome, predict
@@ -138,7 +138,7 @@ def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | Non
         def block(rows: slice) -> Floats:
             first = counts[rows] * excess[rows] * (cells.y[rows] - at.means[0][rows])
             second = counts[rows] * (1 + excess[rows]) * at.slopes[0][rows]
-            return np.array([first @ x_nonprob[rows], second @ x_nonprob[rows]])
+            return np.array([product(first, x_nonprob[rows]), product(second, x_nonprob[rows])])
 
         equations = sum_blocks(block, *x_nonprob.shape)
         equations[1] -= totals(d * at.slopes[1], x_prob)

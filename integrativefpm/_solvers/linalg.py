@@ -88,9 +88,26 @@ def times(x: Floats, coefs: Floats) -> Floats:
     return fill_blocks(out, lambda rows: x[rows] @ coefs, x.shape[1])
 
 
+def product(left: Floats, right: Floats) -> Floats:
+    """``left @ right`` over a block of rows, which lets other threads run.
+
+    NumPy holds the interpreter's lock while it computes a product with under 500 entries, however
+    long the sums. So a long one is cut into enough slices to pass that number.
+    """
+    rows, width = right.shape
+    slices = 1 + 512 // max(left.size // max(rows, 1) * width, 1)
+    if slices == 1 or rows < max(4096, 32 * slices):
+        return left @ right
+    step = rows // slices
+    end = step * slices
+    stacked = left[..., :end].reshape(-1, slices, step).transpose(1, 0, 2)
+    sums = (stacked @ right[:end].T.reshape(width, slices, step).transpose(1, 2, 0)).sum(axis=0)
+    return sums.reshape(*left.shape[:-1], width) + left[..., end:] @ right[end:]
+
+
 def totals(weights: Floats, x: Floats) -> Floats:
     """``weights @ x``, for weights (n,) or (k, n) and x (n, p)."""
-    return sum_blocks(lambda rows: weights[..., rows] @ x[rows], *x.shape)
+    return sum_blocks(lambda rows: product(weights[..., rows], x[rows]), *x.shape)
 
 
 def gram(x: Floats, weights: Floats, other: Floats | None = None) -> Floats:
@@ -101,8 +118,8 @@ def gram(x: Floats, weights: Floats, other: Floats | None = None) -> Floats:
         # NumPy halves the work of a matrix times its own transpose.
         if other is None and x.shape[1] > 16 and weights[rows].min(initial=0) >= 0:
             scaled = x[rows].T * np.sqrt(weights[rows])
-            return scaled @ scaled.T
-        return (x[rows].T * weights[rows]) @ right[rows]
+            return scaled @ scaled.T if len(scaled) > 22 else product(scaled, scaled.T)
+        return product(x[rows].T * weights[rows], right[rows])
 
     return sum_blocks(block, *x.shape)
 

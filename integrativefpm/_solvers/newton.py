@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from .linalg import LARGE, gram, sum_blocks, times
+from .linalg import LARGE, gram, product, sum_blocks, times
 
 _THINNED_ROWS = 20_000
 
@@ -100,7 +100,7 @@ def _gradient(part: Part, eta: Floats) -> tuple[Floats, Floats]:
         first, second = (part.weights[rows] * row for row in part.derivatives(eta[rows]))
         curvature[rows] = second
         size = np.abs(first).sum() + np.abs(second).sum()
-        return np.concatenate([[size], first @ part.x[rows]])
+        return np.concatenate([[size], product(first, part.x[rows])])
 
     return sum_blocks(block, *part.x.shape), curvature
 

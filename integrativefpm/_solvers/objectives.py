@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from .linalg import MOST_BLOCK_ROWS, gram, sum_blocks
+from .linalg import MOST_BLOCK_ROWS, gram, product, sum_blocks
 from .losses import Loss
 
 _NO_VALUES = np.zeros(0)
@@ -42,7 +42,7 @@ class Objective:
     def varying(self) -> Bools:
         """(fits, p): a level that a fold lacks has no coefficient there."""
         x, weights = self.x, self.weights
-        squares = sum_blocks(lambda rows: weights[:, rows] @ np.square(x[rows]), *x.shape)
+        squares = sum_blocks(lambda rows: product(weights[:, rows], np.square(x[rows])), *x.shape)
         total = weights.sum(axis=1)[:, None]
         return squares / total - (fold_totals(weights, x) / total) ** 2 > 1e-10
 
@@ -98,7 +98,7 @@ class Objective:
         def block(rows: slice) -> Floats:
             scores = self.derivatives(1, rows, fits, active, coefs)
             if len(fits) == 1:
-                return scores @ self.x[rows]
+                return product(scores, self.x[rows])
             return block_totals(scores, 0, self.x, rows, self.columns)
 
         total = sum_blocks(block, len(self.x), self._width(self.columns))
