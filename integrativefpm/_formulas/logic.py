@@ -56,7 +56,7 @@ def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Vari
     rows = known(ast.parse(factor.code or "", mode="eval"))
     if learns(factor) and any((gap & rows).any() for gap in gaps.values()):
         raise DataError(
-            f"{factor.label} takes a summary of a column with missing values, which is ambiguous "
-            "where the rest of it decides the answer. Write the summary's value in its place."
+            f"{factor.label} takes a summary and has skipped answers, so it is unclear which rows "
+            "the summary is of. Compute it as a column of nonprob before calling weigh."
         )
     return dict(variables) | {name: filled(name, rows) for name in factor.variables}

@@ -21,6 +21,7 @@ from .._typing import Floats, Ints
 from ..errors import DataError
 
 _MOST_LEVELS = 500
+_AS_LEVELS = re.compile(r"(C|factor)\(_0[,)]")
 _ABOUT_GAPS = re.compile(r"\b(is|not|fill)(na|nan|null)\b|nan_to_num|isfinite")
 
 
@@ -37,10 +38,22 @@ def expression(columns: Columns, text: Any) -> Factor:
         raise DataError(f"Name a column of {columns.sample}, as text, not {type(text).__name__}.")
     if columns.candidates(text) or re.fullmatch(r"[\w .]*", text):
         return Factor.column(columns.find(text))
-    if text.lstrip().startswith("~") and columns.candidates(name := text.lstrip(" ~")):
-        raise DataError(f"Write {name!r} without the '~'; for its opposite, write '1 - {name}'.")
+    if text.lstrip().startswith("~") and not _negates_an_operand(text):
+        name = text.lstrip(" ~")
+        opposite = name if name.isidentifier() else f"({name})"
+        raise DataError(
+            f"Write {name!r} without the '~'; for its opposite, write '1 - {opposite}'."
+        )
     factor = rewrite(f"I({text})", columns.find, lambda name: bool(columns.candidates(name)))
     return replace(factor, label=text)
+
+
+def _negates_an_operand(text: str) -> bool:
+    """Whether a leading '~' is the "not" of `~a | b`, rather than the start of an R formula."""
+    brackets = 1
+    while brackets:
+        text, brackets = re.subn(r"\([^()]*\)", "", text)
+    return re.match(r"\s*~\s*[\w.]*\s*[&|]", text) is not None
 
 
 def read_factors(
@@ -66,7 +79,7 @@ def read_factors(
                 "an estimate. Compute it as a column of nonprob before calling weigh."
             )
         for name in own:
-            if factor.code and factor.code != "C(_0)" and whole[name].levels is None:
+            if factor.code and not _AS_LEVELS.match(factor.code) and whole[name].levels is None:
                 numeric = {columns.sample: whole[name].values[0][answered]}
                 issue(code_notes(name, numeric, factor.code))
         present = {name: column.at((answered, rows[:0])) for name, column in own.items()}

@@ -27,7 +27,11 @@ _SKIPS = ("not asked", "not shown", "not applicable", "inapplicable", "n/a", "sk
 _NOT_TICKED = re.compile(r"no to:|not (selected|mentioned|checked|chosen|ticked|marked|picked)")
 # A comma without a space comes first, since an option's own commas are followed by one.
 _SEPARATORS = (r"\s*[;|]\s*", r",(?! )", r",\s+")
-_THOUSANDS = r"(?<!\d),(?! )|,(?! |\d{3}(?!\d))"
+# Commas mark thousands in a round number or one that touches words; elsewhere they part codes.
+_THOUSANDS = (
+    r"(?<=[^,\d])\d{1,3}(?:,\d{3})+(?!\d)|(?<!\d)\d{1,3}(?:,\d{3})+(?=[^,\d])"
+    r"|(?<!\d)[1-9]\d{0,2}(?:,000)+(?!\d)"
+)
 
 
 def split_lists(column: Any, certain: bool) -> tuple[list[str], Bools] | None:
@@ -47,10 +51,7 @@ def split_lists(column: Any, certain: bool) -> tuple[list[str], Bools] | None:
         return None
     parts = [[text] * bool(text) for text in texts]
     for separator in _SEPARATORS:
-        # Among words, a comma before three digits marks thousands; among codes it does not.
-        worded = separator == _SEPARATORS[1] and any(re.search(r"[^\d,]", text) for text in texts)
-        pattern = _THOUSANDS if worded else separator
-        split = [list(dict.fromkeys(filter(None, re.split(pattern, text)))) for text in texts]
+        split = [_split(text, separator) for text in texts]
         if any(len(own) > 1 for own in split) and (certain or _are_lists(split, separator)):
             parts = split
             break
@@ -65,6 +66,14 @@ def split_lists(column: Any, certain: bool) -> tuple[list[str], Bools] | None:
         raise DataError(f"It has {len(options):,} different options, so it looks like free text.")
     ticks = np.array([[option in own for option in options] for own in [*parts, []]], dtype=bool)
     return options, ticks[codes]
+
+
+def _split(text: str, separator: str) -> list[str]:
+    if separator == _SEPARATORS[1]:
+        parts = re.findall(rf"(?:{_THOUSANDS}|, |[^,])+", text)
+    else:
+        parts = re.split(separator, text)
+    return list(dict.fromkeys(filter(None, parts)))
 
 
 def _are_lists(parts: list[list[str]], separator: str) -> bool:
@@ -99,7 +108,7 @@ def ticked_levels(column: str, levels: list[Any], common: set[Any]) -> list[bool
         # Beside blanks and zeros alone, words such as "Don't know" are the option's own.
         text = texts[words[0]]
         ticked[words[0]] = (
-            text not in _NO and not _NOT_TICKED.match(text) and text not in _SKIPS[:2]
+            text not in _NO and not _NOT_TICKED.match(text) and not text.startswith(_SKIPS[:2])
         )
     if sum(ticked) > 1:
         raise DataError(
@@ -117,4 +126,4 @@ def option_wording(levels: list[Any], ticked: list[bool]) -> str | None:
 
 def was_asked(level: Any) -> bool:
     """Whether a value in an option's column is an answer, rather than a mark for a skip."""
-    return fold(str(level)) not in _SKIPS
+    return not fold(str(level)).startswith(_SKIPS)

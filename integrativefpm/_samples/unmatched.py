@@ -67,9 +67,11 @@ class Levels:
     def merged(self, gaps: Gaps, notes: list[Note]) -> tuple[Variable, dict[Any, int]]:
         """The factor with its unmatched levels pooled, and each label's new code."""
         shares = self.shares
-        large = (shares > _RESPELT / 3) & (
-            self.units >= [[_POOL], [not self.tables.margins_only and _POOL]]
-        )
+        margins = self.tables.margins_only
+        # A level is large by its share, or if the other sample should have had a pool's rows of it.
+        expected = shares * self.units.sum(axis=1, keepdims=True)[::-1]
+        large = (shares > _RESPELT / 3) | (expected >= [[not margins and _POOL], [_POOL]])
+        large &= self.units >= [[_POOL], [not margins and _POOL]]
         if ((shares * large) @ self.unmatched > _RESPELT).all():
             raise DataError(
                 "Much of each sample is in levels that the other lacks: "

@@ -364,3 +364,38 @@ def test_a_sparse_factor_is_merged():
         assert fpm.weigh(
             "~ zip", panel, survey, weights=np.full(400, 50)
         ).weights.sum() == pytest.approx(20_000)
+
+
+@pytest.mark.parametrize("skip", ["Not asked (routed out)", "Not applicable - no TV", "Not asked."])
+def test_a_long_label_for_a_skip_is_outside_the_base(skip):
+    panel = small(a=["Yes", "No", skip, skip] * 50, b=["Yes", "Yes", skip, skip] * 50)
+    np.testing.assert_allclose(panel.tabulate([["a", "b"]]).to_frame().est, [0.5, 1.0])
+
+
+@pytest.mark.parametrize(
+    ("other", "share"), [("-99", 0.6), ("None", 0.6), ("101,102,Other", 0.8), ("1,000 points", 0.6)]
+)
+def test_codes_of_three_digits_split_beside_words(other, share):
+    panel = small(m=["101", "102", "101,102", "102,101", other] * 40)
+    found = panel.tabulate(["m"]).to_frame().set_index("answer").est
+    np.testing.assert_allclose(found[["101", "102"]], share)
+    assert len(found) == 3
+
+
+@pytest.mark.parametrize("text", ["~I(age > 70)", "~(age > 70)", "~ age > 70", "~log(age)"])
+def test_an_r_formula_is_not_read_as_its_opposite(text):
+    panel = small(age=[20, 40, 60, 80] * 50)
+    with pytest.raises(fpm.DataError, match="without the '~'"):
+        panel.mean(text)
+    assert panel.mean("1 - (I(age > 70))").est.item() == pytest.approx(0.75)
+
+
+@pytest.mark.parametrize("margins", [False, True])
+def test_many_small_levels_spelt_two_ways_are_not_merged(margins):
+    panel = pd.DataFrame({"state": [f"S{i}" for i in range(30)] * 100})
+    names = [f"State {i}" if i < 15 else f"S{i}" for i in range(30)]
+    prob = {"prob": pd.DataFrame({"state": names * 100}), "weights": np.full(3000, 50)}
+    if margins:
+        prob = {"prob": fpm.Totals({"state": dict.fromkeys(names, 5000)})}
+    with pytest.raises(fpm.DataError, match="one spelling"):
+        fpm.weigh("~ state", panel, **prob)
