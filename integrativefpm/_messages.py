@@ -71,6 +71,11 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(shown[:most]) + rest
 
 
+def backticked(name: str) -> str:
+    """A column's name as a formula must write it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def table_rows(index: pd.Index, where: Any = slice(None)) -> int:
     """How many of the user's rows these are: all of a frame's, or a mask or positions of them."""
     sizes = index.to_numpy() if index.name == STANDS_FOR else np.broadcast_to(1, len(index))

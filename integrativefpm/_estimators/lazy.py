@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import Any, TypeGuard
 
 from .._inference.bootstrap import Bootstrap
 from .._inference.means import LinearisedMeans, Means
@@ -42,7 +42,7 @@ def prepared(
         yield prepare(formula, nonprob, prob, options)
 
 
-def _streamed(samples: Samples) -> bool:
+def _streamed(samples: Samples) -> TypeGuard[LazySamples]:
     return isinstance(samples, LazySamples) and samples.streamed
 
 
@@ -76,7 +76,7 @@ def refuse_matching(samples: Samples) -> None:
 
 def on_every_row(samples: Samples, fit: Fit, fall_back: bool = False) -> Means:
     """The means of a fit. A streamed table's fit is its sample's, and is solved again on all."""
-    if isinstance(samples, LazySamples) and samples.streamed:
+    if _streamed(samples):
         return streamed_means(samples, fit, fall_back)
     return LinearisedMeans(samples, fit)
 
@@ -84,6 +84,6 @@ def on_every_row(samples: Samples, fit: Fit, fall_back: bool = False) -> Means:
 def cells_to_guard(samples: Samples, selected: Ints) -> Cells:
     """The cells on which the safeguard judges the imbalance that `selected` leaves."""
     left_out = samples.in_sampling.sum() > len(selected)
-    if isinstance(samples, LazySamples) and samples.streamed and left_out:
+    if _streamed(samples) and left_out:
         return with_exact_totals(samples, selected)
     return samples.cells

@@ -79,7 +79,7 @@ def weigh(
     check_choice("method", method, METHODS)
     if not isinstance(flexible, bool):
         raise DataError(f"flexible must be True or False, not {flexible!r}.")
-    limits = _limits(bounds, method)
+    limits = _limits(bounds)
     data = DataArguments(
         weights=weights,
         freq_weights=freq_weights,
@@ -132,7 +132,7 @@ def weigh(
     )
 
 
-def _limits(bounds: Any, method: str) -> tuple[float, float]:
+def _limits(bounds: Any) -> tuple[float, float]:
     if bounds is None:
         return UNBOUNDED
     given = list(bounds) if isinstance(bounds, tuple | list | np.ndarray) else []

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import listing, suggest
+from .._messages import backticked, listing, suggest
 from .._tables.matching import harmonise
 from .._tables.variables import Variable, as_number
 from .._typing import Floats
@@ -72,7 +72,7 @@ def _compute(
     first = columns[0]
     if factor.code is None:
         if first.doubt:
-            name = factor.label if factor.label.isidentifier() else f"`{factor.label}`"
+            name = backticked(factor.label)
             raise DataError(f"{first.doubt}; if both have the same codes, write C({name}).")
         return first
     if factor.code in ("C(_0)", "factor(_0)"):

@@ -9,6 +9,8 @@ from ..errors import DataError
 from .operators import as_in_r, too_deep
 
 _MOST_CODES = 100_000
+# The code of the factors that take their column's values for levels.
+AS_LEVELS = re.compile(r"((C|factor|relevel)\()+_0[,)]")
 
 NAME = r"(?:[^\W\d]|\.[^\W\d])[\w.]*"
 STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""

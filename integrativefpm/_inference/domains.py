@@ -73,12 +73,10 @@ def ratios(calibration: Calibration, groups: Ints, y: Floats, x: Floats | None =
     """``Σ w y / Σ w x``, which without x is the mean."""
     below = _by_group(groups, x)
     weights = calibration.weights[below.rows]
-    est = np.bincount(below.columns, weights * y[below.rows]) / np.bincount(
-        below.columns, weights * below.values
-    )
+    sizes = np.bincount(below.columns, weights * below.values)
+    est = np.bincount(below.columns, weights * y[below.rows]) / sizes
     # The linearised values themselves, so that a mean far from zero loses no digits.
-    sizes = np.bincount(below.columns, weights * below.values)[below.columns]
-    values = (y[below.rows] - est[below.columns] * below.values) / sizes
+    values = (y[below.rows] - est[below.columns] * below.values) / sizes[below.columns]
     binary = x is None and bool(np.isin(y[below.rows], (0, 1)).all())
     return Figures(
         est,
@@ -152,10 +150,11 @@ def quantiles(calibration: Calibration, rows: Ints, y: Floats, q: Floats, alpha:
     est, t = inverse(q), critical_value(alpha, calibration.degrees)
     u = np.zeros((len(y), len(q)))
     reached = values[:, None] <= est
-    u[rows] = (reached - weights @ reached / weights.sum()) / weights.sum()
+    attained = weights @ reached / weights.sum()
+    u[rows] = (reached - attained) / weights.sum()
     margin = t * root(calibration.covariance(u).diagonal())
     # As in R's survey, centre on the share that the estimate reaches; ties would put that far off.
     tied = (values[:, None] == est).sum(axis=0) > 1
-    centre = np.where(tied, q, weights @ reached / weights.sum())
+    centre = np.where(tied, q, attained)
     low, high = inverse(centre - margin), inverse(centre + margin)
     return np.array([est, (high - low) / (2 * t), low, high])

@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._messages import Note, fold, listing
+from .._formulas.expressions import AS_LEVELS
+from .._messages import Note, backticked, fold, listing
 from .._tables.variables import tidy_label
 from .._typing import Floats
 from ..errors import DataError
@@ -14,8 +15,6 @@ from ..errors import DataError
 _STRAY_SLACK = 0.05
 # The code of the factors whose population mean follows from their column's.
 LINEAR = (None, "scale(_0)", "center(_0)")
-# The code of the factors that take their column's values for levels.
-_CATEGORICAL = re.compile(r"((C|factor|relevel)\()+_0[,)]")
 # How far a margin's levels beyond the sample's range may move its mean, in standard deviations.
 _BEYOND_SLACK = 0.02
 
@@ -29,7 +28,7 @@ def number_notes(
     indexed by level, and `codes` has the code of each factor that uses the column.
     """
     # Levels that one sample lacks are the business of `unmatched`.
-    if all(_CATEGORICAL.match(code or "") for code in codes):
+    if all(AS_LEVELS.match(code or "") for code in codes):
         return []
     listed, notes = shares.index.to_numpy(dtype=float), []
     if all(code in LINEAR for code in codes) and len(levels := np.unique(listed)) > 2:
@@ -67,7 +66,7 @@ def _is_quantity(name: str, levels: Floats) -> bool:
 
 
 def _mean_only_note(name: str, levels: Floats) -> Note:
-    term = name if name.isidentifier() else f"`{name}`"
+    term = backticked(name)
     quantity = _is_quantity(name, levels)
     text = (
         f"{name!r} is a number in the formula, so only the mean of its margin is used, not the "

@@ -11,7 +11,7 @@ from .._formulas.encoding import check_size
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model
-from .._messages import Note
+from .._messages import Note, backticked
 from .._tables.variables import Variable
 from .._typing import Floats, Ints
 from ..errors import DataError
@@ -145,7 +145,7 @@ def _check_not_identifier(factor: Factor, variable: Variable) -> None:
                 for values in variable.values
             )
     if caught:
-        name = factor.label if factor.label.isidentifier() else f"`{factor.label}`"
+        name = backticked(factor.label)
         raise DataError(
             f"'.' includes {factor.label!r}, which looks like an identifier. Write '. - {name}', "
             f"or '. + {name}' if it really is a covariate."

@@ -1,6 +1,5 @@
 """From the rows in use to the arrays of `Samples`."""
 
-import re
 from collections.abc import Mapping, Sized
 from dataclasses import replace
 from itertools import pairwise
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._formulas.encoding import Encoded, Values, collapse, encode, standardise
+from .._formulas.expressions import AS_LEVELS
 from .._formulas.parsing import Model
 from .._messages import Note, suggest
 from .._references.design import Complete
@@ -151,7 +151,7 @@ def _code_notes(
     uses: dict[str, str] = {}
     for factor, variable in values.items():
         call = factor.code or ""
-        if variable.levels is None or not re.match(r"$|(relevel\(|C\(|factor\()+_0[,)]", call):
+        if variable.levels is None or (call and not AS_LEVELS.match(call)):
             for name in factor.variables:
                 uses[name] = f"{uses.get(name, '')} {call}"
     samples = SAMPLES[: 2 - margins_only]

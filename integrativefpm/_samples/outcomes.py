@@ -6,7 +6,7 @@ import numpy as np
 
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
-from .._messages import Note, fold, listing
+from .._messages import Note, backticked, fold, listing
 from .._solvers.losses import FAMILIES
 from .._tables.variables import TRUTH, Variable, as_number
 from .._typing import Floats
@@ -36,7 +36,7 @@ def as_numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
         notes.append(Note(f"{name} counts {listing(ones)} as 1."))
     elif None in numbers:
         words = [label for label, number in zip(labels, numbers, strict=True) if number is None]
-        quoted = name if name.isidentifier() else f"`{name}`"
+        quoted = backticked(name)
         raise DataError(
             f"The outcome {name!r} in nonprob has the labels {listing(words)}, which have no mean. "
             f"For the share of one, write I({quoted} == {words[-1]!r}) ~ ...; if they stand for "
@@ -85,7 +85,7 @@ def with_outcome(
             f"The outcome {name!r} is constant in nonprob: every row is {low:g}. Nothing can be "
             "estimated from it; check its coding."
         )
-    quoted = name if factor.code or name.isidentifier() else f"`{name}`"
+    quoted = name if factor.code else backticked(name)
     others = y[(y != low) & (y != high)]
     if family == "auto":
         family = "gaussian" if len(others) else "binomial"

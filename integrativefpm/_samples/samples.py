@@ -12,7 +12,6 @@ from .._solvers.cells import Cells, Covariate
 from .._solvers.linalg import fill_blocks, gram, take, totals
 from .._solvers.selection import Folds
 from .._typing import Bools, Floats, Ints
-from ..errors import DataError
 from .answered import balanced_where_known
 from .coding import Coding
 from .filling import Filling
@@ -103,12 +102,6 @@ class Samples:
 
     def _first_parts(self) -> Ints:
         return np.flatnonzero(np.diff(self.nonprob_rows, prepend=-1))
-
-    def encode(self, frame: pd.DataFrame) -> tuple[Floats, Bools]:
-        """The standardised design matrix of other rows, and which of them can be used."""
-        if self.coding is None:
-            raise DataError("An earlier integrativefpm stored this result. Fit it again.")
-        return self.coding.encode(frame)
 
     @property
     def covariates(self) -> tuple[Covariate, ...]:

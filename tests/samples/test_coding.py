@@ -56,7 +56,7 @@ def test_other_spellings_and_types(tables):
     survey["car"] = np.where(survey.car, "Yes", "No")
     samples = fitted("x + g + C(k) + car", tables)
     other = panel.assign(g=(panel.g.str.upper() + " ").astype("category"), k=panel.k.astype(str))
-    x, usable = samples.encode(other.rename(columns={"x": "X"}))
+    x, usable = samples.coding.encode(other.rename(columns={"x": "X"}))
     assert usable.all()
     assert x == pytest.approx(samples.cells.x_nonprob)
 
@@ -65,7 +65,7 @@ def test_other_spellings_and_types(tables):
 def test_an_unknown_level_is_named(tables, column, value):
     samples = fitted("g + C(k)", tables)
     with pytest.raises(fpm.DataError, match=f"has {value!r} in these rows"):
-        samples.encode(tables[0].assign(**{column: value}))
+        samples.coding.encode(tables[0].assign(**{column: value}))
 
 
 def test_weighing_takes_codes_as_categories_and_needs_no_size(tables):
@@ -76,4 +76,4 @@ def test_weighing_takes_codes_as_categories_and_needs_no_size(tables):
         [1, 0.3, 0.2, 4.2]
     )
     assert samples.infinite and not samples.y.any() and not samples.notes
-    assert samples.encode(tables[0])[0] == pytest.approx(samples.cells.x_nonprob)
+    assert samples.coding.encode(tables[0])[0] == pytest.approx(samples.cells.x_nonprob)
