@@ -14,7 +14,7 @@ from scipy.special import expit
 from simulation import command_line, coverage, print_table, repeat, row
 
 import integrativefpm as fpm
-from integrativefpm._references.few_clusters import few_cluster_notes
+from integrativefpm._checks.few_clusters import few_cluster_notes
 
 
 def california_schools():

@@ -8,7 +8,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import _stored, datasets
+from . import datasets
 from ._estimators.calibration import calibration
 from ._estimators.compare import compare
 from ._estimators.doubly_robust import doubly_robust
@@ -16,28 +16,25 @@ from ._estimators.integrative_fpm import integrative_fpm
 from ._estimators.ipw import ipw
 from ._estimators.mass_imputation import mass_imputation
 from ._estimators.r_signature import IntegrativeFPM, RResult
-from ._estimators.weigh import weigh
 from ._inference.bootstrap import Bootstrap
 from ._inference.intervals import Estimate
-from ._inference.significance import IndependenceTest as _IndependenceTest
+from ._questionnaire.book import Book
 from ._references.census import Census
 from ._references.survey_design import SurveyDesign
 from ._references.totals import Totals
-from ._results.book import Book
 from ._results.collections import Comparison, Results
 from ._results.combined import Combined
-from ._results.regression import Regression
 from ._results.result import Result
 from ._results.sensitivity import Sensitivity
-from ._results.sensitivity import TippingPoint as _TippingPoint
-from ._results.weighted import Weighted
-from ._solvers.penalties import Penalty
+from ._solvers.selection.penalties import Penalty
+from ._stored.format_1 import restore_former_names as _restore_former_names
 from ._version import __version__
+from ._weighting.regression import Regression
+from ._weighting.weigh import weigh
+from ._weighting.weighted import Weighted
 from .errors import ConvergenceError, DataError, IntegrativeFPMError, IntegrativeFPMWarning
 
-_stored.register(Result, Results, Comparison, RResult, Estimate, Penalty, Bootstrap)
-_stored.register(SurveyDesign, Census, Totals, Sensitivity, Combined, Weighted, Regression, Book)
-_stored.register(_IndependenceTest, _TippingPoint)
+_restore_former_names()
 
 if TYPE_CHECKING:
     from ._files import read_table

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ._stored import stored
 from ._typing import Bools
 from .errors import DataError, IntegrativeFPMWarning
 
@@ -22,11 +23,16 @@ _PACKAGE = __name__.partition(".")[0]
 STANDS_FOR = "rows of the lazy table"
 
 
+@stored()
 class Note(NamedTuple):
-    """A sentence for ``Result.notes``, which is also issued as a warning if `serious`."""
+    """A sentence for ``Result.notes``, which is also issued as a warning if `serious`.
+
+    Code that must recognise a note tests its `kind`, such as ``"overlap"``, and never its wording.
+    """
 
     text: str
     serious: bool = False
+    kind: str = ""
 
 
 _held: ContextVar[list[Note] | None] = ContextVar("held", default=None)

@@ -8,8 +8,23 @@ from pathlib import Path
 import integrativefpm
 
 ROOT = Path(integrativefpm.__file__).parent
-LAYERS = ["_cli", "datasets", "_estimators", "_results", "_lazy", "_inference", "_samples"]
-LAYERS += ["_references", "_formulas", "_files", "_tables", "_solvers", "_stored", "_messages"]
+# From the top down. Packages on one line may import each other's modules.
+LAYERS = [
+    ["_cli"],
+    ["datasets"],
+    ["_areas", "_weighting", "_questionnaire", "_estimators", "_results", "_display"],
+    ["_lazy"],
+    ["_inference"],
+    ["_samples"],
+    ["_references", "_checks"],
+    ["_formulas"],
+    ["_files"],
+    ["_frames"],
+    ["_solvers"],
+    ["_messages", "_memory"],
+    ["_stored"],
+]
+DEPTHS = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.rglob("*.py")
@@ -32,7 +47,7 @@ GRAPH = {name: set(imports(path)) for name, path in MODULES.items()}
 
 
 def depth(module):
-    return next((LAYERS.index(part) for part in module.split(".")[1:2] if part in LAYERS), None)
+    return DEPTHS.get(module.removeprefix("integrativefpm.").partition(".")[0])
 
 
 def test_imports_point_down():

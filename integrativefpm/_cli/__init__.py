@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import IntegrativeFPMError
-from .commands import demo, fit
+from .fit_command import demo, fit
 from .parser import build_parser
-from .weigh import weigh
+from .weigh_command import weigh
 
 _SPELLINGS = {
     "integrative_fpm with flexible=True": "--flexible, with the default estimator",

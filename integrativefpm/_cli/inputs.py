@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from .._display.writing import check_target
 from .._files.read import options_of, read_file
 from .._references.census import Census
 from .._references.survey_design import SurveyDesign
 from .._references.totals import Totals
-from .._results.display.writing import check_target
 from ..errors import DataError
 from .streaming import open_parquet
 

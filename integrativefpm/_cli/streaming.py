@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._files.formats import check_cells, damaged, require
-from .._formulas.encoding import _memory as memory
+from .._memory import available_memory
 from .._messages import listing
 from ..errors import DataError
 
@@ -30,7 +30,7 @@ def open_parquet(path: Path, lazily: bool) -> Any:
 def fits_in_memory(path: Path) -> bool:
     """Whether a fit could hold the whole table, at several times eight bytes a value."""
     paths = map(Path, _files(path)) if path.is_dir() else [path]
-    return 32 * sum(map(_values, paths)) < memory()
+    return 32 * sum(map(_values, paths)) < available_memory()
 
 
 def _values(path: Path) -> int:

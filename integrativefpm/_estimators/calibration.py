@@ -4,19 +4,19 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
+from .._checks.missing_codes import blaming_codes
 from .._messages import check_choice
 from .._results.result import Result
-from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
-from .._solvers import calibrate
+from .._solvers.calibration import targets as calibrate
 from .._solvers.fit import Fit, Selection
 from .._solvers.outcome import fit_outcome
-from .._solvers.penalties import Penalty
+from .._solvers.selection.penalties import Penalty
 from .._solvers.threads import own_threads
 from .identification import check_outcome_model, predictors, usable
-from .lazy import on_every_row
+from .lazy_steps import on_every_row
 from .options import Options, Shared
-from .selection import select
+from .select_columns import select
 from .steps import conclude, each_outcome, estimate_variance, gather
 
 

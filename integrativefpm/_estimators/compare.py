@@ -8,7 +8,7 @@ from .._inference.bootstrap import Bootstrap
 from .._messages import Note, held_notes, issue
 from .._results.collections import Comparison, Results
 from .._samples.samples import Samples
-from .._solvers.penalties import Penalty
+from .._solvers.selection.penalties import Penalty
 from .._solvers.threads import own_threads
 from ..errors import DataError, IntegrativeFPMError
 from .calibration import calibration

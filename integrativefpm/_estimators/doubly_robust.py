@@ -6,20 +6,20 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from .._checks.missing_codes import blaming_codes
 from .._inference import published
 from .._inference.means import LinearisedMeans
 from .._results.result import Result
-from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.outcome import fit_outcome
-from .._solvers.penalties import Penalty
+from .._solvers.selection.penalties import Penalty
 from .._solvers.threads import own_threads
 from ..errors import DataError
 from .identification import check_outcome_model, predictors
 from .options import Options, Shared
 from .sampling_score import Score
-from .selection import select
+from .select_columns import select
 from .steps import conclude, each_outcome, estimate_variance, gather
 
 _ONE_MODEL = "With this sampling score, the estimate is consistent only if the outcome model holds."

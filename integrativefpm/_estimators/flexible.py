@@ -8,17 +8,18 @@ from functools import partial
 
 import numpy as np
 
-from .._inference.check import sample_cells, within_squares
+from .._inference.formula_check import sample_cells, within_squares
 from .._messages import Note
 from .._samples.samples import Samples
-from .._solvers import curves, ridge
-from .._solvers.curves import Terms
+from .._solvers.curves import ridge
+from .._solvers.curves import terms as curves
+from .._solvers.curves.screening import Weighed
+from .._solvers.curves.terms import Terms
 from .._solvers.fit import Fit, Selection
-from .._solvers.screening import Weighed
 from .._typing import Floats, Ints
 from .identification import not_from_margins
 from .options import Options
-from .selection import select
+from .select_columns import select
 from .steps import Solve
 
 _ROWS_FOR_A_COLUMN = 10

@@ -1,7 +1,7 @@
 """What the data identify: which columns a model can use, and what margins rule out."""
 
+from .._checks.overlap import aliased_note
 from .._messages import Note
-from .._samples.overlap import aliased_note
 from .._samples.samples import Samples
 from .._solvers.cells import Cells, Rank, rank
 from .._solvers.faults import blame

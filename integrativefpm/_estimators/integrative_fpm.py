@@ -5,24 +5,24 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from .._checks.missing_codes import blaming_codes
 from .._inference import published
 from .._inference.bootstrap import Bootstrap
 from .._messages import Note
 from .._results.result import Result
-from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.joint import solve_joint
 from .._solvers.losses import GAUSSIAN
 from .._solvers.outcome import NoOutcomeModel
-from .._solvers.penalties import Penalty
+from .._solvers.selection.penalties import Penalty
 from .._solvers.threads import own_threads
 from .flexible import add_curves, select_if_scarce
 from .identification import check_outcome_model, usable
-from .lazy import on_every_row
+from .lazy_steps import on_every_row
 from .options import Options
 from .r_procedure import r_procedure
-from .selection import select
+from .select_columns import select
 from .steps import conclude, each_outcome, estimate_variance, gather
 
 _PROCEDURE = "Yang, Kim & Song (2020), doubly robust"

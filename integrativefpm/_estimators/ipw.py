@@ -4,19 +4,19 @@ from functools import partial
 from numbers import Real
 from typing import Any, Unpack
 
+from .._checks.missing_codes import blaming_codes
 from .._inference import published
 from .._inference.means import LinearisedMeans
 from .._results.result import Result
-from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
+from .._solvers.calibration.trimming import trimmed
 from .._solvers.fit import Fit, Selection
-from .._solvers.penalties import Penalty
+from .._solvers.selection.penalties import Penalty
 from .._solvers.threads import own_threads
-from .._solvers.trimming import trimmed
 from ..errors import DataError
 from .options import Options, Shared
 from .sampling_score import Score
-from .selection import select
+from .select_columns import select
 from .steps import conclude, each_outcome, estimate_variance, gather
 
 

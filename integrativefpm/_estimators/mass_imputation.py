@@ -6,23 +6,23 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from .._checks.missing_codes import blaming_codes
 from .._inference.bootstrap import Bootstrap
 from .._inference.matching import match, whitened
 from .._inference.means import LinearisedMeans, Means
 from .._messages import Note, check_choice, check_count
 from .._results.result import Result
-from .._samples.codes import blaming_codes
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.losses import GAUSSIAN
 from .._solvers.outcome import fit_outcome
-from .._solvers.penalties import Penalty
+from .._solvers.selection.penalties import Penalty
 from .._solvers.threads import own_threads
 from ..errors import DataError
 from .identification import check_outcome_model, not_from_margins, predictors, usable
-from .lazy import refuse_matching
+from .lazy_steps import refuse_matching
 from .options import Options, Shared
-from .selection import select
+from .select_columns import select
 from .steps import conclude, each_outcome, estimate_variance, gather
 
 _METHODS = {

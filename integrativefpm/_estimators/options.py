@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 from .._inference.bootstrap import Bootstrap
 from .._messages import check_choice, check_count, suggest
 from .._samples.arguments import DataArguments
-from .._solvers.penalties import Penalty
+from .._solvers.selection.penalties import Penalty
 from ..errors import DataError
 
 _ELSEWHERE = {

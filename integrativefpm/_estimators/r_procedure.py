@@ -15,7 +15,7 @@ from .._results.result import Result
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.joint import solve_joint
-from .._solvers.r_selection import r_outcome_model, r_sampling_score
+from .._solvers.selection.r_selection import r_outcome_model, r_sampling_score
 from ..errors import DataError
 from .identification import usable
 from .options import Options

@@ -8,11 +8,13 @@ import pandas as pd
 
 from .._messages import check_choice
 from .._results.result import Result
+from .._stored import stored
 from .._typing import Floats
 from ..errors import DataError
 from .integrative_fpm import integrative_fpm
 
 
+@stored(public=True)
 @dataclass(frozen=True, eq=False)
 class RResult:
     """What R returns, with selections numbered from 1; `result` has the summary and the rest."""

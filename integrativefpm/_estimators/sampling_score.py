@@ -7,13 +7,13 @@ import numpy as np
 
 from .._messages import Note, check_choice
 from .._samples.samples import Samples
+from .._solvers.calibration.propensity import PROPENSITIES, fit_propensity
 from .._solvers.fit import Fit, WeightRule
 from .._solvers.links import LINKS
-from .._solvers.propensity import PROPENSITIES, fit_propensity
-from .._solvers.selection import calibration_problem, pooled_problem
+from .._solvers.selection.cross_validation import calibration_problem, pooled_problem
 from .._typing import Ints
 from .identification import not_from_margins, usable
-from .selection import ProblemMaker
+from .select_columns import ProblemMaker
 
 _DESCRIPTIONS = {
     "pseudo_ml": "pseudo-likelihood",

@@ -8,24 +8,24 @@ from typing import Any, cast
 
 import numpy as np
 
+from .._checks.few_clusters import few_cluster_notes
+from .._checks.missing_codes import suspect_codes
 from .._inference.bootstrap import Bootstrap, bootstrap
 from .._inference.intervals import degrees_of_freedom, estimate
 from .._inference.means import Means, Variance
-from .._lazy.check import check_any
-from .._lazy.means import StreamedMeans
+from .._lazy.streamed_check import check_any
+from .._lazy.streamed_means import StreamedMeans
 from .._messages import Note, issue
 from .._progress import Progress
-from .._references.few_clusters import few_cluster_notes
 from .._results.collections import Results
 from .._results.combined import reference_has_outcome
 from .._results.diagnostics import concerns
-from .._results.lazy import lazily
+from .._results.lazy_result import lazily
 from .._results.result import Result
-from .._samples.codes import suspect_codes
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from ..errors import ConvergenceError, DataError
-from .lazy import prepared
+from .lazy_steps import prepared
 from .options import Options
 
 Select = Callable[[Samples, Options], Selection]

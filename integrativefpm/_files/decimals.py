@@ -6,7 +6,7 @@ from itertools import chain
 
 from ..errors import DataError
 from .choices import ANY_LIST, are_choices, could_be_choices
-from .columns import Column
+from .column_types import Column
 
 # Programs separate cells with semicolons where the comma is the decimal mark.
 CUSTOM = {",": ".", ";": ","}

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from .._messages import listing
-from .cells import is_word
+from .cell_text import is_word
 from .header import Row, find_header
 
 _IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']\s*:\s*["']([^"']*)""")

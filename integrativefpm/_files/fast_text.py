@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .cells import CODE, MISSING, is_word, proves
+from .cell_text import CODE, MISSING, is_word, proves
 from .choices import could_be_choices
-from .columns import LARGEST_EXACT, TEXT, Column, text_array
+from .column_types import LARGEST_EXACT, TEXT, Column, text_array
 from .decimals import CUSTOM, decimal_marks
 from .dialect import records
 from .exports import Header

@@ -10,7 +10,7 @@ import pandas as pd
 from .._messages import listing
 from .._typing import Bools
 from ..errors import DataError
-from .cells import MISSING, is_word
+from .cell_text import MISSING, is_word
 
 Cells: TypeAlias = Sequence[str]
 

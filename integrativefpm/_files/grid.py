@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from .columns import Column
+from .column_types import Column
 from .decimals import decimal_marks
 from .exports import Header
 from .footer import LAST_ROWS, check_footer

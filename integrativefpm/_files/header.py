@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._messages import listing
 from ..errors import DataError
-from .cells import MISSING, is_number, is_word
+from .cell_text import MISSING, is_number, is_word
 
 FIRST_ROWS = 30
 

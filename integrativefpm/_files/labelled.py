@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._messages import listing
 from ..errors import DataError
-from .columns import LARGEST_EXACT, date_array, text_array
+from .column_types import LARGEST_EXACT, date_array, text_array
 from .encodings import codec_name
 from .exports import annotate
 from .formats import SAS_TRANSPORT, check_cells, damaged, require

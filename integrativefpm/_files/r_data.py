@@ -15,7 +15,7 @@ import pandas as pd
 from .._messages import listing
 from ..errors import DataError
 from .archives import check_size
-from .columns import date_array, text_array
+from .column_types import date_array, text_array
 from .formats import choose, damaged, require
 from .header import check_names
 from .labelled import apply_labels

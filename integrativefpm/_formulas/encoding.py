@@ -1,7 +1,6 @@
 """The design matrices of both samples, in one encoding. This is the adapter to formulaic."""
 
 import math
-import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,12 +10,16 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from .._frames.variables import Variable
+from .._memory import require_memory
 from .._solvers.linalg import by_columns, sum_blocks, totals
-from .._tables.variables import Variable
 from .._typing import Floats, Ints
 from ..errors import DataError
 from .expressions import Factor
 from .parsing import MAX_COLUMNS, Model, Term, too_wide
+
+# At its peak a fit holds about this many copies of the design matrix.
+_COPIES_IN_A_FIT = 2.5
 
 Values = Mapping[Factor, Variable]
 
@@ -50,25 +53,11 @@ def check_size(terms: Sequence[Term], values: Values, rows: int) -> None:
                     count += width * math.prod(sizes[factor] for factor in margin)
                 if count > MAX_COLUMNS + 1:
                     raise too_wide(count - 1)
-    needed, memory = 8 * rows * count, _memory()
-    if 2.5 * needed > memory:
-        raise DataError(
-            f"The design matrix would have {rows:,} rows and {count:,} columns, or "
-            f"{needed / 2**30:,.1f} GiB. A fit needs up to 2.5 times that, and this computer's "
-            f"memory is {memory / 2**30:,.1f} GiB. Use fewer terms, or merge levels."
-        )
-
-
-def _memory() -> float:
-    try:
-        memory = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):  # Windows
-        return 2.0**37
-    try:
-        with open("/sys/fs/cgroup/memory.max") as limit:  # a container's own limit
-            return min(memory, float(limit.read()))
-    except (OSError, ValueError):
-        return memory
+    require_memory(
+        _COPIES_IN_A_FIT * 8 * rows * count,
+        f"A fit with {rows:,} rows and {count:,} design columns",
+        "Use fewer terms, or merge levels.",
+    )
 
 
 def collapse(values: Values, sample: int, rows: int) -> tuple[Ints, Ints]:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._frames.harmonise import harmonise
+from .._frames.variables import Variable, as_number
 from .._messages import backticked, listing, suggest
-from .._tables.matching import harmonise
-from .._tables.variables import Variable, as_number
 from .._typing import Floats
 from ..errors import DataError
 from .expressions import Factor

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._frames.variables import Variable, label_key
 from .._messages import listing
-from .._tables.variables import Variable, label_key
 from ..errors import DataError
 from .functions import Coded
 

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._tables.variables import Variable
+from .._frames.variables import Variable
 from .._typing import Bools
 from ..errors import DataError
 from .evaluation import evaluate, learns

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import accumulate
 
-from .._tables.columns import Columns
+from .._frames.columns import Columns
 from ..errors import DataError
 from .expressions import NAME, STRING, Factor, rewrite
 from .operators import MAX_DEPTH, too_deep

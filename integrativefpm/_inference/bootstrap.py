@@ -13,6 +13,7 @@ from .._progress import Progress
 from .._references.design import gamma_counts
 from .._samples.samples import Samples
 from .._solvers.fit import Fit
+from .._stored import stored
 from .._typing import Floats
 from ..errors import ConvergenceError, DataError
 from .influence import unsampled
@@ -22,6 +23,7 @@ from .means import Means, Variance, point_estimate
 Refit = Callable[[Samples, np.random.Generator], Fit]
 
 
+@stored(public=True)
 @dataclass(frozen=True)
 class Bootstrap:
     """A bootstrap standard error, for the `variance` argument.

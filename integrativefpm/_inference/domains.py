@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
-from .calibrated import Calibration, Entries, ratios_of
 from .intervals import critical_value, logit_limits, root
+from .weighted_rows import Entries, WeightedRows, ratios_of
 
 # A subgroup with fewer effective rows than this is flagged.
 THIN = 30
@@ -41,7 +41,7 @@ def _by_group(groups: Ints, values: Floats | None = None) -> Entries:
     )
 
 
-def bases(calibration: Calibration, groups: Ints) -> tuple[Ints, Floats]:
+def bases(calibration: WeightedRows, groups: Ints) -> tuple[Ints, Floats]:
     """Each subgroup's rows, and Kish's effective number of them, or of its clusters."""
     counts, weights = calibration.samples.counts, calibration.weights
     rows, total, squares = (
@@ -55,7 +55,7 @@ def bases(calibration: Calibration, groups: Ints) -> tuple[Ints, Floats]:
     return rows.round().astype(int), total**2 / np.maximum(squares, 1e-300)
 
 
-def unit_variances(calibration: Calibration, groups: Ints) -> Floats:
+def unit_variances(calibration: WeightedRows, groups: Ints) -> Floats:
     """The variance of each subgroup's mean of an answer that is pure noise, of variance 1."""
     weights = calibration.weights
     squares, total = (
@@ -64,12 +64,12 @@ def unit_variances(calibration: Calibration, groups: Ints) -> Floats:
     return squares / total**2
 
 
-def _positive(calibration: Calibration, groups: Ints, y: Floats) -> Floats:
+def _positive(calibration: WeightedRows, groups: Ints, y: Floats) -> Floats:
     counts = calibration.samples.counts
     return np.bincount(groups + 1, counts * (y != 0))[1:] / np.bincount(groups + 1, counts)[1:]
 
 
-def ratios(calibration: Calibration, groups: Ints, y: Floats, x: Floats | None = None) -> Figures:
+def ratios(calibration: WeightedRows, groups: Ints, y: Floats, x: Floats | None = None) -> Figures:
     """``Σ w y / Σ w x``, which without x is the mean."""
     below = _by_group(groups, x)
     weights = calibration.weights[below.rows]
@@ -87,7 +87,7 @@ def ratios(calibration: Calibration, groups: Ints, y: Floats, x: Floats | None =
 
 
 def shares(
-    calibration: Calibration, groups: Ints, chosen: tuple[Ints, Ints], options: int
+    calibration: WeightedRows, groups: Ints, chosen: tuple[Ints, Ints], options: int
 ) -> Figures:
     """The share that chose each of the `options`. `chosen` has each choice's row and option."""
     rows, option = chosen
@@ -100,7 +100,7 @@ def shares(
     return Figures(*_over(calibration, choices, _by_group(groups), own), shares=True)
 
 
-def totals(calibration: Calibration, groups: Ints, y: Floats) -> Figures:
+def totals(calibration: WeightedRows, groups: Ints, y: Floats) -> Figures:
     """``Σ w y``. A population size that the user gave has no error."""
     samples, above = calibration.samples, _by_group(groups, y)
     positive = _positive(calibration, groups, y)
@@ -112,7 +112,7 @@ def totals(calibration: Calibration, groups: Ints, y: Floats) -> Figures:
 
 
 def _over(
-    calibration: Calibration, above: Entries, below: Entries, which: Ints
+    calibration: WeightedRows, above: Entries, below: Entries, which: Ints
 ) -> tuple[Floats, Floats]:
     """Each total `above`, over the total `below` that `which` gives for it."""
     pairs = zip(above[:3], (below.rows, below.columns + above.width, below.values), strict=True)
@@ -138,7 +138,7 @@ def interval(
     )
 
 
-def quantiles(calibration: Calibration, rows: Ints, y: Floats, q: Floats, alpha: float) -> Floats:
+def quantiles(calibration: WeightedRows, rows: Ints, y: Floats, q: Floats, alpha: float) -> Floats:
     """(4, q): the quantiles of y on `rows`, their standard errors, and Woodruff's limits."""
     rows = rows[np.argsort(y[rows], kind="stable")]
     values, weights = y[rows], calibration.weights[rows]

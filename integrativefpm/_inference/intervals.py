@@ -11,6 +11,7 @@ from .._messages import Note, check_choice, issue
 from .._references.design import Complete
 from .._samples.samples import Samples
 from .._solvers.losses import expit
+from .._stored import stored
 from .._typing import Floats
 from ..errors import DataError
 
@@ -84,6 +85,7 @@ class _Pair(NamedTuple):
     se: float
 
 
+@stored(public=True)
 class Estimate(_Pair):
     """An estimate and its standard error, as the tuple ``(est, se)``."""
 

@@ -14,6 +14,7 @@ from .._solvers.fit import Fit
 from .._solvers.linalg import gram, take
 from .._solvers.neighbours import Donors, Shares, distinct
 from .._solvers.outcome import OutcomeModel
+from .._stored import stored
 from .._typing import Floats, Ints
 from .means import Domains, Estimates, Means, prediction_covariance
 
@@ -21,6 +22,7 @@ from .means import Domains, Estimates, Means, prediction_covariance
 _LOCAL_ROWS = 4
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class MatchedMeans(Means):
     """Each reference cell takes the mean outcome of its nearest rows of nonprob; see `match`."""

@@ -10,6 +10,7 @@ import numpy as np
 from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers.fit import Fit
+from .._stored import stored
 from .._typing import Bools, Floats, Ints
 from .influence import (
     EstimatingFunction,
@@ -155,6 +156,7 @@ def prediction_covariance(
     return excess.T @ (squares[:, None] * excess) + np.diag(unseen)
 
 
+@stored()
 class LinearisedMeans(Means):
     """``Σ_B w (y - m) / N_B + Σ_A d m / N_A`` in each domain, with the engine's variance."""
 

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._stored import stored
 from .._typing import Bools, Floats
 
 
+@stored(public=True)
 class IndependenceTest(NamedTuple):
     """Rao and Scott's second-order test, whose `statistic` is F on the two degrees of freedom."""
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._tables.engines import engine_of
+from .._frames.lazy_kinds import engine_of
 from ..errors import DataError
 from .tables import (
     BLOCK_ROWS,

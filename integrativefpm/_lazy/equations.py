@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._solvers import calibrate, joint
+from .._solvers import joint
+from .._solvers.calibration import targets as calibrate
 from .._solvers.cells import Cells
 from .._solvers.fit import Coefficients, Fit, WeightRule
 from .._solvers.losses import GAUSSIAN, Family

@@ -17,7 +17,7 @@ from .._solvers.cells import Cells
 from .._solvers.losses import GAUSSIAN
 from .._typing import Floats, Ints
 from ..errors import DataError
-from .samples import LazySamples
+from .lazy_samples import LazySamples
 from .source import Layout, distinct, read
 from .tables import BLOCK_ROWS, HUGE, stack
 

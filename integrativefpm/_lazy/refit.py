@@ -8,17 +8,17 @@ import numpy as np
 
 from .._inference.influence import jacobian
 from .._messages import Note
+from .._solvers.calibration.calibrate import Weighting, calibrate
+from .._solvers.calibration.propensity import NO_COLUMNS, solve_calibration
 from .._solvers.cells import Cells, rank
 from .._solvers.fit import Coefficients, Fit, WeightRule
 from .._solvers.linalg import gram, independent, take
 from .._solvers.newton import relative_reach
-from .._solvers.propensity import NO_COLUMNS, solve_calibration
-from .._solvers.weights import Weighting, calibrate
 from .._typing import Floats, Ints
 from ..errors import ConvergenceError
 from .equations import Equations
+from .lazy_samples import LazySamples
 from .passes import Block, Summed, Sums, over_rows
-from .samples import LazySamples
 from .tables import NeedsRowsError, changed
 
 # The equations at their root, with the sums there over nonprob and over prob.

@@ -10,9 +10,9 @@ import pandas as pd
 from .._formulas.evaluation import evaluate, learns
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
+from .._frames.harmonise import harmonise
+from .._frames.variables import Variable
 from .._messages import STANDS_FOR
-from .._tables.matching import harmonise
-from .._tables.variables import Variable
 from .._typing import Floats, Ints
 from .tables import HUGE, Table, stack
 

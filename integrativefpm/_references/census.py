@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._frames.columns import Columns, as_frame
+from .._frames.lazy_kinds import engine_of
 from .._messages import Note, fold, listing
-from .._tables.columns import Columns, as_frame
-from .._tables.engines import engine_of
+from .._stored import stored
 from .design import Complete
 
 _COUNT_NAME = re.compile(
@@ -21,6 +22,7 @@ _PAIRS = 15
 _HEAD = 5_000
 
 
+@stored(public=True)
 class Census:
     """The whole population, or a table of its cells. It has no sampling variance.
 

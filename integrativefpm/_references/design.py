@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._stored import stored
 from .._typing import Bools, Floats
 
 
@@ -71,6 +72,7 @@ def gamma_counts(rng: np.random.Generator, counts: Floats, variance: Floats) -> 
     return np.where(variance > 0, rng.gamma(counts / spread, spread), counts)
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Poisson(Design):
     """Independent inclusions with probability 1 / weight, as in both papers."""
@@ -91,6 +93,7 @@ class Poisson(Design):
         return self.weights * gamma_counts(rng, np.ones_like(self.weights), variance)
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Complete(Design):
     """A census or published totals: no sampling variance."""

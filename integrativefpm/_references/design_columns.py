@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._frames.columns import Columns
+from .._frames.variables import tidy_label
 from .._messages import Note, fold, listing, name_rows
-from .._tables.columns import Columns
-from .._tables.variables import tidy_label
 from .._typing import Floats, Ints
 from ..errors import DataError
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._frames.columns import as_frame
+from .._frames.variables import as_number, label_key, tidy_label
 from .._messages import check_lambda, fold, listing, name_rows
-from .._tables.columns import as_frame
-from .._tables.variables import as_number, label_key, tidy_label
 from .._typing import Floats
 from ..errors import DataError
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import listing, name_rows
+from .._stored import stored
 from .._typing import Bools, Floats
 from ..errors import DataError
 from .design import Design
@@ -17,6 +18,7 @@ _ROUNDING = 1e-6
 _WEIGHT_ROUNDING = 0.005
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Pairwise(Design):
     """The Horvitz-Thompson variance estimator: Yang, Kim & Song eq. 24."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from .._frames.columns import Columns, as_frame
 from .._messages import Note
-from .._tables.columns import Columns, as_frame
 from ..errors import DataError
 from .census import Census
 from .design import Complete, Design, Poisson

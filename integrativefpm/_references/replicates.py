@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import Note, listing
+from .._stored import stored
 from .._typing import Bools, Floats
 from ..errors import DataError
 from .design import Design, satterthwaite
@@ -24,6 +25,7 @@ _HADAMARD = ("BRR", "Fay", "successive-difference", "ACS")
 _ENOUGH_ROWS = 10_000
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Replicates(Design):
     """The variance is the sum over replicates of factor * (replicate estimate - centre)²."""

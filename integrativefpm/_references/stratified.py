@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._stored import stored
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .design import Design, gamma_counts, satterthwaite
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Stage:
     """One stage of sampling. The strata of a later stage are the clusters of the one before."""
@@ -48,6 +50,7 @@ class Stage:
         return by_cluster if self.clusters is None else by_cluster[self.clusters]
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Stratified(Design):
     """The variance between cluster totals within strata, summed over the stages.

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._frames.columns import as_frame
 from .._messages import Note, issue
-from .._tables.columns import as_frame
+from .._stored import stored
 from ..errors import DataError
 from .design import Design
 from .design_columns import DesignColumns, choose
@@ -20,6 +21,7 @@ from .stratified_columns import LONELY_POLICIES, stratified_design
 _Variables: TypeAlias = str | Sequence[str] | ArrayLike
 
 
+@stored(public=True)
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class SurveyDesign:
     """A probability sample and the way it was drawn, as in R's survey package.

@@ -10,20 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.margin_numbers import LINEAR, number_notes
 from .._formulas.encoding import Encoded
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
+from .._frames.variables import Variable, label_key
 from .._messages import Note, check_lambda, fold, listing
-from .._tables.variables import Variable, label_key
+from .._stored import stored
 from .._typing import Floats
 from ..errors import DataError
-from .margin_numbers import LINEAR, number_notes
 from .margin_tables import SHARE_SLACK, axis_names, read_cells, read_long_table
 
 # Published figures are rounded: how far the margins' counts may miss each other.
 _COUNT_SLACK = 1e-3
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class _Margin:
     """Cells, with a value for each of `columns`, and their shares. A mean is one cell."""
@@ -60,6 +62,7 @@ def _margin(key: Any, given: Any, population_size: float | None) -> _Margin:
     return _Margin(columns, cells, sizes[sizes > 0] / total, count=None if shares else total)
 
 
+@stored(public=True)
 class Totals:
     """Published margins of the population. They have no sampling variance.
 

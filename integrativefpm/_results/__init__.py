@@ -1,1 +1,1 @@
-"""What a fit returns: the result, its summary, diagnostics, plots and exports."""
+"""`Result`, and what it answers: subgroups, sensitivity and `combine`."""

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import pandas as pd
 
+from .._display import plots
 from .._inference.intervals import estimate, is_proportion, root
-from .display import plots
+from .._stored import stored
 from .result import Result
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 Member = TypeVar("Member", Result, "Comparison")
 
 
+@stored(public=True)
 class Results(Mapping[str, Member], Generic[Member]):
     """A read-only mapping from each outcome's name to its result."""
 
@@ -57,7 +59,7 @@ class Results(Mapping[str, Member], Generic[Member]):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels table with one line for each estimate."""
-        from .display.summary import summarise_many
+        from .._display.summary import summarise_many
 
         return summarise_many(self.to_frame(alpha), self.notes, alpha)
 
@@ -65,6 +67,7 @@ class Results(Mapping[str, Member], Generic[Member]):
         return str(self.summary())
 
 
+@stored(public=True)
 class Comparison(Results[Result]):
     """A read-only mapping from each estimator's name to its `Result`, for one outcome."""
 

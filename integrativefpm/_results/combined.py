@@ -9,16 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._frames.columns import Columns
 from .._inference.influence import prob_covariance
 from .._inference.intervals import Estimate, degrees_of_freedom, estimate, is_proportion, root
 from .._inference.means import Means
 from .._messages import Note, held_notes, issue
 from .._references.design import Complete
+from .._samples.answers import expression, numbers
 from .._samples.samples import Samples
-from .._tables.columns import Columns
+from .._stored import stored
 from .._typing import Floats
 from ..errors import DataError
-from .answers import expression, numbers
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 _FEW_EVENTS = 20
 
 
+@stored(public=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class Combined:
     """The best mixture of a fit and the reference's own mean. `Result.combine` returns it.
@@ -65,8 +67,8 @@ class Combined:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels table."""
-        from .display.summary import estimates
-        from .display.tables import Table, TextSummary
+        from .._display.summary import estimates
+        from .._display.text_tables import Table, TextSummary
 
         title = f"Population mean of {self.outcome}, from both samples"
         test = Table([["p-value of the difference", f"{self.p_value:.3g}"]], "lr")

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from .._checks.overlap import overlap_note, worrying_share
 from .._messages import Note
 from .._references.design import Complete
 from .._samples.answered import means_where_known
-from .._samples.overlap import overlap_note, worrying_share
 from .._samples.samples import Samples
 from .._solvers.cells import Cells
 from .._solvers.fit import Fit

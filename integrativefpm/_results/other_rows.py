@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._frames.columns import Columns, as_frame
 from .._lazy.engines import as_table
 from .._samples.coding import Coding
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, WeightRule
-from .._tables.columns import Columns, as_frame
 from .._typing import Floats
 from ..errors import DataError
 

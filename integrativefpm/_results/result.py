@@ -12,27 +12,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._display import plots
 from .._inference.intervals import Estimate, degrees_of_freedom, estimate, is_proportion
 from .._inference.means import Means
 from .._messages import Note, issue
 from .._solvers.fit import Coefficients, Selection
-from .._solvers.penalties import Penalty
-from .._stored import upgraded
+from .._solvers.selection.penalties import Penalty
+from .._stored import stored
+from .._stored.format_1 import result_fields
 from .._typing import Floats, Ints
 from . import diagnostics, subgroups
 from .combined import Combined, combine
-from .display import plots
 from .other_rows import weights_for
+from .reproducing_weights import reproducing_weights
 from .sensitivity import Sensitivity, sensitivity
-from .weights import reproducing_weights
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
-    from .display.tables import Table
+    from .._display.text_tables import Table
 
 
+@stored(public=True, from_format_2=result_fields)
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """An estimate of a population mean. Estimators return it; it is not for users to construct.
@@ -156,7 +158,7 @@ class Result:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels table: print it, or call `as_html`, `as_latex` or `as_csv`."""
-        from .display import summary
+        from .._display import summary
 
         row, weights = self.to_frame(alpha).iloc[0], self._spread()
         return summary.summarise(row, self._setting(), weights, self._terms(), self.notes, alpha)
@@ -243,14 +245,14 @@ class Result:
 
         Only for a fit with `lambda_a` and `lambda_b`. Run the script with ``Rscript``.
         """
-        from .display.export import export_r
+        from .._display.export import export_r
 
         return export_r(
             self._means.samples, self._selection, Estimate(self.est, self.se), Path(folder)
         )
 
     def _setting(self) -> dict[str, str]:
-        from .display.summary import describe
+        from .._display.summary import describe
 
         return {
             "Procedure": self._procedure,
@@ -261,7 +263,7 @@ class Result:
         }
 
     def _terms(self) -> list[Table]:
-        from .display.summary import terms
+        from .._display.summary import terms
 
         models = {
             "sampling score": (self.alpha, self.alpha_selected),
@@ -313,7 +315,3 @@ class Result:
             f"<Result {self.estimator}: mean of {self.outcome} = {self.est:.7g}, "
             f"se {self.se:.4g}, 95% interval ({low:.6g}, {high:.6g})>"
         )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Only a pickle of format 1 comes this way."""
-        self.__dict__.update(upgraded(state))

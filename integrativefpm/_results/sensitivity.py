@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._display import plots
 from .._inference.intervals import estimate, is_proportion
-from .._inference.sensitivity import Tilted
+from .._inference.tilting import Tilted
 from .._messages import Note, issue, listing
 from .._samples.samples import Samples
+from .._stored import stored
 from .._typing import Ints
 from ..errors import DataError
-from .display import plots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +29,7 @@ _RATIOS = (1 / 4, 1 / 3, 1 / 2, 2 / 3, 4 / 5, 1, 5 / 4, 3 / 2, 2, 3, 4)
 _FARTHEST = 1e6
 
 
+@stored(public=True)
 class TippingPoint(NamedTuple):
     """The odds ratios at which the estimate, and the nearer limit of its interval, reach a value.
 
@@ -38,6 +40,7 @@ class TippingPoint(NamedTuple):
     interval: float | None
 
 
+@stored(public=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
     """An estimate against the odds ratio of joining. `Result.sensitivity` returns it.
@@ -122,7 +125,7 @@ class Sensitivity:
 
     def _sentences(self) -> list[str]:
         """What it means, in words for a client."""
-        from .display.numbers import rounded
+        from .._display.numbers import rounded
 
         est, se = self._fit
         values = np.unique(self._samples.outcome)
@@ -149,8 +152,8 @@ class Sensitivity:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A statsmodels table of the estimates and the benchmarks, and what they mean in words."""
-        from .display.summary import estimates
-        from .display.tables import Table, TextSummary
+        from .._display.summary import estimates
+        from .._display.text_tables import Table, TextSummary
 
         frame = self.to_frame(alpha)
         title = f"Mean of {self.outcome}, by the odds ratio of joining"

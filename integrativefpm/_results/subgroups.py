@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._frames.columns import Columns
+from .._frames.harmonise import harmonise
 from .._inference.domains import THIN
 from .._inference.intervals import (
     Estimate,
@@ -19,12 +21,10 @@ from .._inference.intervals import (
 from .._inference.means import Domains, Estimates, Means
 from .._messages import Note, listing, table_rows
 from .._references.design import Complete
+from .._samples.answers import find_pair
 from .._solvers.linalg import gram, take
-from .._tables.columns import Columns
-from .._tables.matching import harmonise
 from .._typing import Ints
 from ..errors import DataError
-from .answers import find_pair
 from .diagnostics import FEW_EVENTS, effective_size, few_events
 
 _MOST_NUMBERS = 500

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._frames.columns import Columns
 from .._messages import check_choice
 from .._solvers.losses import FAMILIES
-from .._tables.columns import Columns
 from ..errors import DataError
 
 

@@ -11,11 +11,12 @@ from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
 from .._formulas.levels import finder
 from .._formulas.parsing import Model
+from .._frames.columns import Columns
+from .._frames.harmonise import harmonise
+from .._frames.variables import TRUTH, Variable, as_number
 from .._messages import fold, listing, name_rows
 from .._solvers.cells import Cells
-from .._tables.columns import Columns
-from .._tables.matching import harmonise
-from .._tables.variables import TRUTH, Variable, as_number
+from .._stored import stored
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .factors import Factors
@@ -24,6 +25,7 @@ from .filling import Fill
 _UNKNOWN = -2
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Coding:
     """It holds builtins and small arrays, and no rows."""
@@ -133,7 +135,7 @@ class Coding:
         usable, values, unknown = complete.copy(), {}, []
         for place, fields in enumerate(self.factors):
             factor, levels = Factor(*fields), self.levels[place]
-            rows = np.flatnonzero(np.all([complete, *map(known.get, factor.variables)], axis=0))
+            rows = np.flatnonzero(np.all([complete, *(known[v] for v in factor.variables)], axis=0))
             variable = self._evaluate(place, variables, rows)
             if (bad := variable.undefined(0)).any():
                 raise DataError(

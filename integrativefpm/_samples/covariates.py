@@ -7,8 +7,8 @@ import numpy as np
 from .._formulas.encoding import Values
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
+from .._frames.variables import Variable
 from .._solvers.cells import Covariate
-from .._tables.variables import Variable
 from .._typing import Ints
 
 

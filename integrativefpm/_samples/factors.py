@@ -11,8 +11,8 @@ from .._formulas.encoding import check_size
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model
+from .._frames.variables import Variable
 from .._messages import Note, backticked
-from .._tables.variables import Variable
 from .._typing import Floats, Ints
 from ..errors import DataError
 from .rows import Gaps, Tables, check_finite

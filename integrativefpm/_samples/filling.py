@@ -18,6 +18,7 @@ from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
 from .._solvers.cells import Cells
 from .._solvers.linalg import gram, take
+from .._stored import stored
 from .._typing import Bools, Floats, Ints
 
 _MOST_PREDICTORS = 100
@@ -27,6 +28,7 @@ _MOST_PREDICTORS = 100
 Fill = tuple[Ints, tuple[tuple[Ints, Floats], ...]]
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Filling:
     """Blocks of design columns that use the same incomplete covariates."""

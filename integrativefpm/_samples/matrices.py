@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.extremes import extreme_columns, extreme_note
+from .._checks.missing_codes import code_notes
+from .._checks.overlap import support_notes
 from .._formulas.encoding import Encoded, Values, collapse, encode, standardise
 from .._formulas.expressions import AS_LEVELS
 from .._formulas.parsing import Model
+from .._frames.columns import Columns
+from .._frames.variables import SAMPLES, Variable
 from .._messages import Note, suggest
 from .._references.design import Complete
 from .._references.reference import Reference
 from .._solvers.cells import Cells
 from .._solvers.linalg import by_columns
 from .._solvers.losses import GAUSSIAN
-from .._tables.columns import Columns
-from .._tables.variables import SAMPLES, Variable
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .arguments import DataArguments
-from .codes import code_notes
 from .coding import Coding
 from .covariates import find_covariates
-from .extremes import extreme_columns, extreme_note
 from .factors import Factors
 from .filling import Filling
-from .overlap import support_notes
 from .population import scaled_weights
 from .rows import Tables
 from .samples import Samples, cell_sums

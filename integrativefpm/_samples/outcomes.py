@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._checks.missing_codes import code_notes
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
+from .._frames.variables import TRUTH, Variable, as_number
 from .._messages import Note, backticked, fold, listing
 from .._solvers.losses import FAMILIES
-from .._tables.variables import TRUTH, Variable, as_number
 from .._typing import Floats
 from ..errors import DataError
 from .aggregated import cell_mean_notes, is_counted, split_proportions
-from .codes import code_notes
 from .rows import Tables, check_finite
 from .samples import Samples
 

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._formulas.parsing import Model, parse
+from .._frames.columns import Columns, as_frame
+from .._frames.harmonise import harmonise
+from .._frames.variables import Variable
 from .._messages import Note, fold, name_rows
 from .._references.design import Complete
 from .._references.reference import read_reference
 from .._solvers.linalg import by_columns
-from .._tables.columns import Columns, as_frame
-from .._tables.matching import harmonise
-from .._tables.variables import Variable
 from .._typing import Bools, Floats
 from ..errors import DataError
 from .arguments import DataArguments

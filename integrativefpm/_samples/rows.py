@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._frames.variables import SAMPLES, Variable
 from .._messages import STANDS_FOR, Note, listing, name_rows, table_rows
-from .._tables.variables import SAMPLES, Variable
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 

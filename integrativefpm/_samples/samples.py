@@ -10,13 +10,15 @@ from .._messages import Note, fold
 from .._references.design import Complete, Design
 from .._solvers.cells import Cells, Covariate
 from .._solvers.linalg import fill_blocks, gram, take, totals
-from .._solvers.selection import Folds
+from .._solvers.selection.cross_validation import Folds
+from .._stored import stored
 from .._typing import Bools, Floats, Ints
 from .answered import balanced_where_known
 from .coding import Coding
 from .filling import Filling
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Samples:
     """Both samples, ready for one outcome.

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._formulas.expressions import Factor
 from .._formulas.levels import finder
+from .._frames.variables import SAMPLES, Variable
 from .._messages import Note, listing, table_rows
-from .._tables.variables import SAMPLES, Variable
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .rows import Gaps, Tables

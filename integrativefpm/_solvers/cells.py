@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._stored import stored
 from .._typing import Floats, Ints
-from .crossed import Crossed, Dense, Products
+from .calibration.crossed import Crossed, Dense, Products
 from .linalg import gram, independent, take
 from .losses import Family
 
 _MANY_CELLS = 50_000
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Covariate:
     """A column of the user's tables that the formula uses, in the user's units.
@@ -33,6 +35,7 @@ class Covariate:
         return any((np.isnan(v) if self.levels is None else v < 0).any() for v in self.values)
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Cells:
     """Column 0 of each matrix is the intercept. Every equation is linear in the outcome, so a

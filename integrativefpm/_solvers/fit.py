@@ -7,15 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._messages import Note
+from .._stored import stored
 from .._typing import Floats, Ints
+from .calibration.calibrate import UNBOUNDED, Weighting
 from .cells import Cells
 from .linalg import take
 from .links import LINKS, odds
-from .penalties import Penalty
-from .selection import Path
-from .weights import UNBOUNDED, Weighting
+from .selection.cross_validation import Path
+from .selection.penalties import Penalty
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Selection:
     """Each model's columns, with the intercept, or None where the estimator lacks that model."""
@@ -33,6 +35,7 @@ class Selection:
         return np.unique(np.concatenate(chosen))
 
 
+@stored()
 class Coefficients(NamedTuple):
     """On the standardised columns."""
 
@@ -40,6 +43,7 @@ class Coefficients(NamedTuple):
     values: Floats
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Equation:
     """``Σ_B nonprob·x + Σ_A (d·prob + prob_row)·x = 0`` on `columns`, for a model η = x'θ.
@@ -64,6 +68,7 @@ class Equation:
         return self.x or cells.both(self.columns)
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class WeightRule:
     """A row's weight as a function of its design columns, for rows that the fit has not seen."""
@@ -81,6 +86,7 @@ class WeightRule:
         return Weighting(self.form, self.start * base, self.bounds)(eta)[0]
 
 
+@stored()
 class Ridge(NamedTuple):
     """What a ridge regression of the residuals on further terms adds, in each cell."""
 
@@ -89,6 +95,7 @@ class Ridge(NamedTuple):
     leverage: Floats
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Fit:
     """The estimator ``Σ_B w (y - m) / N_B + Σ_A d m / N_A``, where w or m may be absent.

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._messages import Note
 from .._typing import Floats, Ints
+from .calibration.propensity import NO_COLUMNS, excess_weights, no_root, solve_calibration
 from .cells import Cells, Rank
 from .faults import name_covariates, name_faults
 from .fit import Coefficients, Equation, Fit
@@ -14,7 +15,6 @@ from .linalg import gram, product, sum_blocks, take, times, totals
 from .losses import CALIBRATION
 from .newton import heading, relative_reach
 from .outcome import OutcomeModel, fit_outcome, predict
-from .propensity import NO_COLUMNS, excess_weights, no_root, solve_calibration
 
 
 def solve_joint(cells: Cells, rank: Rank, fall_back: bool, advice: str) -> Fit:

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from .._stored.tree import FAMILIES as STORED_FAMILIES
 from .._typing import Floats
 
 
@@ -127,3 +128,4 @@ class Calibration(Loss):
 
 GAUSSIAN, BINOMIAL, POISSON, CALIBRATION = Gaussian(), Binomial(), Poisson(), Calibration()
 FAMILIES: dict[str, Family] = {family.name: family for family in (GAUSSIAN, BINOMIAL, POISSON)}
+STORED_FAMILIES.update(FAMILIES)

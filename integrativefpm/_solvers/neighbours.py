@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._stored import stored
 from .._typing import Floats, Ints
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class Shares:
     """A sparse (recipients, donors) matrix whose rows sum to 1."""

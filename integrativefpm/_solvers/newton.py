@@ -42,8 +42,9 @@ def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum
     size, hessian, used = 0.0, np.zeros(0), [np.zeros(0)] * len(parts)
     for _ in range(200):
         sums, curvatures = zip(*map(_gradient, parts, etas), strict=True)
-        gradient = sum(sums)[1:] - target
-        size = size or sum(sums)[0]
+        summed = np.sum(sums, axis=0)
+        gradient = summed[1:] - target
+        size = size or summed[0]
         error = np.abs(gradient).max() / size
         if reach < 1e-6 and error < 1e-8:
             return Minimum("root", coef, step)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._messages import Note
+from .._stored import stored
 from .._typing import Floats, Ints
 from ..errors import ConvergenceError
 from .cells import Cells
@@ -19,6 +20,7 @@ class NoOutcomeModel(ConvergenceError):
     """The family's regression has no usable solution; a linear one always has."""
 
 
+@stored()
 @dataclass(frozen=True, eq=False)
 class OutcomeModel:
     """`free` are the columns still identified once separated rows have reached their limit."""

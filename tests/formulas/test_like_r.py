@@ -7,8 +7,8 @@ import pytest
 from integrativefpm import DataError
 from integrativefpm._formulas.evaluation import evaluate
 from integrativefpm._formulas.parsing import parse
-from integrativefpm._tables.columns import Columns
-from integrativefpm._tables.matching import harmonise
+from integrativefpm._frames.columns import Columns
+from integrativefpm._frames.harmonise import harmonise
 
 K = np.arange(900)
 TABLE = pd.DataFrame(

@@ -9,8 +9,8 @@ import pytest
 from integrativefpm import DataError
 from integrativefpm._formulas.evaluation import evaluate, learns
 from integrativefpm._formulas.parsing import parse
-from integrativefpm._tables.columns import Columns
-from integrativefpm._tables.matching import harmonise
+from integrativefpm._frames.columns import Columns
+from integrativefpm._frames.harmonise import harmonise
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(

@@ -1,6 +1,7 @@
 import pytest
 
-from integrativefpm._lazy import prepare, sample
+from integrativefpm._lazy import first_pass as sample
+from integrativefpm._lazy import stand_ins as prepare
 
 
 @pytest.fixture(autouse=True)

@@ -58,7 +58,7 @@ def test_what_cannot_be_streamed_is_read_whole_if_it_fits(run, monkeypatch):
     assert status == 0 and estimate(fpm.ipw) in text and "read whole instead" in warning
     assert run("folder", "--write-weights", "weights.csv")[0] == 0
     assert len(pd.read_csv("weights.csv")) == len(NONPROB)
-    monkeypatch.setattr(streaming, "memory", lambda: 1000)
+    monkeypatch.setattr(streaming, "available_memory", lambda: 1000)
     status, _, error = run("folder", "--estimator", "ipw")
     assert status == 1 and "integrative_fpm and calibration can" in error
 

@@ -9,7 +9,7 @@ import pytest
 from lazy_cases import CENSUS, ENGINES, FEW, MANY, NONPROB, PROB, assert_frames, lazy, warned
 
 import integrativefpm as fpm
-from integrativefpm._lazy import cells
+from integrativefpm._lazy import grouped as cells
 from integrativefpm.errors import DataError
 
 

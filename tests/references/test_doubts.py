@@ -8,8 +8,8 @@ import pytest
 from scipy.linalg import hadamard
 
 import integrativefpm as fpm
+from integrativefpm._frames.columns import Columns
 from integrativefpm._references.reference import read_reference
-from integrativefpm._tables.columns import Columns
 
 RNG = np.random.default_rng(0)
 SURVEY = pd.DataFrame({"x": RNG.normal(size=120), "w": RNG.uniform(40, 90, 120)})

@@ -277,7 +277,8 @@ def test_fewer_rows_than_folds():
 
 
 def test_a_matrix_beyond_memory_is_refused(monkeypatch):
-    monkeypatch.setattr("integrativefpm._formulas.encoding._memory", lambda: 10_000)
+    monkeypatch.setattr("integrativefpm._memory.available_memory", lambda: 10_000)
+    monkeypatch.setattr("integrativefpm._memory._ALWAYS_FITS", 0)
     with pytest.raises(fpm.DataError, match="memory"):
         fit("ipw", *clean())
 

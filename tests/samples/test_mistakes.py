@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import integrativefpm as fpm
-from integrativefpm._samples.codes import code_notes
+from integrativefpm._checks.missing_codes import code_notes
 
 Warned = partial(pytest.warns, fpm.IntegrativeFPMWarning)
 COLUMNS = {

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from integrativefpm._solvers import linalg
 from integrativefpm._solvers.losses import CALIBRATION, FAMILIES
-from integrativefpm._solvers.objectives import Objective
+from integrativefpm._solvers.selection.objectives import Objective
 from integrativefpm._solvers.threads import own_threads
 
 RNG = np.random.default_rng(0)

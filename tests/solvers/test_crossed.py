@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import integrativefpm as fpm
-from integrativefpm._solvers.crossed import Crossed
+from integrativefpm._solvers.calibration.crossed import Crossed
 
 
 @pytest.mark.parametrize(("extra", "crossed"), [("", True), ("+ m0:m1", False), ("+ z", False)])

@@ -8,9 +8,10 @@ from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
 import integrativefpm as fpm
-from integrativefpm._solvers import sampled, selection
 from integrativefpm._solvers.losses import BINOMIAL
 from integrativefpm._solvers.newton import Part, minimise
+from integrativefpm._solvers.selection import cross_validation as selection
+from integrativefpm._solvers.selection import large_tables as sampled
 
 ROWS = 120_000
 

@@ -6,9 +6,9 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 from integrativefpm._solvers.losses import CALIBRATION, FAMILIES
-from integrativefpm._solvers.objectives import GramObjective, Objective, objective
-from integrativefpm._solvers.path import PathSolver
-from integrativefpm._solvers.penalties import SHAPES
+from integrativefpm._solvers.selection.objectives import GramObjective, Objective, objective
+from integrativefpm._solvers.selection.path import PathSolver
+from integrativefpm._solvers.selection.penalties import SHAPES
 
 MEANS = {
     "gaussian": lambda eta: eta,

@@ -5,7 +5,7 @@ import pytest
 
 from integrativefpm._solvers.cells import Cells
 from integrativefpm._solvers.losses import GAUSSIAN
-from integrativefpm._solvers.safeguard import rebalance
+from integrativefpm._solvers.selection.safeguard import rebalance
 
 
 @pytest.mark.parametrize(("baseline_rows", "added"), [(6, [2, 3]), (900, [])])

@@ -1,0 +1,72 @@
+"""The two formats that users store: the JSON and the weights file. docs/command.md has both."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._display.report import Findings
+from .._results.result import Result
+from ..errors import DataError
+
+FORMAT_VERSION = 1
+
+
+def _record(found: Findings) -> dict[str, Any]:
+    result, subgroups = found.result, found.subgroups
+    record = result.to_frame().to_dict("records")[0] | {
+        "total": result.total._asdict(),
+        "alpha_selected": result.alpha_selected,
+        "beta_selected": result.beta_selected,
+        "notes": result.notes,
+        "subgroups": [
+            {"by": list(table.index.names), "level": list(level), **row}
+            for table in subgroups
+            for level, row in zip(
+                table.index.to_frame().itertuples(index=False),
+                table.drop(columns="outcome").to_dict("records"),
+                strict=True,
+            )
+        ],
+    }
+    if (sensitivity := found.sensitivity) is not None:
+        record["sensitivity"] = {
+            "curve": sensitivity.to_frame().reset_index().to_dict("records"),
+            "benchmarks": {
+                k: v if 0 < v < math.inf else None for k, v in sensitivity.benchmarks.items()
+            },
+            "tipping_points": [
+                {"value": x, **point._asdict()} for x, point in found.tipping_points
+            ],
+            "notes": sensitivity.notes,
+        }
+    if (combined := found.combined) is not None:
+        parts = combined.to_frame().to_dict("index")
+        record["combined"] = (
+            parts.pop("combined") | parts | {"p_value": combined.p_value, "notes": combined.notes}
+        )
+    return record
+
+
+def as_json(fitted: Any, findings: Sequence[Findings]) -> str:
+    records = [_record(found) for found in findings]
+    document = {"format_version": FORMAT_VERSION, "results": records, "notes": fitted.notes}
+    return json.dumps(document, indent=2, allow_nan=False)
+
+
+def weights_csv(results: Sequence[Result], rows: int) -> str:
+    """A line for every row of the file; a row that was not used has no weight."""
+    columns = {}
+    for result in results:
+        if (weights := result.weights) is not None:
+            name = "weight" if len(results) == 1 else f"weight_{result.outcome}_{result.estimator}"
+            columns[name] = weights
+    if not columns:
+        raise DataError(
+            "A regression prediction has no weights. Leave out --write-weights, or use another "
+            "--estimator."
+        )
+    table = pd.DataFrame(columns).reindex(range(rows))
+    return table.set_axis(range(1, rows + 1)).to_csv(index_label="row", lineterminator="\n")

@@ -1,0 +1,103 @@
+"""What `integrativefpm weigh` does."""
+
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+from .._display.report import weighting_report
+from .._display.workbook import workbook
+from .._display.writing import inert, write_files
+from .._frames.columns import Columns
+from .._messages import Note, issue, name_rows
+from .._weighting.weigh import weigh as weigh_sample
+from .._weighting.weighted import Weighted
+from ..errors import DataError
+from .inputs import check_outputs, flag, given, read_samples
+
+_ARGUMENTS = "method bounds base_weights flexible freq_weights population_size missing unmatched"
+_NEEDS = {
+    "tables": "questions",
+    "questions": "tables",
+    "by": "tables",
+    "id": "write_weights",
+    "replicate_weights": "write_weights",
+    "seed": "replicate_weights",
+}
+
+
+def weigh(options: Namespace) -> str:
+    """Write the files that were asked for, and return the summary to print."""
+    for name in given(options, " ".join(_NEEDS)):
+        if getattr(options, _NEEDS[name]) is None:
+            raise DataError(f"{flag(name)} needs {flag(_NEEDS[name])}.")
+    check_outputs(options, [options.write_weights, options.report, *(options.tables or ())])
+    for path in options.tables or ():
+        if path.suffix.lower() not in (".xlsx", ".html", ".htm", ".csv"):
+            raise DataError(
+                f"--tables writes .xlsx, .html or .csv. Give {path} one of those endings."
+            )
+    nonprob, reference, arguments = read_samples(options)
+    arguments |= given(options, _ARGUMENTS)
+    panel = weigh_sample(
+        options.formula, nonprob, reference, clusters=options.panel_clusters, **arguments
+    )
+
+    files: dict[Any, str | bytes] = {}
+    if options.write_weights:
+        files[options.write_weights] = _weights_csv(panel, nonprob, options)
+    if options.tables:
+        columns = Columns(nonprob, "nonprob")
+        questions = [
+            own if columns.candidates(own) or "," not in own or "(" in own else own.split(",")
+            for own in options.questions
+        ]
+        book = panel.tabulate(questions, options.by)
+        for path in options.tables:
+            if path.suffix.lower() == ".xlsx":
+                files[path] = workbook(book._figures, book._banner, book.notes)
+            else:
+                files[path] = (
+                    _csv(book.to_frame()) if path.suffix.lower() == ".csv" else book.to_html()
+                )
+    if options.report:
+        files[options.report] = weighting_report(panel)
+    write_files(files)
+    return str(panel.summary())
+
+
+def _weights_csv(panel: Weighted, nonprob: pd.DataFrame, options: Namespace) -> str:
+    """A line for every row of the file; a row that was not used has no weight."""
+    parts = [panel.weights.rename("weight"), panel.relative_weights.rename("relative_weight")]
+    if options.replicate_weights is not None:
+        parts.append(panel.replicate_weights(options.replicate_weights, **given(options, "seed")))
+    table = pd.concat(parts, axis=1).reindex(nonprob.index)
+    key = pd.Series(range(1, len(table) + 1), nonprob.index, name="row")
+    if options.id is not None:
+        key = nonprob[Columns(nonprob, "nonprob").find(options.id, "--id column")]
+        faulty = (key.isna() | key.duplicated(keep=False)).to_numpy()
+        if faulty.any() or key.name in table:
+            problem = (
+                f"is missing or repeated in {name_rows(key.index, faulty)}"
+                if faulty.any()
+                else "is the name of a weight"
+            )
+            raise DataError(
+                f"--id {key.name} {problem}, so the weights could not be joined on it. Choose "
+                "another, or leave it out."
+            )
+        if changed := [x for x in key if isinstance(x, str) and inert(x) != x]:
+            text = (
+                f"Identifiers such as {changed[0]!r} are written behind an apostrophe, so that a "
+                "spreadsheet will not run them. Strip it before joining."
+            )
+            issue([Note(text, serious=True)])
+    return _csv(pd.concat([key, table], axis=1))
+
+
+def _csv(table: pd.DataFrame) -> str:
+    """With text that a spreadsheet will not run."""
+    safe = table.rename(columns=inert)
+    for name in safe.select_dtypes(exclude=["number", "bool"]):
+        safe[name] = [inert(x) if isinstance(x, str) else x for x in safe[name]]
+    return safe.to_csv(index=False, lineterminator="\n")

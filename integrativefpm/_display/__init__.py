@@ -1,0 +1,1 @@
+"""Summaries, plots, reports and workbooks. They show figures, and compute none."""

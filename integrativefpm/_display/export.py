@@ -1,0 +1,112 @@
+"""The data and the script with which R repeats a fit of its own procedure."""
+
+from pathlib import Path
+from string import Template
+
+import numpy as np
+import pandas as pd
+
+from .._inference.intervals import Estimate
+from .._samples.samples import Samples
+from .._solvers.fit import Selection
+from ..errors import DataError
+from .writing import inert, write_files
+
+# Only numbers and the family's name are put into this script; labels are read as data.
+_SCRIPT = Template("""\
+# Repeats a fit of the Python package integrativefpm with the R package IntegrativeFPM.
+# Run it from any folder: Rscript integrativefpm_fit.R
+
+script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
+folder <- if (length(script)) dirname(gsub("~+~", " ", script[1], fixed = TRUE)) else "."
+if (!requireNamespace("IntegrativeFPM", quietly = TRUE)) {
+  stop("Install the R package first: remotes::install_github('shuyang1987/IntegrativeFPM')")
+}
+suppressMessages(library(IntegrativeFPM))
+rows <- read.csv(file.path(folder, "integrativefpm_data.csv"))
+terms <- read.csv(file.path(folder, "integrativefpm_columns.csv"), colClasses = "character",
+                  na.strings = character(), encoding = "UTF-8")$$term
+x <- as.matrix(rows[-(1:3)])
+
+fit <- tryCatch(
+  suppressWarnings(IntegrativeFPM(rows$$y, x, rows$$deltaB, rows$$sw, "$family",
+                                  $lambda_a, $lambda_b)),
+  error = function(e) {
+    cat("IntegrativeFPM stopped:", conditionMessage(e), "\\n")
+    list(est = NaN, se = NaN)
+  }
+)
+
+# A binary outcome is stored as 0 and 1; this returns it to its own two values.
+r <- c($offset + $scale * fit$$est, $scale * fit$$se)
+python <- c($est, $se)
+cat(sprintf("R       est %.10g  se %.10g\\n", r[1], r[2]))
+cat(sprintf("Python  est %.10g  se %.10g\\n", python[1], python[2]))
+cat("Sampling score:", toString(terms[fit$$alpha.selected]), "\\n")
+cat("Outcome model: ", toString(terms[fit$$beta.selected]), "\\n")
+
+same <- setequal(fit$$alpha.selected, c($alpha)) && setequal(fit$$beta.selected, c($beta))
+if (isTRUE(all(abs(r - python) <= 1e-6 * (abs(python) + python[2])))) {
+  cat("R and Python agree.\\n")
+} else if (isTRUE(all(abs(r - python) <= 1e-3 * python[2]))) {
+  cat("R and Python agree, to the precision of R's root finder.\\n")
+} else if (same || !all(is.finite(r))) {
+  cat("R's root finder failed: it starts from zero and does not check its answer.",
+      "Python's estimate is a verified root of the same equations.\\n", sep = "\\n")
+} else {
+  cat("R selected other variables than Python, so the estimates differ.\\n")
+}
+""")
+
+
+def export_r(samples: Samples, selection: Selection, python: Estimate, folder: Path) -> Path:
+    if selection.r_lambdas is None:
+        raise DataError(
+            "export_r is for a fit of R's procedure, since R has no other. Fit with lambda_a and "
+            "lambda_b."
+        )
+    assert selection.sampling is not None and selection.outcome is not None
+    cells = samples.cells
+    binary = cells.family.name == "binomial"
+    x = np.vstack([cells.x_prob[samples.prob_cell], cells.x_nonprob[samples.nonprob_cell]])
+    x = (samples.centre + samples.scale * x)[:, 1:]
+    # Undoing the standardisation leaves a trace of rounding where a value was zero.
+    x[np.abs(x) < 1e-14 * np.abs(samples.centre[1:])] = 0
+    blank, ones = np.full(len(samples.prob_cell), np.nan), np.ones(len(samples.y))
+    labels = [f"x{place}" for place in range(1, len(cells.names))]
+    design = {
+        "deltaB": np.concatenate([np.zeros_like(blank), ones]),
+        "sw": np.concatenate([samples.design_weights, ones]),
+        "y": np.concatenate([blank, samples.y if binary else samples.outcome]),
+    }
+    rows = pd.concat([pd.DataFrame(design), pd.DataFrame(x, columns=labels)], axis=1)
+    terms = pd.DataFrame({"column": labels, "term": [inert(name) for name in cells.names[1:]]})
+    files = {
+        "integrativefpm_data.csv": rows.to_csv(index=False, na_rep="NA", float_format="%.15g"),
+        "integrativefpm_columns.csv": terms.to_csv(index=False),
+        "integrativefpm_fit.R": _SCRIPT.substitute(
+            family=cells.family.name,
+            lambda_a=selection.r_lambdas[0],
+            lambda_b=selection.r_lambdas[1],
+            offset=samples.y_offset if binary else 0,
+            scale=samples.y_scale if binary else 1,
+            est=python.est,
+            se=python.se,
+            alpha=", ".join(map(str, selection.sampling[1:])),
+            beta=", ".join(map(str, selection.outcome[1:])),
+        ),
+    }
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in files.items():
+            if (folder / name).exists():
+                with open(folder / name, "rb") as existing:
+                    if existing.read(11) != text[:11].encode():
+                        raise DataError(
+                            f"{folder / name} exists and is not an earlier export. Choose another "
+                            "folder."
+                        )
+    except OSError as error:
+        raise DataError(f"Cannot write in {folder}: {error.strerror}.") from None
+    write_files({folder / name: text for name, text in files.items()})
+    return folder / "integrativefpm_fit.R"

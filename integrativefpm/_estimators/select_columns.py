@@ -1,0 +1,163 @@
+"""Step 1 for any estimator: which columns each of its models gets."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._messages import Note
+from .._progress import Progress
+from .._references.design import Complete
+from .._samples.samples import Samples
+from .._solvers.cells import Cells
+from .._solvers.fit import Selection
+from .._solvers.selection import cross_validation as solvers
+from .._solvers.selection import safeguard
+from .._solvers.selection.cross_validation import Folds, Path, Problem
+from .._solvers.selection.penalties import Penalty
+from .._typing import Bools, Ints
+from ..errors import DataError
+from .lazy_steps import cells_to_guard
+from .options import Options
+
+ProblemMaker = Callable[[Cells, Folds], Problem]
+_Test = Callable[[int], bool]
+MODELS = ("sampling score", "outcome model")
+_FEW_ROWS = 200
+
+
+class _Selected(NamedTuple):
+    path: Path
+    columns: Ints
+
+
+def select(
+    samples: Samples,
+    options: Options,
+    sampling: ProblemMaker | None = solvers.calibration_problem,
+    outcome: bool = True,
+) -> Selection:
+    """Run each model's penalised path (YKS eq. 6), cross-validate it, and apply the safeguards.
+
+    `sampling` makes the sampling score's loss, and is None for an estimator without that model.
+    Without a penalty, every candidate is selected.
+    """
+    penalty = options.selection
+    if penalty is None:
+        return Selection(
+            np.flatnonzero(samples.in_sampling) if sampling else None,
+            np.flatnonzero(samples.in_outcome) if outcome else None,
+        )
+    fixed = [penalty.lambda_alpha] * bool(sampling) + [penalty.lambda_beta] * outcome
+    if set(fixed) == {None} and (penalty.lambda_alpha, penalty.lambda_beta) != (None, None):
+        has = "lambda_alpha" if sampling else "lambda_beta"
+        raise DataError(f"This estimator has one model, whose penalty is {has}. Fix that one.")
+    candidates = (samples.in_sampling & bool(sampling)) | (samples.in_outcome & outcome)
+    if len(strays := np.flatnonzero(samples.free & ~candidates)):
+        raise DataError(
+            f"keep has {samples.cells.named(strays)}, which is not in this estimator's model. "
+            "Add it to sampling_formula, or leave it out of keep."
+        )
+    guard = None in fixed if penalty.safeguard is None else penalty.safeguard
+    held = {0: _folds(samples, 0, options.seed)} if set(fixed) != {None} else {}
+    if None in fixed:
+        held[penalty.folds] = _folds(samples, penalty.folds, options.seed)
+
+    def run(maker: ProblemMaker, value: float | None, among: Bools) -> _Selected:
+        problem = maker(samples.cells, held[penalty.folds if value is None else 0])
+        free = samples.free & among
+        with Progress("Selecting variables", options.progress) as bar:
+            path = solvers.select(problem, penalty, value, among, free, bar.tick)
+        return _Selected(path, np.union1d(np.flatnonzero(free), path.selected))
+
+    models: dict[str, _Selected] = {}
+    if sampling:
+        key = sampling, penalty, options.seed  # outcomes on the same rows share this path
+        if key not in samples.memo:
+            found = run(sampling, penalty.lambda_alpha, samples.in_sampling)
+            samples.memo[key] = _guard_sampling(found, samples) if guard else found
+        models[MODELS[0]] = samples.memo[key]
+    if outcome:
+        found = run(solvers.outcome_problem, penalty.lambda_beta, samples.in_outcome)
+        models[MODELS[1]] = _guard_outcome(found, samples) if guard else found
+    columns = {name: model.columns for name, model in models.items()}
+    paths = {name: model.path for name, model in models.items()}
+    used = {name: float(path.lambdas[path.chosen]) for name, path in paths.items()}
+    return Selection(
+        columns.get(MODELS[0]),
+        columns.get(MODELS[1]),
+        replace(
+            penalty,
+            folds=Penalty.folds,
+            one_se=False,
+            lambda_alpha=used.get(MODELS[0]),
+            lambda_beta=used.get(MODELS[1]),
+            safeguard=guard,
+        ),
+        paths,
+        notes=tuple(_remarks(models, samples, candidates)),
+    )
+
+
+def _folds(samples: Samples, folds: int, seed: int) -> Folds:
+    sizes = {"nonprob": samples.counts.sum()}
+    if not isinstance(samples.design, Complete):
+        sizes["prob"] = len(samples.design_weights)
+    for sample, rows in sizes.items():
+        if rows < folds:
+            raise DataError(
+                f"{sample} has {rows:.0f} rows, fewer than the {folds} folds of "
+                "cross-validation. Use penalty=None, or Penalty(folds=...) with fewer."
+            )
+    return samples.folds(samples.fold_shares(folds, np.random.default_rng(seed)))
+
+
+def _with_extreme(found: _Selected, samples: Samples, among: Bools, matters: _Test) -> _Selected:
+    """A few far values shrink the rest of a standardised column, so no path would take it."""
+    passed_over = [j for j in samples.extreme if among[j] and j not in found.columns]
+    added = list(filter(matters, passed_over))[: int(samples.counts.sum() / 20)]
+    return found._replace(columns=np.union1d(found.columns, added).astype(int))
+
+
+def _guard_sampling(found: _Selected, samples: Samples) -> _Selected:
+    cells, among = samples.cells, samples.in_sampling
+    if not samples.margins_only:  # a mean has no ranks
+        found = _with_extreme(found, samples, among, partial(safeguard.imbalanced_ranks, cells))
+    cells = cells_to_guard(samples, found.columns)
+    added = safeguard.rebalance(cells, found.columns, among, samples.terms)
+    return found._replace(columns=np.union1d(found.columns, added))
+
+
+def _guard_outcome(found: _Selected, samples: Samples) -> _Selected:
+    y, counts = samples.y, samples.counts
+    variance = np.average((y - np.average(y, weights=counts)) ** 2, weights=counts)
+    matters = partial(safeguard.predictive_ranks, samples.cells, outcome_variance=variance)
+    return _with_extreme(found, samples, samples.in_outcome, matters)
+
+
+def _remarks(models: dict[str, _Selected], samples: Samples, candidates: Bools) -> Iterator[Note]:
+    cells = samples.cells
+    for name, (path, columns) in models.items():
+        if path.cut_short:
+            yield Note(
+                f"The penalised path of the {name} diverged or ended before its validation loss "
+                "had turned, so selection stopped there."
+            )
+        added = np.setdiff1d(columns[~samples.free[columns]], path.selected)
+        if len(added):
+            yield Note(
+                f"The {name} also takes {cells.named(added)}, which the penalty passed over "
+                "despite gross imbalance or extreme values."
+            )
+    left_out = candidates.copy()
+    for model in models.values():
+        left_out[model.columns] = False
+    rows = cells.counts.sum()
+    if rows < _FEW_ROWS and left_out.any():
+        text = (
+            f"With {rows:.0f} rows in nonprob, selection can miss a confounder, and the interval "
+            "does not allow for that. Name the likely ones in keep."
+        )
+        yield Note(text, serious=left_out.sum() > rows / 10)

@@ -1,0 +1,1 @@
+"""Questions, their codebook, and the book of tables."""

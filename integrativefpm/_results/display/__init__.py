@@ -1,1 +1,0 @@
-"""How results are shown: summaries, plots, reports and exports."""

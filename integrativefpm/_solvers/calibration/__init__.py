@@ -1,0 +1,1 @@
+"""Weights: calibration to totals, and models for the sampling score."""

@@ -1,0 +1,98 @@
+"""Calibration weights for the non-probability sample (YKS section 2.3.3)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._typing import Floats, Ints
+from ..cells import Cells, Rank
+from ..fit import Equation, Fit, WeightRule
+from ..linalg import take
+from ..losses import GAUSSIAN, POISSON
+from ..newton import Minimum, Part, minimise, salvage
+from ..outcome import OutcomeModel
+from .calibrate import Weighting
+from .propensity import out_of_reach, require
+
+
+def to_totals(cells: Cells, rank: Rank, raking: bool) -> Fit:
+    """The weights nearest to equal that give ``Σ_B w x = Σ_A d x``: constraint (i)."""
+    loss = POISSON if raking else GAUSSIAN
+    columns, known = rank.kept, rank.unsupported
+    equal = cells.population / cells.counts.sum()
+    totals = cells.design_weights @ cells.x_prob
+
+    def solve(chosen: Ints) -> Minimum:
+        part = Part(take(cells.x_nonprob, chosen), equal * cells.counts, loss.derivatives)
+        return minimise([part], totals[chosen], 0.0 if raking else 1.0)
+
+    x = take(cells.x_nonprob, columns)
+    if raking:
+        known = np.union1d(known, columns[out_of_reach(x, totals[columns])])
+    found = require(cells, salvage(solve, cells.x_nonprob, columns, known), "the calibration")
+    found.values[0] -= not raking  # a rule's linear weight is start (1 + η)
+    return at_rule(cells, WeightRule("raking" if raking else "linear", found, equal))
+
+
+def at_rule(cells: Cells, rule: WeightRule) -> Fit:
+    """The weights that a rule of `to_totals` gives, with their equations."""
+    columns, values = rule.coefs
+    weights, slope = Weighting(rule.form, rule.start)(take(cells.x_nonprob, columns) @ values)
+    equation = Equation(
+        columns,
+        {"weights": (cells.counts * slope, None)},
+        nonprob=weights,
+        prob=-np.ones_like(cells.design_weights),
+        weight_slope=slope,
+    )
+    return Fit({"weights": equation}, weights, own_size=True, smoother=(columns, slope), rule=rule)
+
+
+def to_model(cells: Cells, model: OutcomeModel) -> Fit:
+    """Weights ``a + b m`` that give the population's size and its total of m: constraint (ii)."""
+    counts, d = cells.counts, cells.design_weights
+    centre = counts @ model.means[0] / counts.sum()
+    nonprob, prob = model.means[0] - centre, model.means[1] - centre
+    squares = counts @ nonprob**2
+    slope = None if squares < 1e-20 * counts.sum() else float(d @ prob / squares)
+    return at_line(cells, model, centre, cells.population / counts.sum(), slope)
+
+
+def at_line(cells: Cells, model: OutcomeModel, centre: float, a: float, b: float | None) -> Fit:
+    """The weights ``a + b (m - centre)``, with their equations. b is None for a constant m."""
+    counts, d = cells.counts, cells.design_weights
+    ones, intercept = np.ones_like(counts), np.zeros(1, dtype=int)
+    nonprob, prob = model.means[0] - centre, model.means[1] - centre
+    constant, slope = b is None, b or 0.0
+    weights: Floats = a + slope * nonprob
+    through_beta = slope * model.slopes[0]
+    size = Equation(
+        intercept,
+        {"a": (counts, None), "b": (counts * nonprob, None), "beta": (counts * through_beta, None)},
+        nonprob=weights,
+        prob=-np.ones_like(d),
+        weight_slope=ones,
+    )
+    total = Equation(
+        intercept,
+        {
+            "a": (counts * nonprob, None),
+            "b": (counts * nonprob**2, None),
+            "beta": (
+                counts * (through_beta * nonprob + weights * model.slopes[0]),
+                -d * model.slopes[1],
+            ),
+        },
+        nonprob=weights * nonprob,
+        prob=-prob,
+        weight_slope=nonprob,
+    )
+    beta = replace(model.equation(cells, ones), weight_slope=through_beta, mean_slope=None)
+    return Fit(
+        {"a": size} if constant else {"a": size, "b": total, "beta": beta},
+        weights,
+        own_size=True,
+        beta=model.beta,
+        smoother=(model.free, model.slopes[0]),
+        notes=model.notes,
+    )

@@ -1,0 +1,1 @@
+"""The curves and pairs that ``flexible=True`` adds to a formula."""

@@ -1,0 +1,1 @@
+"""Variable selection: the penalised path, and the choice of its penalty."""

@@ -1,0 +1,1 @@
+"""`weigh`, and every estimate that its weights give."""
