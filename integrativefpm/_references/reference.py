@@ -1,17 +1,21 @@
 """Whatever the user gave as `prob`, in one form."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from .._frames.columns import Columns, as_frame
 from .._messages import Note
+from .._typing import TableLike
 from ..errors import DataError
 from .census import Census
 from .design import Complete, Design, Poisson
 from .survey_design import SurveyDesign
 from .totals import Totals
+
+# What the argument `prob` may be.
+ReferenceLike: TypeAlias = "TableLike | SurveyDesign | Census | Totals"
 
 
 @dataclass(frozen=True, eq=False)
