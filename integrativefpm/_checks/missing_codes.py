@@ -7,12 +7,11 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from .._frames.non_answers import is_missing_code
 from .._messages import Note
 from .._typing import Floats
 from ..errors import ConvergenceError
 
-# 7 to 9, 96 to 99, 996 to 999 and so on; 77, 888 and the like; 99.9 and 999.99.
-_CODE = re.compile(r"[789]|9+[6-9]|([678])\1+|99+\.9+")
 # How many of the largest ordinary values show how fast a tail thins out.
 _TAIL = 10
 _ADVICE = "If that is a code for a missing answer, replace it with NaN: it was used as a number."
@@ -36,7 +35,7 @@ def blaming_codes() -> Iterator[None]:
 
 
 def suspect_codes(notes: Iterable[Note]) -> None:
-    _FOUND.get([]).extend(note.text for note in notes if note.text.endswith(_ADVICE))
+    _FOUND.get([]).extend(note.text for note in notes if note.kind == "missing_code")
 
 
 def code_notes(
@@ -55,8 +54,9 @@ def code_notes(
     low = min((np.fmin.reduce(values) for values in samples.values()), default=0)
     high = max((np.fmax.reduce(values) for values in samples.values()), default=0)
     # The two ends clear nearly every column, and the first rows most scales that end in 7.
-    suspect_low = low < 0 and (_is_code(-low) or low in range(-6, 0))
-    suspect_high = _is_code(high) and not (high == 7 and 6 in next(iter(samples.values()))[:2000])
+    suspect_low = low < 0 and is_missing_code(low)
+    suspect_high = high > 0 and is_missing_code(high)
+    suspect_high &= not (high == 7 and 6 in next(iter(samples.values()))[:2000])
     if not (suspect_low or suspect_high):
         return []
     pooled = np.concatenate(list(samples.values()))
@@ -77,18 +77,14 @@ def code_notes(
         f"{name!r} is {' or '.join(f'{code:.15g}' for code in codes)} in {where}, and otherwise "
         f"from {values[first]:.6g} to {values[last - 1]:.6g}. {_ADVICE}"
     )
-    return [Note(text, serious=True)]
-
-
-def _is_code(value: float) -> bool:
-    return bool(_CODE.fullmatch(f"{value:.15g}"))
+    return [Note(text, serious=True, kind="missing_code")]
 
 
 def _far_codes(values: Floats, counts: np.ndarray) -> int:
     """How many of the largest of these distinct, sorted values are codes beyond a clear gap."""
     codes, below = 0, np.cumsum(counts)
     for top in range(len(values) - 2, 0, -1):
-        if not _is_code(values[top + 1]):
+        if values[top + 1] < 0 or not is_missing_code(values[top + 1]):
             break
         gap, ordinary = values[top + 1] - values[top], values[: top + 1]
         deep = min(int(np.searchsorted(np.cumsum(counts[top::-1][:_TAIL]), _TAIL)), top)
@@ -109,7 +105,7 @@ def _negative_codes(values: Floats, counts: np.ndarray) -> int:
     negative, others = -values[:size][::-1], values[size:]
     if not 0 < size < 10 or len(others) < 2:
         return 0
-    if not all(value in range(1, 10) or _is_code(value) for value in negative):
+    if not all(is_missing_code(-value) for value in negative):
         return 0
     if np.array_equal(negative, others[others > 0]):  # a scale about zero, or -1 beside 0 and 1
         return int(size == 1 and 5 * counts[0] < counts[1:].min())

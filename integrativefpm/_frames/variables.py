@@ -1,8 +1,5 @@
-"""One column of both samples, as numbers or as codes into levels; and what makes labels alike."""
+"""One column of both samples, as numbers or as codes into levels."""
 
-import re
-import unicodedata
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import fold
 from .._typing import Bools, Ints
+from .labels import TRUTH as TRUTH
+from .labels import as_number as as_number
+from .labels import label_key as label_key
+from .labels import tidy_label as tidy_label
 
 SAMPLES = ("nonprob", "prob")
-TRUTH = {"true": True, "yes": True, "false": False, "no": False}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,31 +97,3 @@ class Variable:
         labels = tuple(bool(level) if self.boolean else tidy_label(level) for level in levels)
         split = len(self.values[0])
         return Variable((codes[:split], codes[split:]), labels)
-
-
-def tidy_label(label: Any) -> Any:
-    """A plain Python label: 4.0 is 4, and text has no outer spaces."""
-    label = label.item() if isinstance(label, np.generic) else label
-    if isinstance(label, bytes):
-        label = label.decode("utf-8", "replace")
-    if isinstance(label, str):
-        return unicodedata.normalize("NFC", label).strip()
-    if isinstance(label, float):
-        return int(label) if label.is_integer() else label
-    return label if isinstance(label, int) else str(label)
-
-
-def as_number(label: Any) -> float | None:
-    if isinstance(label, str):
-        return float(label) if _NUMBER.fullmatch(label) else None
-    return float(label)
-
-
-def label_key(label: Any) -> Hashable:
-    """Equal for labels that may be the same level."""
-    label = tidy_label(label)
-    number = as_number(label)
-    if number is None:
-        return fold(label)
-    # Long codes have more digits than a float.
-    return int(label) if isinstance(label, int) or str(label).isdecimal() else number
