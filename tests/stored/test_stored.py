@@ -4,12 +4,14 @@ import gzip
 import io
 import lzma
 import pickle
+import re
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import stored_catalogue
 from matplotlib.figure import Figure
 from populations import EVERY, TERMS, each
 
@@ -37,6 +39,34 @@ def round_trip(value):
     return copy
 
 
+def figures_in(text):
+    """The numbers with a decimal point. A summary may be reworded, but must keep them all."""
+    return set(re.findall(r"\d+\.\d+", str(text)))
+
+
+@cache
+def catalogue(release):
+    return pickle.loads(lzma.decompress((STORED / f"catalogue_{release}.pickle.xz").read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [(own, name) for own in ("1.0", "1.1") for name in catalogue(own)]
+)
+def test_whatever_a_release_stored_opens_whole(release, name):
+    fresh, used, expected = catalogue(release)[name]
+    asked = [question for question in expected if not stored_catalogue.corrected(name, question)]
+    if name.startswith("lazy"):  # a stored result does not hold its lazy table
+        asked = [question for question in asked if question != "subgroups"]
+    elif name.endswith(("paper", "bootstrap")):  # the other answers are the analytic fit's
+        asked = asked[:3]
+    opened = [(pickle.loads(fresh), asked[:1]), (round_trip(pickle.loads(used)), asked)]
+    for value, own in opened:
+        questions = stored_catalogue.questions(value)
+        for question in own:
+            found = np.array(questions[question](), dtype=float)
+            assert found == pytest.approx(np.array(expected[question]), 1e-9, nan_ok=True), question
+
+
 def test_results_of_format_1_open():
     with gzip.open(STORED / "results_v1.pickle.gz") as file:
         stored = pickle.load(file)
@@ -50,7 +80,7 @@ def test_results_of_format_1_open():
 def test_every_estimator_and_reference_of_format_1_opens_and_is_stored_again(name):
     old, figures, by_zone, summary = format_1()["fits"][name]
     for fit in (old, round_trip(old)):
-        assert str(fit.summary()) == summary
+        assert figures_in(fit.summary()) >= figures_in(summary)
         np.testing.assert_array_equal(fit.to_frame()[["est", "se", "v1", "v2"]], figures)
         np.testing.assert_allclose(fit.by("zone")[["est", "se"]], by_zone, rtol=1e-10)
     plots = {"Comparison": ["plot"], "Results": []}.get(name, ["plot_balance", "plot_weights"])
@@ -134,7 +164,8 @@ def test_margins_by_interval_survive(pair):
 def test_format_2_opens():
     stored = pickle.loads(lzma.decompress((STORED / "everything_v2.pickle.xz").read_bytes()))
     for value, text in stored["shown"]:
-        assert str(value.summary() if hasattr(value, "summary") else value) == text
+        shown = value.summary() if hasattr(value, "summary") else value
+        assert figures_in(shown) >= figures_in(text)
     rows = pd.DataFrame(stored["rows"])
     for fit, by_zone, weights in stored["fits"]:
         np.testing.assert_allclose(fit.by("zone")[["est", "se"]], by_zone, rtol=1e-9)
