@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._display.report import weighting_report
 from .._display.workbook import workbook
-from .._display.writing import inert, write_files
+from .._display.writing import csv_text, inert, write_files
 from .._frames.columns import Columns
 from .._messages import Note, issue, name_rows
 from .._weighting.weigh import weigh as weigh_sample
@@ -58,7 +58,7 @@ def weigh(options: Namespace) -> str:
                 files[path] = workbook(book._figures, book._banner, book.notes)
             else:
                 files[path] = (
-                    _csv(book.to_frame()) if path.suffix.lower() == ".csv" else book.to_html()
+                    csv_text(book.to_frame()) if path.suffix.lower() == ".csv" else book.to_html()
                 )
     if options.report:
         files[options.report] = weighting_report(panel)
@@ -92,12 +92,4 @@ def _weights_csv(panel: Weighted, nonprob: pd.DataFrame, options: Namespace) -> 
                 "spreadsheet will not run them. Strip it before joining."
             )
             issue([Note(text, serious=True)])
-    return _csv(pd.concat([key, table], axis=1))
-
-
-def _csv(table: pd.DataFrame) -> str:
-    """With text that a spreadsheet will not run."""
-    safe = table.rename(columns=inert)
-    for name in safe.select_dtypes(exclude=["number", "bool"]):
-        safe[name] = [inert(x) if isinstance(x, str) else x for x in safe[name]]
-    return safe.to_csv(index=False, lineterminator="\n")
+    return csv_text(pd.concat([key, table], axis=1))
