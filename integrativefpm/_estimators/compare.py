@@ -1,58 +1,102 @@
 """Every estimator's default on one design matrix."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Unpack, cast
 
 from .._inference.bootstrap import Bootstrap
 from .._messages import Note, held_notes, issue
+from .._references.reference import ReferenceLike
 from .._results.collections import Comparison, Results
 from .._samples.samples import Samples
-from .._solvers.selection.penalties import Penalty
-from .._solvers.threads import own_threads
+from .._typing import (
+    ColumnOrValues,
+    LazyTable,
+    TableLike,
+)
 from ..errors import DataError, IntegrativeFPMError
 from .calibration import calibration
 from .doubly_robust import doubly_robust
 from .integrative_fpm import integrative_fpm
 from .ipw import ipw
 from .mass_imputation import mass_imputation
-from .options import Options, Shared
-from .steps import each_outcome
+from .options import Options, PenaltyChoice, Shared
+from .steps import estimator, open_route
 
 
-@own_threads()
+@estimator
 def compare(
     formula: str,
-    nonprob: Any,
-    prob: Any,
+    nonprob: TableLike | LazyTable,
+    prob: ReferenceLike,
     *,
-    weights: Any = None,
-    penalty: str | Penalty | None = "scad",
+    weights: ColumnOrValues | None = None,
+    penalty: PenaltyChoice = "scad",
     flexible: bool = True,
     **shared: Unpack[Shared],
 ) -> Comparison:
-    """The naive mean and each estimator's default, with `summary`, `to_frame` and `plot`.
+    """Estimate a population mean by every estimator, for a table or a plot of them side by side.
 
-    The arguments are those of `integrative_fpm`. `penalty`, `keep` and `check` are for that
-    estimator alone, and `sampling_formula` for those with a sampling score.
+    The rows are the naive mean, then `integrative_fpm`, `doubly_robust`, `ipw`, `mass_imputation`
+    and `calibration` at their defaults. An estimator that the data rule out is left out, with a
+    warning that says why. `penalty`, `keep` and `check` apply to `integrative_fpm` alone, and
+    `sampling_formula` to the estimators that have a sampling score.
 
-    Unless `prob` is margins or `flexible` is False, "flexible" is `integrative_fpm` with
-    ``flexible=True``. An estimator that the data rule out is left out, with a warning that says
-    why. Several outcomes give a mapping from each name to its `Comparison`.
+    Parameters
+    ----------
+    $formula $nonprob $prob $weights $penalty
+    flexible : bool, default True
+        Whether to add the row "flexible", which is `integrative_fpm` with ``flexible=True``.
+        Margins cannot give that row.
+    **shared
+        The keywords listed under Other Parameters.
+
+    Returns
+    -------
+    Comparison
+        A mapping from each estimator's name to its `Result`, with ``summary``, ``to_frame`` and
+        ``plot``. For several outcomes it is a `Results`, which maps each outcome's name to its
+        `Comparison`.
+
+    Other Parameters
+    ----------------
+    $family $keep $sampling_formula $freq_weights $population_size $hajek $variance $missing
+    $unmatched $check $seed $progress
+
+    Raises
+    ------
+    $raises
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> data = fpm.datasets.rand_health()
+    >>> formula = "visits ~ diseases + limitation + coinsurance + deductible + health"
+    >>> table = fpm.compare(formula, data.nonprob, data.prob, weights="weight").to_frame()
+    >>> for name, est in zip(table["estimator"], table["est"]):
+    ...     print(name, round(est, 2))
+    naive 3.57
+    integrative_fpm 2.83
+    doubly_robust 2.84
+    ipw 2.8
+    mass_imputation 2.76
+    calibration 2.76
+    flexible 2.83
     """
     if shared.get("variance") == "paper":
         raise DataError("Not every estimator has a published variance. Leave out variance='paper'.")
-    options = Options.of("compare", locals())
-    compared = {
-        samples.name: _compare(samples, options)
-        for samples in each_outcome(
-            formula, nonprob, prob, replace(options, flexible=False), streams=True
-        )
-    }
+    options = Options.given_to(
+        "compare", shared, weights=weights, penalty=penalty, flexible=flexible
+    )
+    route = open_route(formula, nonprob, prob, replace(options, flexible=False), streams=True)
+    compared = {samples.name: _compare(samples, options) for samples in route.outcomes()}
     return cast(Comparison, Results(compared)) if len(compared) > 1 else compared.popitem()[1]
 
 
 def _compare(samples: Samples, options: Options) -> Comparison:
+    """Run each estimator on one outcome's `samples`, and issue each distinct warning once."""
     plain = {name: getattr(options, name) for name in ("variance", "check", "seed", "progress")}
     selecting = plain | {"penalty": options.penalty}
     plain["check"] = False  # one warning of what the formula misses is enough
@@ -66,9 +110,9 @@ def _compare(samples: Samples, options: Options) -> Comparison:
         calls["flexible"] = integrative_fpm, selecting | {"flexible": True}
     results, errors = {}, {}
     with held_notes() as notes:
-        for name, (estimator, arguments) in calls.items():
+        for name, (function, arguments) in calls.items():
             try:
-                result = estimator(samples.formula, samples, None, **arguments)
+                result = function(samples.formula, samples, None, **arguments)
                 results[name] = replace(result, estimator=name)
             except IntegrativeFPMError as error:
                 errors[name] = error

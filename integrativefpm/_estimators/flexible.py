@@ -19,7 +19,7 @@ from .._solvers.fit import Fit, Selection
 from .._typing import Floats, Ints
 from .identification import not_from_margins
 from .options import Options
-from .select_columns import select
+from .select_columns import Guarded, select
 from .steps import Solve
 
 _ROWS_FOR_A_COLUMN = 10
@@ -35,13 +35,15 @@ def check_rows(samples: Samples) -> None:
         raise not_from_margins("flexible=True", "the formula's own terms without it")
 
 
-def select_if_scarce(samples: Samples, options: Options) -> Selection:
+def select_if_scarce(
+    samples: Samples, options: Options, guarded: Guarded | None = None
+) -> Selection:
     """Where rows are plentiful the default penalty keeps every column, so that no seed matters."""
     check_rows(samples)
     plentiful = samples.counts.sum() >= _ROWS_FOR_A_COLUMN * len(samples.cells.names)
     if plentiful and options.penalty == "scad":
         return Selection(np.flatnonzero(samples.in_sampling), np.flatnonzero(samples.in_outcome))
-    return select(samples, options)
+    return select(samples, options, guarded=guarded)
 
 
 def choose_terms(samples: Samples, columns: Ints, weights: Floats, scores: Floats | None) -> Terms:

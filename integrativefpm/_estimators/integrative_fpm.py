@@ -1,135 +1,144 @@
 """Yang, Kim & Song (2020): select variables for two models, then refit them jointly."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from .._checks.missing_codes import blaming_codes
 from .._inference import published
-from .._inference.bootstrap import Bootstrap
 from .._messages import Note
+from .._references.reference import ReferenceLike
 from .._results.result import Result
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
 from .._solvers.joint import solve_joint
 from .._solvers.losses import GAUSSIAN
 from .._solvers.outcome import NoOutcomeModel
-from .._solvers.selection.penalties import Penalty
-from .._solvers.threads import own_threads
+from .._typing import (
+    ColumnOrValues,
+    FamilyName,
+    LazyTable,
+    MissingPolicy,
+    TableLike,
+    UnmatchedPolicy,
+)
 from .flexible import add_curves, select_if_scarce
 from .identification import check_outcome_model, usable
-from .lazy_steps import on_every_row
-from .options import Options
+from .options import Options, PenaltyChoice, VarianceChoice
 from .r_procedure import r_procedure
 from .select_columns import select
-from .steps import conclude, each_outcome, estimate_variance, gather
+from .steps import estimate_variance, estimator, gather, make_result, open_route
 
 _PROCEDURE = "Yang, Kim & Song (2020), doubly robust"
 
 
-@own_threads()
-@blaming_codes()
+@estimator
 def integrative_fpm(
     formula: str,
-    nonprob: Any,
-    prob: Any,
+    nonprob: TableLike | LazyTable,
+    prob: ReferenceLike,
     *,
-    weights: Any = None,
-    family: str = "auto",
+    weights: ColumnOrValues | None = None,
+    family: FamilyName = "auto",
     lambda_a: float | None = None,
     lambda_b: float | None = None,
-    penalty: str | Penalty | None = "scad",
+    penalty: PenaltyChoice = "scad",
     keep: str | Sequence[str] | None = None,
     sampling_formula: str | None = None,
-    freq_weights: Any = None,
+    freq_weights: ColumnOrValues | None = None,
     population_size: float | None = None,
     hajek: bool = True,
-    variance: str | Bootstrap = "analytic",
-    missing: str = "drop",
-    unmatched: str = "raise",
+    variance: VarianceChoice = "analytic",
+    missing: MissingPolicy = "drop",
+    unmatched: UnmatchedPolicy = "raise",
     flexible: bool = False,
     check: bool = True,
     seed: int = 0,
     progress: bool = True,
 ) -> Result:
-    """The doubly robust population mean of Yang, Kim & Song (2020), their eq. 10.
+    """Estimate a population mean by the doubly robust method of Yang, Kim & Song (2020).
+
+    It selects covariates for two models: one of the chance of being in `nonprob`, and one of the
+    outcome. It then fits both on all the selected covariates. The estimate, their eq. 10, is
+    consistent if either model is right. Both assume that joining `nonprob` does not depend on
+    the outcome once the covariates are known.
 
     Parameters
     ----------
-    formula : str
-        ``"y ~ age + sex"``, or ``"y1 + y2 ~ ..."`` for several outcomes. ``.`` is every column
-        that both samples have, less outcomes, weights and design columns. It is Python code.
-    nonprob : DataFrame
-        The non-probability sample, with the outcome and the covariates. It may be lazy: a Dask
-        DataFrame, a polars LazyFrame or a DuckDB relation.
-    prob : DataFrame, SurveyDesign, Census or Totals
-        The reference, with the covariates.
-    weights : column name or array
-        The design weights, when `prob` is a DataFrame. The design is then Poisson.
-    family : "auto", "gaussian", "binomial" or "poisson"
-        "auto" is binomial for a two-valued outcome and Gaussian otherwise.
+    $formula $nonprob $prob $weights $family
     lambda_a, lambda_b : float, optional
-        Both or neither. They select the procedure of the R package IntegrativeFPM, and its numbers.
-    penalty : "scad", "mcp", "lasso", None or Penalty
-        How variables are selected; None keeps them all. ``fit.penalty`` repeats a fit.
-    keep : str or list of str, optional
-        Terms that are never penalised.
-    sampling_formula : str, optional
-        ``"~ terms"``: the candidates for the sampling score, where they differ.
-    freq_weights : column name or array, optional
-        Counts for the rows of `nonprob`.
-    population_size : float, optional
-        Rescales the design weights to sum to it.
-    hajek : bool
-        False leaves the weights as given and divides by `population_size`, which it requires.
-    variance : "analytic", "paper" or Bootstrap
-    missing : "drop", "keep" or "raise"
-        For rows with a missing value in a column that the formula uses.
-    unmatched : "raise", "merge" or "drop"
-        For rows in a level that only one sample has.
-    flexible : bool
-        Also adjust for curves in the covariates and for their pairs. With ten rows of `nonprob`
-        for each design column, the default penalty then keeps them all.
-    check : bool
-        Warn when curves, pairs or unselected terms would move the estimate. It changes no number.
-    seed : int
-        For the folds and the bootstrap. The same call always gives the same answer.
-    progress : bool
-        Show a bar, on a terminal or in a notebook, for work that lasts over two seconds.
+        The penalties of the sampling score and of the outcome model in the R package
+        IntegrativeFPM. Give both to follow that package's procedure and get its numbers; options
+        that it lacks are then refused. Give neither for the paper's procedure.
+    $penalty $keep $sampling_formula $freq_weights $population_size $hajek $variance $missing
+    $unmatched
+    flexible : bool, default False
+        Whether to adjust also for curves in the covariates and for their pairwise interactions.
+        It needs a reference with rows, and not margins. If `nonprob` has ten rows for each design
+        column, the default penalty then keeps every term of the formula.
+    $check $seed $progress
 
     Returns
     -------
-    Result, or for several outcomes a `Results` mapping from each name to its Result.
+    $returns
 
     Raises
     ------
-    DataError
-        For input that cannot be used; the message names the cause and the fix.
-    ConvergenceError
-        Where the equations have no solution; the message names the columns at fault.
+    $raises
+
+    See Also
+    --------
+    compare : Every estimator on the same data.
+    weigh : One set of weights for many questions.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> data = fpm.datasets.rand_health()
+    >>> formula = "visits ~ diseases + limitation + coinsurance + deductible + health"
+    >>> fit = fpm.integrative_fpm(formula, data.nonprob, data.prob, weights="weight")
+    >>> round(fit.naive, 2), round(fit.est, 2), round(fit.se, 2), round(data.truth, 2)
+    (3.57, 2.83, 0.08, 2.86)
     """
-    options = Options.of("integrative_fpm", locals())
+    options = Options(
+        weights=weights,
+        family=family,
+        penalty=penalty,
+        keep=keep,
+        sampling_formula=sampling_formula,
+        freq_weights=freq_weights,
+        population_size=population_size,
+        hajek=hajek,
+        variance=variance,
+        missing=missing,
+        unmatched=unmatched,
+        flexible=flexible,
+        check=check,
+        seed=seed,
+        progress=progress,
+    )
     if lambda_a is not None or lambda_b is not None:
         return r_procedure(formula, nonprob, prob, lambda_a, lambda_b, options)
     # The paper's variance rests on the joint equations, so it cannot do without their root.
     fall_back = flexible or (penalty is not None and variance != "paper")
     refit = partial(_refit, fall_back=fall_back)
+    route, results = open_route(formula, nonprob, prob, options, streams=True), []
     choose = select_if_scarce if flexible else select
-    procedure = _PROCEDURE + ", with curves and pairs" * flexible
-    results = []
-    for samples in each_outcome(formula, nonprob, prob, options, streams=True):
+    procedure = f"{_PROCEDURE}, with curves and pairs" if flexible else _PROCEDURE
+    for samples in route.outcomes():
         check_outcome_model(samples)
-        selection = choose(samples, options)  # step 1: the penalised equations, eq. 6
+        # Step 1: the penalised equations, eq. 6.
+        selection = choose(samples, options, guarded=route.cells_to_guard)
         fit = refit(samples, selection)  # step 2: the joint equations, eq. 9
         fit, solve = add_curves(samples, fit, refit) if flexible else (fit, refit)
-        means = on_every_row(samples, fit, fall_back)  # the estimate, eq. 10
+        means = route.means(samples, fit, fall_back)  # the estimate, eq. 10
         errors = estimate_variance(  # section 5
             means, selection, options, (choose, solve), published.yang_kim_song
         )
         checked = check and not flexible
         results.append(
-            conclude("integrative_fpm", procedure, selection, means, errors, (), checked)
+            make_result(route, "integrative_fpm", procedure, selection, means, errors, (), checked)
         )
     return gather(results)
 
@@ -137,7 +146,8 @@ def integrative_fpm(
 def _refit(samples: Samples, selection: Selection, fall_back: bool) -> Fit:
     """Solve the joint equations on the union of the two selections.
 
-    With `fall_back`, columns that admit no root are worked around, and so is separation.
+    Without `fall_back`, equations that have no root raise an error. With it, the columns at fault
+    leave the sampling score, and an outcome that the covariates separate gets a linear model.
     """
     cells = samples.cells
     columns, notes = usable(cells, selection.union)

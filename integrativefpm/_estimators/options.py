@@ -1,15 +1,20 @@
 """The keyword arguments that the estimators share, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 from .._inference.bootstrap import Bootstrap
 from .._messages import check_choice, check_count, suggest
 from .._samples.arguments import DataArguments
 from .._solvers.selection.penalties import Penalty
+from .._typing import ColumnOrValues, FamilyName, MissingPolicy, UnmatchedPolicy
 from ..errors import DataError
 
+PenaltyChoice: TypeAlias = Literal["scad", "mcp", "lasso"] | Penalty | None
+VarianceChoice: TypeAlias = Literal["analytic", "paper"] | Bootstrap
+
+# Arguments that only some estimators take, and what to say when another is given one.
 _ELSEWHERE = {
     **dict.fromkeys(["link", "propensity"], "it has no sampling score to choose, unlike ipw"),
     **dict.fromkeys(["lambda_a", "lambda_b"], "R's penalties are for integrative_fpm alone"),
@@ -23,15 +28,15 @@ _ELSEWHERE = {
 class Shared(TypedDict, total=False):
     """The keywords that the other estimators share with `integrative_fpm`."""
 
-    family: str
-    keep: Any
+    family: FamilyName
+    keep: str | Sequence[str] | None
     sampling_formula: str | None
-    freq_weights: Any
+    freq_weights: ColumnOrValues | None
     population_size: float | None
     hajek: bool
-    variance: str | Bootstrap
-    missing: str
-    unmatched: str
+    variance: VarianceChoice
+    missing: MissingPolicy
+    unmatched: UnmatchedPolicy
     check: bool
     seed: int
     progress: bool
@@ -39,7 +44,10 @@ class Shared(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Options(DataArguments):
-    """As `integrative_fpm` documents them."""
+    """An estimator's keyword arguments, which are checked on creation.
+
+    `argument_docs` explains each of them.
+    """
 
     penalty: str | Penalty | None = None
     variance: str | Bootstrap = "analytic"
@@ -66,29 +74,42 @@ class Options(DataArguments):
             raise DataError("Bootstrap(reselect=True) needs a penalty: nothing is being selected.")
 
     @classmethod
-    def of(cls, function: str, arguments: Mapping[str, Any]) -> "Options":
-        """From an estimator's ``locals()``: its named arguments, and those in ``**shared``."""
-        known, shared = [field.name for field in fields(cls)], arguments.get("shared", {})
+    def given_to(cls, function: str, shared: Shared, **named: Any) -> "Options":
+        """The options from a function's ``**shared`` keywords and its `named` arguments.
+
+        A keyword that `Shared` does not list is refused, in a message that names the `function`.
+        """
         for name in shared.keys() - Shared.__annotations__.keys():
             if name in _ELSEWHERE:
                 raise DataError(f"{function} takes no {name}: {_ELSEWHERE[name]}. Leave it out.")
+            known = [field.name for field in fields(cls)]
             raise TypeError(f"{function}() has no argument {name!r}. {suggest(name, known)}")
-        return cls(**{name: arguments[name] for name in known if name in arguments}, **shared)
+        return cls(**named, **shared)
+
+    @classmethod
+    def of(cls, function: str, given: Any) -> "Options":
+        return cls.given_to(
+            function, given["shared"], weights=given["weights"], penalty=given["penalty"]
+        )
 
     @property
     def selection(self) -> Penalty | None:
+        """The penalty as a `Penalty`, or None if no variables are to be selected."""
         penalty = self.penalty
         return penalty if penalty is None or isinstance(penalty, Penalty) else Penalty(penalty)
 
     @property
     def reselect(self) -> bool:
+        """Whether each replicate of a bootstrap selects its own variables."""
         return isinstance(self.variance, Bootstrap) and self.variance.reselect
 
     def refuse_sampling_formula(self, function: str) -> None:
+        """Raise an error if `sampling_formula` was given to a function that has no use for it."""
         if self.sampling_formula is not None:
             raise DataError(f"{function} has no sampling score, so it takes no sampling_formula.")
 
     def refuse_published_variance(self, procedure: str) -> None:
+        """Raise an error if ``variance="paper"`` was asked of a procedure that has none."""
         if self.variance == "paper":
             raise DataError(
                 f"There is no published variance for this estimator ({procedure}). Leave "

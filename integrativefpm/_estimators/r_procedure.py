@@ -19,7 +19,7 @@ from .._solvers.selection.r_selection import r_outcome_model, r_sampling_score
 from ..errors import DataError
 from .identification import usable
 from .options import Options
-from .steps import conclude, each_outcome, gather
+from .steps import gather, make_result, open_route
 
 _PROCEDURE = "R package IntegrativeFPM 0.1.0"
 
@@ -29,13 +29,15 @@ def r_procedure(
 ) -> Result:
     """The paper's three steps as IntegrativeFPM 0.1.0 takes them."""
     _check_options(lambda_a, lambda_b, prob, options)
-    results = []
-    for samples in each_outcome(formula, nonprob, prob, options):
+    route, results = open_route(formula, nonprob, prob, options), []
+    for samples in route.outcomes():
         selection = _select(samples, float(lambda_a), float(lambda_b))  # step 1, at fixed penalties
         means = LinearisedMeans(samples, _refit(samples, selection))  # step 2, eq. 9 and 10
         errors = published.r_package(means)  # section 5
         remark = _against_default(errors.se, means.variance().se)
-        results.append(conclude("integrative_fpm", _PROCEDURE, selection, means, errors, [remark]))
+        results.append(
+            make_result(route, "integrative_fpm", _PROCEDURE, selection, means, errors, [remark])
+        )
     return gather(results)
 
 
@@ -65,6 +67,7 @@ def _check_options(lambda_a: Any, lambda_b: Any, prob: Any, options: Options) ->
         f"variance={options.variance!r}": options.variance != "analytic",
         "lazy Census": lazy,
         type(prob).__name__: counted or isinstance(prob, SurveyDesign | Totals),
+        "list of references": isinstance(prob, list | tuple),
     }
     if any(lacking.values()):
         raise DataError(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Literal, TypeAlias
 
 import numpy as np
 
@@ -15,6 +16,12 @@ from .._typing import Ints
 from .identification import not_from_margins, usable
 from .select_columns import ProblemMaker
 
+PropensityName: TypeAlias = Literal["pseudo_ml", "calibration", "pooled_weighted", "odds", "pooled"]
+LinkName: TypeAlias = Literal["logit", "probit", "cloglog"]
+
+# The Valliant-Dever score keeps about nonprob's share of the population of the naive bias. Over
+# this share, the note on that becomes a warning.
+_NOTICEABLE_SHARE = 0.03
 _DESCRIPTIONS = {
     "pseudo_ml": "pseudo-likelihood",
     "calibration": "calibrated",
@@ -26,6 +33,8 @@ _DESCRIPTIONS = {
 
 @dataclass(frozen=True)
 class Score:
+    """A way to fit the sampling score, which is each unit's chance of being in nonprob."""
+
     propensity: str = "pseudo_ml"
     link: str = "logit"
 
@@ -35,6 +44,7 @@ class Score:
 
     @property
     def description(self) -> str:
+        """Words for the summary, such as "pseudo-likelihood logit score"."""
         return f"{_DESCRIPTIONS[self.propensity]} {self.link} score"
 
     @property
@@ -45,12 +55,14 @@ class Score:
         return partial(pooled_problem, weighted=self.propensity == "pooled_weighted")
 
     def check(self, samples: Samples) -> None:
+        """Refuse margins, unless the score is calibrated and so needs only totals."""
         if samples.margins_only and self.propensity != "calibration":
             raise not_from_margins(
                 f"propensity={self.propensity!r}", "propensity='calibration' or calibration"
             )
 
     def fit(self, samples: Samples, columns: Ints) -> Fit:
+        """Fit the score on those of the design `columns` that are not aliased."""
         cells = samples.cells
         found, notes = usable(cells, columns)
         candidates = np.flatnonzero(samples.in_sampling)
@@ -62,6 +74,7 @@ class Score:
         return replace(fit, notes=notes + fit.notes, rule=rule)
 
     def remarks(self, samples: Samples) -> list[Note]:
+        """A note on the bias of the two pooled scores; the others need none."""
         if self.propensity == "pooled":
             text = (
                 "propensity='pooled' ignores the design weights, so it is biased (Chen, Li & Wu's "
@@ -76,4 +89,4 @@ class Score:
             "The Valliant-Dever score holds only while nonprob is a small share of the population. "
             f"Here it is {share:.1%}, and about that share of the naive bias remains."
         )
-        return [Note(text, serious=share > 0.03)]
+        return [Note(text, serious=share > _NOTICEABLE_SHARE)]

@@ -19,10 +19,10 @@ from .._solvers.selection.cross_validation import Folds, Path, Problem
 from .._solvers.selection.penalties import Penalty
 from .._typing import Bools, Ints
 from ..errors import DataError
-from .lazy_steps import cells_to_guard
 from .options import Options
 
 ProblemMaker = Callable[[Cells, Folds], Problem]
+Guarded = Callable[[Samples, Ints], Cells]  # `Route.cells_to_guard`
 _Test = Callable[[int], bool]
 MODELS = ("sampling score", "outcome model")
 _FEW_ROWS = 200
@@ -38,6 +38,7 @@ def select(
     options: Options,
     sampling: ProblemMaker | None = solvers.calibration_problem,
     outcome: bool = True,
+    guarded: Guarded | None = None,
 ) -> Selection:
     """Run each model's penalised path (YKS eq. 6), cross-validate it, and apply the safeguards.
 
@@ -77,7 +78,7 @@ def select(
         key = sampling, penalty, options.seed  # outcomes on the same rows share this path
         if key not in samples.memo:
             found = run(sampling, penalty.lambda_alpha, samples.in_sampling)
-            samples.memo[key] = _guard_sampling(found, samples) if guard else found
+            samples.memo[key] = _guard_sampling(found, samples, guarded) if guard else found
         models[MODELS[0]] = samples.memo[key]
     if outcome:
         found = run(solvers.outcome_problem, penalty.lambda_beta, samples.in_outcome)
@@ -121,11 +122,11 @@ def _with_extreme(found: _Selected, samples: Samples, among: Bools, matters: _Te
     return found._replace(columns=np.union1d(found.columns, added).astype(int))
 
 
-def _guard_sampling(found: _Selected, samples: Samples) -> _Selected:
+def _guard_sampling(found: _Selected, samples: Samples, guarded: Guarded | None) -> _Selected:
     cells, among = samples.cells, samples.in_sampling
     if not samples.margins_only:  # a mean has no ranks
         found = _with_extreme(found, samples, among, partial(safeguard.imbalanced_ranks, cells))
-    cells = cells_to_guard(samples, found.columns)
+    cells = guarded(samples, found.columns) if guarded else cells
     added = safeguard.rebalance(cells, found.columns, among, samples.terms)
     return found._replace(columns=np.union1d(found.columns, added))
 

@@ -1,52 +1,70 @@
 """The steps that every estimator shares, before and after its own selection and fit."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
 from .._checks.few_clusters import few_cluster_notes
-from .._checks.missing_codes import suspect_codes
+from .._checks.missing_codes import blaming_codes
 from .._inference.bootstrap import Bootstrap, bootstrap
 from .._inference.intervals import degrees_of_freedom, estimate
 from .._inference.means import Means, Variance
-from .._lazy.streamed_check import check_any
-from .._lazy.streamed_means import StreamedMeans
+from .._lazy.stand_ins import any_lazy
+from .._memory import within_memory
 from .._messages import Note, issue
-from .._progress import Progress
 from .._results.collections import Results
 from .._results.combined import reference_has_outcome
 from .._results.diagnostics import concerns
-from .._results.lazy_result import lazily
 from .._results.result import Result
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
+from .._solvers.threads import own_threads
 from ..errors import ConvergenceError, DataError
-from .lazy_steps import prepared
+from .argument_docs import with_argument_docs
+from .lazy_route import LazyRoute
 from .options import Options
+from .route import Route
 
+# An estimator's own two steps: choosing the columns, and solving its equations on them.
 Select = Callable[[Samples, Options], Selection]
 Solve = Callable[[Samples, Selection], Fit]
 
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 
-def each_outcome(
-    formula: str, nonprob: Any, prob: Any, options: Options, streams: bool = False
-) -> Iterator[Samples]:
-    """Both samples as arrays, once for each outcome. `compare` passes them in ready-made.
 
-    `streams` says that the estimator can take a sample of a lazy table, and refit on every row.
+def estimator(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Decorate a public estimator.
+
+    It then uses threads for long passes, names any likely missing-value codes if its fit fails,
+    reports a lack of memory as a `DataError`, and has the shared arguments in its docstring.
     """
-    with (
-        prepared(formula, nonprob, prob, options, streams) as every,
-        Progress("Outcomes", options.progress and len(every) > 1, len(every)) as bar,
-    ):
-        for samples in every:
-            suspect_codes(samples.notes)
-            yield samples
-            bar.tick()
+    return within_memory()(own_threads()(blaming_codes()(with_argument_docs(function))))
+
+
+def open_route(
+    formula: str, nonprob: Any, prob: Any, options: Options, streams: bool = False
+) -> Route:
+    """The route to these tables. This is where a call decides whether they are lazy.
+
+    `streams` says that the estimator can start from a sample of a lazy table, and then be solved
+    again on every row.
+    """
+    kind = LazyRoute if any_lazy(nonprob, prob) else Route
+    return kind(formula, nonprob, prob, options, streams)
+
+
+def each_outcome(formula: str, nonprob: Any, prob: Any, options: Options, streams: bool) -> Any:
+    return open_route(formula, nonprob, prob, options, streams).outcomes()
+
+
+def conclude(name: str, procedure: str, selection: Selection, means: Means, *rest: Any) -> Result:
+    route = open_route("", means.samples, None, Options())
+    return make_result(route, name, procedure, selection, means, *rest)
 
 
 def estimate_variance(
@@ -56,9 +74,10 @@ def estimate_variance(
     steps: tuple[Select, Solve],
     published: Callable[[Means], Variance] | None = None,
 ) -> Variance:
-    """The variance that `options` asks for. The bootstrap repeats the estimator's `steps`."""
+    """The variance that `options` asks for: analytic, the estimator's `published` one, or a
+    bootstrap, which repeats the estimator's `steps` in each replicate."""
     if isinstance(options.variance, Bootstrap):
-        refit = partial(_refit, steps, selection, replace(options, progress=False))
+        refit = partial(_fit_replicate, steps, selection, replace(options, progress=False))
         return bootstrap(means, refit, options.variance, options.seed, options.progress)
     if options.variance == "paper" and means.samples.filling:
         raise DataError(
@@ -68,21 +87,23 @@ def estimate_variance(
     return published(means) if published and options.variance == "paper" else means.variance()
 
 
-def _refit(
+def _fit_replicate(
     steps: tuple[Select, Solve],
     selection: Selection,
     options: Options,
     replicate: Samples,
     rng: np.random.Generator,
 ) -> Fit:
+    """Fit one bootstrap replicate, on the original `selection` unless it is to select afresh."""
     select, solve = steps
     if options.reselect:
         selection = select(replicate, replace(options, seed=int(rng.integers(2**32))))
     return solve(replicate, selection)
 
 
-def conclude(
-    estimator: str,
+def make_result(
+    route: Route,
+    name: str,
     procedure: str,
     selection: Selection,
     means: Means,
@@ -90,9 +111,11 @@ def conclude(
     remarks: Iterable[Note] = (),
     checked: bool = False,
 ) -> Result:
-    """The `Result`, with every step's notes. `procedure` is the summary's first line.
+    """Build one outcome's `Result`, with the notes of every step and the diagnostics.
 
-    If `checked`, a note says when terms beyond the selection would move the estimate.
+    `name` is the estimator's, `procedure` is the summary's first line, and `remarks` are the
+    estimator's own notes. If `checked`, a warning says when terms beyond the selection would move
+    the estimate.
     """
     samples, est = means.samples, means.overall.est.item()
     total = estimate(est * samples.size, variance.total_se, degrees_of_freedom(samples))
@@ -102,14 +125,13 @@ def conclude(
             "or use family='gaussian'."
         )
     notes = [*samples.notes, *selection.notes, *means.fit.notes]
-    whole = means.weight_figures if isinstance(means, StreamedMeans) else None
-    notes += concerns(samples, means.fit, means.effective_weights, whole)
+    notes += concerns(samples, means.fit, means.effective_weights, means.weight_figures)
     if samples.design.degrees_of_freedom is not None:
         influence = samples.on_design_rows(means.overall.prob_influence)[:, 0]
         notes += few_cluster_notes(samples.design, influence, variance.v1, variance.v2)
     notes += [*variance.notes, *remarks, *_out_of_range(samples, est)]
     if checked:
-        notes += check_any(means, selection.union, variance.se)
+        notes += route.check(means, selection.union, variance.se)
     if reference_has_outcome(samples):
         notes.append(
             Note(
@@ -120,12 +142,12 @@ def conclude(
     vars(samples.cells).pop("_taken", None)  # a result should not keep that copy of the columns
     result = Result(
         samples.name,
-        estimator,
+        name,
         est,
         variance.se,
         variance.v1,
         variance.v2,
-        float(np.average(samples.outcome, weights=samples.counts)),
+        means.naive,
         total,
         tuple(dict.fromkeys(note.text for note in notes)),
         variance.failed_replicates,
@@ -135,12 +157,14 @@ def conclude(
         _variance=variance.label,
         _warnings=tuple(note for note in notes if note.serious),
     )
-    return lazily(result)
+    return route.result(result)
 
 
 def _out_of_range(samples: Samples, est: float) -> list[Note]:
+    """A warning if the estimate is below every observed outcome, or above them all."""
     low, high = samples.in_units(samples.y.min()), samples.in_units(samples.y.max())
-    if low - 1e-9 * (high - low) <= est <= high + 1e-9 * (high - low):
+    rounding = 1e-9 * (high - low)
+    if low - rounding <= est <= high + rounding:
         return []
     text = f"The estimate is outside the range of {samples.name} in nonprob, {low:g} to {high:g}."
     return [Note(text, serious=True)]
@@ -149,8 +173,8 @@ def _out_of_range(samples: Samples, est: float) -> list[Note]:
 def gather(results: list[Result]) -> Result:
     """Issue the warnings, and return the one `Result`, or `Results` for several outcomes.
 
-    Which it is depends on the formula's text, which no type checker reads. The annotation is the
-    usual case's, so that the usual call is checked in full.
+    Which it is depends on the formula's text, which a type checker cannot read. So the annotation
+    is that of the usual case, and the usual call is checked in full.
     """
     issue(note for result in results for note in result._warnings)
     named = {result.outcome: result for result in results}

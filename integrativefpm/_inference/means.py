@@ -85,6 +85,16 @@ class Means(ABC):
     def overall(self) -> Estimates:
         return self.estimate(Domains.whole(self.samples))
 
+    @property
+    def naive(self) -> float:
+        """The unadjusted mean of the outcome in nonprob."""
+        return float(np.average(self.samples.outcome, weights=self.samples.counts))
+
+    @property
+    def weight_figures(self) -> tuple[float, float, float] | None:
+        """Figures for `concerns` that `samples` cannot give; None if it has all the rows."""
+        return None
+
     def variance(self) -> Variance:
         v1, v2 = self.overall.v1.item(), self.overall.v2.item()
         return Variance.of("analytic", v1, v2, self.total_variance())

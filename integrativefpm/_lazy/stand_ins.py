@@ -35,7 +35,8 @@ _NAMES = ("nonprob", "the census")
 
 
 def any_lazy(nonprob: Any, prob: Any) -> bool:
-    return bool(engine_of(nonprob) or (isinstance(prob, Census) and prob._lazy))
+    lazy_census = isinstance(prob, Census) and prob._lazy is not None
+    return lazy_census or isinstance(nonprob, LazySamples) or engine_of(nonprob) is not None
 
 
 @contextmanager

@@ -26,10 +26,8 @@ class _AsOwnSample(Means):
         raise TypeError("Only the check may look at the sample alone.")
 
 
-def check_any(means: Means, columns: Ints, se: float) -> list[Note]:
+def streamed_check(means: StreamedMeans, columns: Ints, se: float) -> list[Note]:
     """As `check`: a warning, if terms beyond `columns` would move the estimate."""
-    if not isinstance(means, StreamedMeans):
-        return check(means, columns, se)
     return check(_as_own_sample(means), columns, se, MOST_ROWS) or _unselected(means, columns, se)
 
 

@@ -170,6 +170,10 @@ class StreamedMeans(Means):
         return self.sampled_weights[0]
 
     @property
+    def naive(self) -> float:
+        return float(self.samples.in_units(self.figures["outcome"] / self.figures["nonprob x"][0]))
+
+    @property
     def weight_figures(self) -> tuple[float, float, float]:
         """The effective size, the largest weight's share, and the rows of negative weight."""
         sums = self.figures

@@ -34,6 +34,13 @@ class LazyResult(Result):
 
     _passes: int = 0
 
+    @classmethod
+    def of(cls, result: Result) -> LazyResult:
+        """The same figures, with the number of passes that they took."""
+        lazy = cls(**vars(result))
+        source = next(filter(None, lazy._samples.origin.sources))
+        return replace(lazy, _passes=source.table.bar.done)
+
     @property
     def _samples(self) -> LazySamples:
         assert isinstance(self._means.samples, LazySamples)
@@ -158,16 +165,3 @@ def _describe(
         "thin": thin,
         "unmodelled": np.zeros_like(thin),
     }
-
-
-def lazily(result: Result) -> Result:
-    """A `LazyResult` in place of one on lazy tables, with every row's naive mean."""
-    means, samples = result._means, result._means.samples
-    if not isinstance(samples, LazySamples):
-        return result
-    fields = dict(vars(result))
-    if isinstance(means, StreamedMeans):
-        mean = means.figures["outcome"] / means.figures["nonprob x"][0]
-        fields["naive"] = float(samples.in_units(mean))
-    source = next(filter(None, samples.origin.sources))
-    return LazyResult(**fields, _passes=source.table.bar.done)
