@@ -18,6 +18,7 @@ from .._typing import Floats
 from ..errors import ConvergenceError, DataError
 from .influence import unsampled
 from .means import Means, Variance, point_estimate
+from .published import analytic_elsewhere
 
 # It is sent to the workers, so it must be a module's function or a partial of one.
 Refit = Callable[[Samples, np.random.Generator], Fit]
@@ -103,7 +104,8 @@ def bootstrap(
             "a standard error. Merge rare levels, or use variance='analytic'."
         )
     analytic = means.variance()
-    notes = [Note(f"V1, V2 and subgroups stay analytic; that standard error is {analytic.se:.4g}.")]
+    note = analytic_elsewhere(analytic.se)
+    notes = [note._replace(text=f"{note.text} V1 and V2 are analytic too.")]
     if failed:
         text = (
             f"{failed} of {count} bootstrap replicates failed, for want of a solution, "

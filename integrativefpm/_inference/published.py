@@ -1,7 +1,10 @@
 """The closed-form variances of the two papers and of the R package."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers.fit import Fit
 from .._solvers.linalg import gram
@@ -33,7 +36,21 @@ def _published(means: Means, v1: float, v2: float) -> Variance:
     """The total's variance changes by as much as N² times the mean's."""
     change = v1 + v2 - (means.overall.v1 + means.overall.v2).item()
     total = means.total_variance() + means.samples.size**2 * change
-    return Variance.of("published closed form", v1, v2, total)
+    return _with_note(means, Variance.of("published closed form", v1, v2, total))
+
+
+def _with_note(means: Means, variance: Variance) -> Variance:
+    """The variance, with a note that it serves the overall estimate alone."""
+    return replace(variance, notes=(analytic_elsewhere(means.variance().se),))
+
+
+def analytic_elsewhere(analytic_se: float) -> Note:
+    """The note for a fit whose overall standard error is not the analytic one."""
+    text = (
+        "Subgroups, their differences and combine() use the analytic variance, by which the "
+        f"overall standard error is {analytic_se:.4g}."
+    )
+    return Note(text, kind="other variance")
 
 
 def yang_kim_song(means: Means) -> Variance:
@@ -70,9 +87,8 @@ def r_package(means: Means) -> Variance:
             "the default procedure, whose variance cannot be negative."
         )
     # R's variance is that of a total, over N².
-    return Variance.of(
-        "R's formula", float(v1 / samples.size**2), float(v2 / samples.size**2), v1 + v2
-    )
+    parts = float(v1 / samples.size**2), float(v2 / samples.size**2)
+    return Variance.of("R's formula", *parts, v1 + v2)
 
 
 def chen_li_wu(means: Means) -> Variance:

@@ -98,8 +98,8 @@ def renumber(keys: Ints) -> tuple[Ints, Ints]:
     return (np.cumsum(present) - 1).take(offsets), np.flatnonzero(present) + low
 
 
-def codes(values: pd.Series) -> tuple[Ints, int]:
-    """Labels of any type as numbers from 0, and how many there are."""
+def number_groups(values: pd.Series) -> tuple[Ints, int]:
+    """Number the groups that a column of labels forms: each row's number from 0, and how many."""
     try:
         numbers, labels = pd.factorize(values)
     except (TypeError, NotImplementedError) as error:
@@ -126,6 +126,9 @@ def codes(values: pd.Series) -> tuple[Ints, int]:
             f"{values.name} has no label in {name_rows(values.index, missing)}. {_KEEP_ROWS}"
         )
     return numbers, len(labels)
+
+
+codes = number_groups  # its former name
 
 
 def _spellings(name: str, texts: list[str]) -> tuple[Ints, pd.Index]:

@@ -9,7 +9,7 @@ import pandas as pd
 from .._messages import Note, listing, name_rows
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
-from .design_columns import DesignColumns, codes, numbers, renumber
+from .design_columns import DesignColumns, number_groups, numbers, renumber
 from .stratified import Stage, Stratified
 
 LONELY_POLICIES = ("fail", "remove", "certainty", "adjust", "average")
@@ -23,16 +23,18 @@ def stratified_design(
     labels = table.several(strata, "strata")
     levels = table.several(clusters, "clusters")
     corrections = table.several(_as_columns(fpc, len(table.index), len(levels)), "fpc")
-    level_codes = [codes(level) for level in levels]
+    level_codes = [number_groups(level) for level in levels]
     if len(corrections) > max(len(levels), 1):
         raise DataError(
             f"fpc has {len(corrections)} stages, but clusters has {len(levels)}. Give a clusters "
             "column for each stage; a row identifier serves for the last."
         )
 
-    groups, count = codes(labels[0]) if labels else (np.zeros(len(table.index), dtype=np.intp), 1)
+    groups, count = (
+        number_groups(labels[0]) if labels else (np.zeros(len(table.index), dtype=np.intp), 1)
+    )
     for label in labels[1:]:
-        groups, outer = _nest(groups, count, *codes(label))
+        groups, outer = _nest(groups, count, *number_groups(label))
         count = len(outer)
 
     stages: list[Stage] = []

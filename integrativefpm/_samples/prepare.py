@@ -1,27 +1,26 @@
 """From the user's arguments to one `Samples` for each outcome."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .._formulas.parsing import Model, parse
 from .._frames.columns import Columns, as_frame
 from .._frames.harmonise import harmonise
 from .._frames.variables import Variable
-from .._messages import Note, fold, name_rows
-from .._references.design import Complete
-from .._references.reference import read_reference
-from .._solvers.linalg import by_columns
-from .._typing import Bools, Floats
+from .._messages import Note, fold
+from .._references.reference import Reference, read_references
+from .._typing import Floats
 from ..errors import DataError
 from .arguments import DataArguments
 from .factors import factor_values
 from .matrices import to_arrays
 from .outcomes import with_outcome
-from .rows import Tables, complete_rows, kept_notes
+from .paired_tables import find_gaps, read_counts, read_tables
+from .rows import complete_rows, kept_notes
 from .samples import Samples
 
 
@@ -33,50 +32,35 @@ def prepare(
     model: Model | None = None,
     *,
     weighing: bool = False,
+    stands_for: tuple[Floats | None, Floats | None] = (None, None),
 ) -> list[Samples]:
     """Read both tables, parse the formula, choose the rows and encode them.
 
     Outcomes that are missing on the same rows share one design matrix. A `model` stands in for
     parsing. With `weighing` the formula is one-sided and gives one `Samples` without an outcome,
-    margins by level are categories, and shares need no population size.
+    margins by level are categories, and shares need no population size. `stands_for` is as in
+    `Samples`.
     """
     frame = as_frame(nonprob, "nonprob")
     columns = Columns(frame, "nonprob")
     if not weighing:
-        _check_not_swapped(formula, columns, prob, arguments.weights)
-    reference = read_reference(prob, arguments.weights, columns)
-    totals = reference.totals
-    prob_columns = Columns(reference.frame, "Totals" if totals else "prob")
-    counts, count_column = _counts(columns, arguments.freq_weights)
-    reserved = reference.design_columns | frozenset([count_column] if count_column else [])
-    model = model or read_model(formula, columns, prob_columns, reserved, arguments, weighing)
-
-    notes = list(reference.notes)
-    if model.unnamed:
-        notes += _left_out_of_dot(model, columns, prob_columns, reference.design_columns)
-    variables = {}
-    for name in model.variables:
-        own, twin = columns.find(name), prob_columns.find(name)
-        if own != twin:
-            notes.append(Note(f"{own!r} in nonprob was matched with {twin!r} in prob."))
-        variables[name] = harmonise(name, frame[own], reference.frame[twin], notes)
-    design_weights = reference.design.weights
-    counted = isinstance(reference.design, Complete) and totals is None
-    bare = [factor.label for factor in model.factors if factor.code is None]
-    tables = Tables(
-        (frame, reference.frame),
-        (counts, design_weights),
-        (counts, design_weights if counted else np.ones_like(design_weights)),
-        totals is not None,
-        variables,
-        frozenset(filter(totals._by_level, bare) if totals and weighing else ()),
+        check_not_swapped(formula, columns, prob, arguments.weights)
+    references = read_references(prob, arguments.weights, columns)
+    counts, count_column = read_counts(columns, arguments.freq_weights)
+    model, notes = read_formula(
+        formula, columns, references, arguments, count_column, weighing, model
     )
+    (reference,) = references
+    tables, said = read_tables(columns, counts, reference, model, weighing)
+    notes += said
+    totals, variables = reference.totals, tables.variables
+    bare = [factor.label for factor in model.factors if factor.code is None]
     notes += _labelled_numbers(nonprob, variables, set(bare) - tables.categories)
-    gaps = _gaps(variables, 0), _gaps(variables, 1)
+    gaps = find_gaps(variables, 0), find_gaps(variables, 1)
     by_rows: dict[bytes, Samples] = {}
 
     def without_outcome(outcome_columns: dict[str, Variable]) -> Samples:
-        all_gaps = gaps[0] | _gaps(outcome_columns, 0), gaps[1]
+        all_gaps = gaps[0] | find_gaps(outcome_columns, 0), gaps[1]
         rows, dropped = complete_rows(tables, all_gaps, arguments.missing)
         key = rows[0].tobytes() if len(model.outcomes) > 1 else b""
         if key not in by_rows:
@@ -85,7 +69,8 @@ def prepare(
             factors = factor_values(model, tables, rows, all_gaps, arguments.unmatched)
             kept = kept_notes(tables, gaps, factors.rows, weighing)
             samples = to_arrays(formula, model, factors, tables, reference, arguments, weighing)
-            by_rows[key] = replace(samples, notes=(*kept, *factors.notes, *samples.notes))
+            said = (*kept, *factors.notes, *samples.notes)
+            by_rows[key] = replace(samples, notes=said, stands_for=stands_for)
         return replace(by_rows[key], notes=(*notes, *dropped, *by_rows[key].notes))
 
     if weighing:
@@ -96,6 +81,44 @@ def prepare(
         samples = without_outcome(own_columns)
         prepared.append(with_outcome(samples, outcome, own_columns, tables, arguments.family))
     return prepared
+
+
+def read_formula(
+    formula: str,
+    nonprob: Columns,
+    references: Sequence[Reference],
+    arguments: DataArguments,
+    count_column: str | None,
+    weighing: bool = False,
+    model: Model | None = None,
+) -> tuple[Model, list[Note]]:
+    """The parsed formulas, and notes on the columns that ``.`` leaves out.
+
+    Only the names of the tables' columns are read. `count_column` is the column of nonprob that
+    holds `freq_weights`, if one does. A `model` that is already parsed is returned as it is.
+    """
+    prob, design_columns = _names_in(references, nonprob)
+    reserved = design_columns | frozenset([count_column] if count_column else [])
+    model = model or read_model(formula, nonprob, prob, reserved, arguments, weighing)
+    return model, _left_out_of_dot(model, nonprob, prob, design_columns) if model.unnamed else []
+
+
+def _names_in(references: Sequence[Reference], nonprob: Columns) -> tuple[Columns, frozenset[str]]:
+    """The columns that some reference has, and those among them that only describe a design.
+
+    A column that is a stratum in one reference and a covariate in another counts as a covariate.
+    """
+    if len(references) == 1:
+        return references[0].columns, references[0].design_columns
+    names: dict[str, None] = {}
+    covariates = set()
+    for reference in references:
+        for name in reference.columns.names:
+            spelling = next(iter(nonprob.candidates(name)), name)
+            names[spelling] = None
+            if name not in reference.design_columns:
+                covariates.add(spelling)
+    return Columns(pd.DataFrame(columns=list(names)), "prob"), frozenset(names.keys() - covariates)
 
 
 def read_model(
@@ -138,7 +161,7 @@ def _left_out_of_dot(
     return notes
 
 
-def _labelled_numbers(table: Any, variables: dict[str, Variable], bare: set[str]) -> list[Note]:
+def _labelled_numbers(table: Any, variables: Mapping[str, Variable], bare: set[str]) -> list[Note]:
     """Covariates that are taken as numbers, though their file labels every one of their codes."""
     labels = table.attrs.get("value_labels", {}) if isinstance(table, pd.DataFrame) else {}
     notes = []
@@ -151,13 +174,7 @@ def _labelled_numbers(table: Any, variables: dict[str, Variable], bare: set[str]
     return notes
 
 
-def _gaps(variables: dict[str, Variable], sample: int) -> dict[str, Bools]:
-    rows = max((sum(map(len, variable.values)) for variable in variables.values()), default=0)
-    gaps = by_columns(lambda variable: variable.missing(sample), variables.values(), rows)
-    return {name: gap for name, gap in zip(variables, gaps, strict=True) if gap.any()}
-
-
-def _check_not_swapped(formula: object, nonprob: Columns, prob: Any, weights: Any) -> None:
+def check_not_swapped(formula: object, nonprob: Columns, prob: Any, weights: Any) -> None:
     if not hasattr(prob, "columns"):
         return
     others = {str(name) for name in prob.columns}
@@ -172,14 +189,4 @@ def _check_not_swapped(formula: object, nonprob: Columns, prob: Any, weights: An
         )
 
 
-def _counts(nonprob: Columns, freq_weights: Any) -> tuple[Floats, str | None]:
-    if freq_weights is None:
-        return np.ones(len(nonprob.frame)), None
-    counts, column = nonprob.weights(freq_weights, "freq_weights")
-    fractional = np.abs(counts - counts.round()) > 1e-9
-    if fractional.any():
-        raise DataError(
-            f"freq_weights are not whole numbers in {name_rows(nonprob.frame.index, fractional)}. "
-            "They count copies of a row; a vendor's weights belong in weigh's base_weights."
-        )
-    return counts.round(), column
+_check_not_swapped = check_not_swapped  # its former name

@@ -1,7 +1,7 @@
 """Both samples as frozen arrays: the solvers' cells, and the rows that variances need."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,15 @@ from .._typing import Bools, Floats, Ints
 from .answered import balanced_where_known
 from .coding import Coding
 from .filling import Filling
+
+
+@stored()
+class Source(NamedTuple):
+    """One reference of a list, as a summary describes it."""
+
+    description: str  # such as "survey of 3,000 rows (40 clusters, with replacement)"
+    terms: tuple[str, ...]  # those whose totals it gave, as the formula writes them
+    rows: int  # how many of its rows were used; 0 for margins
 
 
 @stored()
@@ -67,6 +76,11 @@ class Samples:
     filling: Filling | None = None
     # Whether the margins were shares alone, so that the population's size is only a stand-in.
     infinite: bool = False
+    # For a frame whose rows summarise a larger table, how many of that table's rows each one is.
+    # It is None for the user's own frame. The pair is nonprob's, then prob's.
+    stands_for: tuple[Floats | None, Floats | None] = (None, None)
+    # With a list of references: what each one is, and the terms whose totals it gave.
+    sources: tuple[Source, ...] = ()
     # Work that outcomes on the same rows share, such as the sampling score's path. Never stored.
     memo: dict[Any, Any] = field(default_factory=dict)
 
@@ -82,6 +96,11 @@ class Samples:
             )
         return self.__dict__ | {"frames": self.memo["stored frames"], "memo": {}}
 
+    def count_rows(self, sample: int, rows: Ints) -> int:
+        """How many of the user's rows are at these positions of the frame of `sample` (0 or 1)."""
+        sizes = self.stands_for[sample]
+        return len(rows) if sizes is None else round(float(sizes[rows].sum()))
+
     def on_rows(self, values: Floats, name: str) -> pd.Series:
         """One value for each row in use, on the index of the user's nonprob.
 
@@ -96,7 +115,7 @@ class Samples:
         first = self._first_parts()
         cell, counts = self.nonprob_cell[first], np.add.reduceat(self.counts, first)
         totals = weights[cell] * counts
-        if self.filling and not self.filling.from_population:
+        if self.filling:
             y = np.add.reduceat(self.counts * self.y, first) / counts
             totals = balanced_where_known(self.cells, self.filling, cell, totals, y)
         index = self.frames[0].index[self.nonprob_rows[first]]
