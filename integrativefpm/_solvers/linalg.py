@@ -1,4 +1,7 @@
-"""Products of a tall matrix, and rank decisions. Each pass over the rows is a sum over blocks."""
+"""Products of a tall matrix, and rank decisions. Each pass over the rows is a sum over blocks.
+
+Wherever x is not an array it is a `SplitMatrix`, which computes its own products.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
@@ -64,6 +67,8 @@ def take(x: Floats, columns: Ints) -> Floats:
     """Increasing `columns` of x, without a copy where they are all of them."""
     if len(columns) == x.shape[1]:
         return x
+    if not isinstance(x, np.ndarray):
+        return x.take(columns)
     if len(x) < LARGE:
         return x.T[columns].T
     taken = np.empty((len(x), len(columns)), x.dtype, order="F")
@@ -73,7 +78,7 @@ def take(x: Floats, columns: Ints) -> Floats:
 
 def take_rows(x: Floats, rows: Ints | slice) -> Floats:
     """``x[rows]`` for a column-major x, which NumPy would read across its grain."""
-    if isinstance(rows, slice):
+    if isinstance(rows, slice) or not isinstance(x, np.ndarray):
         return x[rows]
     taken = np.empty((len(rows), x.shape[1]), x.dtype, order="F")
     by_columns(lambda j: x[:, j].take(rows, out=taken[:, j]), range(x.shape[1]), len(x))
@@ -82,7 +87,7 @@ def take_rows(x: Floats, rows: Ints | slice) -> Floats:
 
 def times(x: Floats, coefs: Floats) -> Floats:
     """``x @ coefs``, for x (n, p) and coefs (p,) or (p, k)."""
-    if len(x) <= MOST_BLOCK_ROWS:
+    if len(x) <= MOST_BLOCK_ROWS or not isinstance(x, np.ndarray):
         return x @ coefs
     out = np.empty((len(x), *coefs.shape[1:]))
     return fill_blocks(out, lambda rows: x[rows] @ coefs, x.shape[1])
@@ -107,12 +112,28 @@ def product(left: Floats, right: Floats) -> Floats:
 
 def totals(weights: Floats, x: Floats) -> Floats:
     """``weights @ x``, for weights (n,) or (k, n) and x (n, p)."""
+    if not isinstance(x, np.ndarray):
+        return weights @ x
     return sum_blocks(lambda rows: product(weights[..., rows], x[rows]), *x.shape)
+
+
+def total_squares(weights: Floats, x: Floats) -> Floats:
+    """``weights @ x**2``, without a squared copy of x."""
+    if not isinstance(x, np.ndarray):
+        return x.total_squares(weights)
+    return np.einsum("ij,ij,i->j", x, x, weights)
 
 
 def gram(x: Floats, weights: Floats, other: Floats | None = None) -> Floats:
     """``x' diag(weights) other`` for x (n, p) and other (n, q), which defaults to x."""
     right = x if other is None else other
+    if other is None and not isinstance(x, np.ndarray):
+        return x.gram(weights)
+    if not (isinstance(x, np.ndarray) and isinstance(right, np.ndarray)):
+        # Only the narrower of the two is written out.
+        if x.shape[1] > right.shape[1]:
+            return totals(np.asarray(right).T * weights, x).T
+        return totals(np.asarray(x).T * weights, right)
 
     def block(rows: slice) -> Floats:
         # NumPy halves the work of a matrix times its own transpose.
@@ -146,9 +167,6 @@ def independent(moments: Floats, tolerance: float = ALIASED) -> Bools:
 
 def leverage(x: Floats, curvature: Floats, counts: Floats) -> Floats:
     """(n,) leverage of one copy of each row, in the fit with weights ``counts * curvature``."""
-    inverse = np.linalg.pinv(gram(x, counts * curvature), 1e-14, hermitian=True)
+    from .inverse_moments import invert  # that file is built on this one
 
-    def block(rows: slice) -> Floats:
-        return curvature[rows] * np.einsum("ij,ij->j", inverse @ x[rows].T, x[rows].T)
-
-    return fill_blocks(np.empty(len(x)), block, x.shape[1])
+    return curvature * invert(x, counts * curvature, tolerance=1e-14).quadratic_forms(x)
