@@ -40,6 +40,12 @@ def find_header(rows: Sequence[Row], unit: str) -> int:
                 "Keep one and delete the other."
             )
         top += 1  # A title as wide as the table, set off by a blank row.
+    if _title_or_row_names(rows, top):
+        raise DataError(
+            f"either {unit} {rows[top].line} or {unit} {rows[top + 1].line} could name the columns "
+            f"({listing(rows[top].cells, 3)}; {listing(rows[top + 1].cells, 3)}). Delete the "
+            "titles above the column names."
+        )
     if top == len(rows) - 1:
         raise DataError("it has no rows of data below a header.")
     if _is_data(rows[top].cells, rows[top + 1 :]):
@@ -98,7 +104,21 @@ def _below_titles(rows: Sequence[Row], top: int) -> int:
     labels, values = _below(below, 0), _below(below, len(cells) - 1)
     # Row names are distinct, and the first value of a column is like the others.
     repeated = len(set(labels)) < len(labels) or 0 < 8 * len(set(values)) <= len(values)
-    return full if repeated or _over_numbers(rows, full) else top
+    # R writes its header in the first line, with no blank line below it.
+    set_off = top > 0 or rows[full].line > rows[top].line + 1
+    return full if repeated or set_off or _over_numbers(rows, full) else top
+
+
+def _title_or_row_names(rows: Sequence[Row], top: int) -> bool:
+    """Whether a row with an empty first cell may be one more title, and not the header.
+
+    Taken as the header, it would make the first column R's row names, which are dropped. That is
+    too great a risk when titles stand above it, and the next row could name every column.
+    """
+    if top == 0 or rows[top].cells[0] or top + 2 >= len(rows):
+        return False
+    cells = rows[top + 1].cells
+    return all(cell and is_word(cell) for cell in cells) and not _recurs(cells, rows[top + 2 :])
 
 
 def _below(rows: Sequence[Row], place: int) -> list[str]:

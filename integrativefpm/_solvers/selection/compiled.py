@@ -1,23 +1,9 @@
 """The scalar coordinate loops, compiled by numba. Import this module only where it is needed."""
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
 from ..._typing import Bools, Floats
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """numba's version of `function`, cached on disk. It releases the GIL."""
-    options: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    # No loop allocates, and without the code for that they compile a third faster.
-    options |= {"nogil": True, "no_cfunc_wrapper": True, "_nrt": False}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(**options)(function)
+from .compile_cache import compiled
 
 
 @compiled

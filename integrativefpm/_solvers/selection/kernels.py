@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ..._typing import Floats, Ints
-from .compiled import compiled
+from .compile_cache import compiled
 
 GAUSSIAN, BINOMIAL, POISSON, CALIBRATION = range(4)
 KINDS = {"gaussian": GAUSSIAN, "binomial": BINOMIAL, "poisson": POISSON, "calibration": CALIBRATION}
