@@ -1,4 +1,4 @@
-"""A self-contained HTML document, and the tables and figures that go in it."""
+"""A self-contained HTML document, and the text and figures that go in it."""
 
 import base64
 import io
@@ -29,17 +29,23 @@ footer { margin-top: 3em; }
 
 
 def document(title: str, parts: Iterable[str], style: str = "", footer: str = "") -> str:
-    """`parts` are HTML already."""
-    body = "\n".join(parts)
+    """A whole page. `title` and `footer` are plain text, `parts` are HTML, and `style` is CSS."""
+    title, body = escape(title), "\n".join(parts)
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{title}</title><style>{_STYLE}{style}</style></head>\n<body><h1>{title}</h1>\n"
-        f"{body}\n<footer>integrativefpm {__version__}. {footer}</footer></body></html>\n"
+        f"{body}\n<footer>integrativefpm {__version__}. {escape(footer)}</footer></body></html>\n"
     )
 
 
+def heading(text: str, level: int = 2) -> str:
+    """A section's heading, from plain text."""
+    return f"<h{level}>{escape(text)}</h{level}>"
+
+
 def paragraph(text: str, warning: bool = False) -> str:
+    """A paragraph, from plain text. A `warning` is set in a coloured box."""
     start = '<p class="warning">' if warning else "<p>"
     return f"{start}{escape(text)}</p>"
 
@@ -54,7 +60,10 @@ def table(rows: Iterable[Sequence[str]], headers: Sequence[str] = (), caption: s
 
 
 def figure(draw: Callable[..., Any], caption: str, rows: int = 12) -> str:
-    """A plot as an image, or nothing for a plot that this fit does not have."""
+    """The plot that ``draw(ax=...)`` makes, as an embedded image tall enough for `rows` labels.
+
+    It is empty if `draw` raises a `DataError`, as it does for a plot that a fit does not have.
+    """
     from matplotlib.figure import Figure
 
     canvas, image = Figure(figsize=(7.5, plots.height(rows)), layout="constrained"), io.BytesIO()

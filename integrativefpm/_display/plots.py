@@ -1,27 +1,36 @@
-"""The diagnostic plots. Colours are Okabe and Ito's, and never the only difference."""
+"""The diagnostic plots. Each draws on `ax`, or on a new figure if that is None, and returns it.
+
+The colours are Okabe and Ito's, which colour-blind readers can tell apart. Markers or line styles
+differ too, so that a plot also works in black and white.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._results.diagnostics import effective_size
+from .._results import diagnostics
 from .._samples.samples import Samples
-from .._solvers.fit import Coefficients, Selection
-from .._solvers.linalg import take
+from .._solvers.fit import Coefficients
 from .._solvers.selection.cross_validation import Path
 from .._typing import Floats
 from ..errors import DataError
+from .numbers import label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 _LINES = BLUE, ORANGE, "#009E73", "#CC79A7", "#000000", "#E69F00"
+_MARKERS = "os^vDx"
+# More rows than this do not fit on a page, and longer labels leave no room for the data.
 _MOST_ROWS = 80
+_LONGEST_LABEL = 42
+# The usual rule of thumb: a standardised difference under 0.1 is negligible.
+_BALANCED = 0.1
 _MODELS = {"sampling": "sampling score", "outcome": "outcome model"}
 
 
@@ -31,6 +40,7 @@ def height(rows: int) -> float:
 
 
 def _axes(ax: Axes | None, rows: int = 15) -> Axes:
+    """The user's axes, or new ones that are tall enough for this many labelled rows."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -40,51 +50,54 @@ def _axes(ax: Axes | None, rows: int = 15) -> Axes:
 
 
 def _plain(label: object) -> str:
-    """A short label whose dollar signs start no mathematics."""
-    text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-    return (text if len(text) <= 42 else f"{text[:20]}…{text[-21:]}").replace("$", r"\$")
+    """A label with any long middle cut out, and with "$" escaped, which would start mathtext."""
+    text, half = label_text(label), _LONGEST_LABEL // 2
+    if len(text) > _LONGEST_LABEL:
+        text = f"{text[: half - 1]}…{text[-half:]}"
+    return text.replace("$", r"\$")
 
 
 def _label_rows(ax: Axes, labels: Iterable[object]) -> None:
+    """Name the rows 0, 1, 2, ... of the vertical axis, with the first at the top."""
     names = [_plain(label) for label in labels]
     ax.set_yticks(range(len(names)), names, fontsize=8 if len(names) > 20 else 10)
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 
 def _legend(ax: Axes) -> None:
-    """Above the data, so that it hides none."""
+    """Put the legend above the axes, where it hides no data."""
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0.1)
 
 
 def balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """Each term's standardised difference before and after weighting, the largest first."""
     if table.empty:
         raise DataError("The formula has no covariates, so there is no balance to plot.")
     worst = table[["std_diff_raw", "std_diff_weighted"]].abs().max(axis=1)
     shown = table.loc[worst.sort_values(ascending=False, kind="stable").index[:_MOST_ROWS]]
     ax, rows = _axes(ax, len(shown)), np.arange(len(shown))
-    ax.axvspan(-0.1, 0.1, color="#EEEEEE", label="within 0.1")
+    ax.axvspan(-_BALANCED, _BALANCED, color="#EEEEEE", label=f"within {_BALANCED}")
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(rows, shown.std_diff_raw, shown.std_diff_weighted, color="#BBBBBB", linewidth=0.8)
     ax.plot(shown.std_diff_raw, rows, "x", color=ORANGE, label="raw", markersize=5)
     ax.plot(shown.std_diff_weighted, rows, "o", color=BLUE, label="weighted", markersize=4)
     _label_rows(ax, shown.index)
-    cut = f" (the {len(shown)} least balanced of {len(table):,})" * (len(shown) < len(table))
+    cut = f" (the {len(shown)} least balanced of {len(table):,})" if len(shown) < len(table) else ""
     ax.set(xlabel="Standardised difference from the population", ylabel=f"Covariate{cut}")
     _legend(ax)
     return ax
 
 
 def overlap(samples: Samples, alpha: Coefficients | None, ax: Axes | None) -> Axes:
-    cells = samples.cells
-    if alpha is None or samples.margins_only:
-        raise DataError(
-            "The overlap plot needs a sampling score and the reference's rows. Use ipw or "
-            "integrative_fpm with a survey or a Census, or look at plot_balance."
-        )
-    nonprob, prob = (take(x, alpha.columns) @ alpha.values for x in (cells.x_nonprob, cells.x_prob))
-    edges = np.histogram_bin_edges(np.concatenate([nonprob, prob]), 30)
-    population = np.histogram(prob, edges, weights=cells.design_weights / cells.population)[0]
-    sample = np.histogram(nonprob, edges, weights=cells.counts / cells.counts.sum())[0]
+    return overlap_histograms(*diagnostics.overlap(samples, alpha), ax)
+
+
+def weights(values: Floats, counts: Floats, ax: Axes | None) -> Axes:
+    return weight_histogram(values, counts, diagnostics.effective_size(values, counts), ax)
+
+
+def overlap_histograms(edges: Floats, population: Floats, sample: Floats, ax: Axes | None) -> Axes:
+    """The shares of the population and of nonprob in each bin of the sampling score."""
     ax = _axes(ax)
     ax.stairs(100 * population, edges, fill=True, color=BLUE, alpha=0.35, label="population")
     ax.stairs(100 * sample, edges, color=ORANGE, linewidth=2, label="non-probability sample")
@@ -93,10 +106,12 @@ def overlap(samples: Samples, alpha: Coefficients | None, ax: Axes | None) -> Ax
     return ax
 
 
-def weights(values: Floats, counts: Floats, ax: Axes | None) -> Axes:
+def weight_histogram(values: Floats, counts: Floats, effective: float, ax: Axes | None) -> Axes:
+    """A histogram of weights that have `counts` rows each, labelled with their effective size."""
     ax = _axes(ax)
+    # Rounding keeps weights that differ only in their last bits from making bins of no width.
     ax.hist(values.round(9), 40, weights=counts, color=BLUE, log=True)
-    label = f"mean; effective size {effective_size(values, counts):,.0f} of {counts.sum():,.0f}"
+    label = f"mean; effective size {effective:,.0f} of {counts.sum():,.0f}"
     ax.axvline(float(np.average(values, weights=counts)), color=ORANGE, linestyle="--", label=label)
     ax.set_ylim(bottom=0.5)
     ax.set(xlabel="Weight: population units for each row", ylabel="Rows (log scale)")
@@ -104,8 +119,8 @@ def weights(values: Floats, counts: Floats, ax: Axes | None) -> Axes:
     return ax
 
 
-def _path(selection: Selection, model: str | None) -> tuple[str, Path]:
-    paths = selection.paths
+def _choose_path(paths: Mapping[str, Path], model: str | None) -> tuple[str, Path]:
+    """The model that the user asked for, by default the outcome's if there is one, and its path."""
     if model is None:
         model = "outcome" if _MODELS["outcome"] in paths else "sampling"
     if model not in _MODELS:
@@ -118,6 +133,7 @@ def _path(selection: Selection, model: str | None) -> tuple[str, Path]:
 
 
 def _penalty_axis(ax: Axes, path: Path, model: str) -> None:
+    """Make the horizontal axis the penalty, falling to the right, and mark the chosen value."""
     from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
     ax.axvline(path.lambdas[path.chosen], color=GREY, linestyle="--", label="chosen penalty")
@@ -128,19 +144,23 @@ def _penalty_axis(ax: Axes, path: Path, model: str) -> None:
     ax.invert_xaxis()
 
 
-def path(selection: Selection, names: tuple[str, ...], model: str | None, ax: Axes | None) -> Axes:
-    model, found = _path(selection, model)
+def path(
+    paths: Mapping[str, Path], names: tuple[str, ...], model: str | None, ax: Axes | None
+) -> Axes:
+    """One model's coefficients against its penalty. The largest are named, and the rest grey."""
+    model, found = _choose_path(paths, model)
     ax = _axes(ax)
     ranked = found.selected[np.argsort(-np.abs(found.coefs[found.chosen, found.selected]))]
-    named = ranked[:12]
+    named = ranked[: 2 * len(_LINES)]  # each colour once as a solid line, and once dotted
     others = np.setdiff1d(np.flatnonzero(found.coefs[:, 1:].any(axis=0)) + 1, named)
     if len(others):
         lines = ax.plot(found.lambdas, found.coefs[:, others], color="#BBBBBB", linewidth=0.7)
         lines[0].set_label("others")
     for place, column in enumerate(named):
-        style: dict[str, Any] = {"color": _LINES[place % 6], "linestyle": "-" if place < 6 else ":"}
+        dotted, kind = divmod(place, len(_LINES))
+        style: dict[str, Any] = {"color": _LINES[kind], "linestyle": ":" if dotted else "-"}
         # A leading space keeps a name that starts with an underscore in the legend.
-        label, marker = f" {_plain(names[column])}", "os^vDx"[place % 6]
+        label, marker = f" {_plain(names[column])}", _MARKERS[kind]
         ax.plot(found.lambdas, found.coefs[:, column], marker, markersize=3, label=label, **style)
     _penalty_axis(ax, found, model)
     ax.set_ylabel("Standardised coefficient")
@@ -148,14 +168,16 @@ def path(selection: Selection, names: tuple[str, ...], model: str | None, ax: Ax
     return ax
 
 
-def cross_validation(selection: Selection, model: str | None, ax: Axes | None) -> Axes:
-    model, found = _path(selection, model)
+def cross_validation(paths: Mapping[str, Path], model: str | None, ax: Axes | None) -> Axes:
+    """One model's held-out loss against its penalty."""
+    model, found = _choose_path(paths, model)
     if found.loss is None:
         raise DataError(f"The penalty of the {_MODELS[model]} was not cross-validated.")
     ax = _axes(ax)
     ax.errorbar(found.lambdas, found.loss, found.loss_se, fmt="o-", color=BLUE, markersize=3,
                 elinewidth=0.7, label="mean of the folds ± 1 standard error")  # fmt: skip
     _penalty_axis(ax, found, model)
+    # Over a range this wide, a linear axis would flatten the part near the minimum.
     if found.loss.min() > 0 and found.loss.max() > 30 * found.loss.min():
         ax.set_yscale("log")
     what = "imbalance" if model == "sampling" else "prediction error"
@@ -167,7 +189,11 @@ def cross_validation(selection: Selection, model: str | None, ax: Axes | None) -
 def forest(
     table: pd.DataFrame, hollow: tuple[pd.Series, str], overall: float | None, ax: Axes | None
 ) -> Axes:
-    """One interval for each row; `hollow` marks and names the rows to be wary of."""
+    """An interval for each row of a table with `outcome`, `est`, `ci_low` and `ci_high`.
+
+    `hollow` is a mask of the rows to be wary of, such as thin subgroups, and their name in the
+    legend. `overall`, if given, is drawn as a vertical line.
+    """
     ax, rows = _axes(ax, len(table)), np.arange(len(table))
     if overall is not None:
         ax.axvline(overall, color=GREY, linestyle="--", label="overall")
@@ -187,6 +213,7 @@ def forest(
 
 
 def sensitivity(table: pd.DataFrame, benchmarks: pd.Series, outcome: str, ax: Axes | None) -> Axes:
+    """The estimate against the odds ratio of joining, marking the strongest covariates."""
     from matplotlib.ticker import NullLocator
 
     ax, table = _axes(ax), table.sort_index()
@@ -201,9 +228,9 @@ def sensitivity(table: pd.DataFrame, benchmarks: pd.Series, outcome: str, ax: Ax
     )
     ax.plot(table.index, table.est, "o-", color=BLUE, markersize=3, label="estimate")
     ax.axvline(1, color=GREY, linestyle="--", label="assumed by the fit")
-    shown = benchmarks[
-        benchmarks.between(table.index.min(), table.index.max()) & ~benchmarks.between(0.97, 1.03)
-    ].head(3)
+    on_axis = benchmarks.between(table.index.min(), table.index.max())
+    on_line_at_one = benchmarks.between(0.97, 1.03)
+    shown = benchmarks[on_axis & ~on_line_at_one].head(3)
     for place, (name, ratio) in enumerate(shown.items()):
         ax.axvline(ratio, color=ORANGE, linestyle=":", linewidth=1)
         ax.annotate(

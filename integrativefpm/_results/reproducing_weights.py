@@ -8,11 +8,16 @@ from .._typing import Floats
 
 
 def reproducing_weights(means: Means) -> Floats | None:
-    """The weight of one row of each cell; None for a pure regression prediction.
+    """One row's weight in each cell of nonprob, such that the weighted mean is the estimate.
 
-    A doubly robust estimate is ``Σ_B w r + Σ_A d m``. Its outcome equations say that ``Σ_B v r x``
-    is zero, so adding ``v x'γ`` to w leaves the first sum alone. The smallest such change that
-    gives the population's totals of 1 and of m therefore turns the estimate into a weighted mean.
+    It is None for a pure regression prediction. A weighting estimator has such weights already. A
+    doubly robust estimate is ``Σ_B w r + Σ_A d m``, with predictions m and residuals r. That is the
+    weighted total of y as soon as the weights give the population's total of m, so they are
+    adjusted to do so, and to sum to the population's size.
+
+    The adjustment is ``v x'γ`` with the smallest γ, where v are the weights with which the outcome
+    model was fitted. That model's equations say that ``Σ_B v r x = 0``, so an adjustment of this
+    form leaves ``Σ_B w r`` unchanged.
     """
     fit, samples = means.fit, means.samples
     if fit.weights is None or fit.means is None:
@@ -22,12 +27,16 @@ def reproducing_weights(means: Means) -> Floats | None:
     weights = fit.weights if fit.ridge is None else fit.weights + fit.ridge.weights
     if fit.own_size and not samples.known_size:
         weights = weights * cells.population / (cells.counts @ weights)
-    x = take(cells.x_nonprob, fit.beta.columns)
+
+    # The two variables whose totals must be met: 1, and m, centred for numerical accuracy.
     centre = np.average(fit.means[0], weights=cells.counts * v)
-    targets = np.column_stack([np.ones_like(v), fit.means[0] - centre])
+    balanced = np.column_stack([np.ones_like(v), fit.means[0] - centre])
     wanted = np.array([cells.population, cells.design_weights @ (fit.means[1] - centre)])
-    reach = x.T @ ((cells.counts * v)[:, None] * targets)
-    directions = np.linalg.lstsq(gram(x, cells.counts * v), reach, rcond=1e-14)[0]
-    gap = wanted - (cells.counts * weights) @ targets
-    gamma = directions @ np.linalg.lstsq(reach.T @ directions, gap, rcond=1e-14)[0]
+    gap = wanted - (cells.counts * weights) @ balanced
+
+    # The smallest γ combines the coefficients of those two variables' regressions on x.
+    x = take(cells.x_nonprob, fit.beta.columns)
+    cross = x.T @ ((cells.counts * v)[:, None] * balanced)
+    slopes = np.linalg.lstsq(gram(x, cells.counts * v), cross, rcond=1e-14)[0]
+    gamma = slopes @ np.linalg.lstsq(cross.T @ slopes, gap, rcond=1e-14)[0]
     return weights + v * (x @ gamma)
