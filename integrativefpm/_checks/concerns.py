@@ -118,8 +118,12 @@ def negative_weight_notes(rows: float) -> list[Note]:
     """A warning that this many rows have negative weights, which linear calibration allows."""
     if not rows:
         return []
-    text = f"{rows:,.0f} rows have negative weights."
-    return [Note(text, kind="negative weights")]
+    text = (
+        f"{rows:,.0f} rows have negative weights, so a share or a subgroup's mean can fall "
+        "outside its range. Use method='raking', or weigh with bounds such as (0, None)."
+    )
+
+    return [Note(text, serious=True, kind="negative weights")]
 
 
 def extrapolation_notes(cells: Cells, fit: Fit) -> list[Note]:

@@ -64,9 +64,11 @@ def _label_rows(ax: Axes, labels: Iterable[object]) -> None:
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 
-def _legend(ax: Axes) -> None:
+def _legend(ax: Axes, columns: int = 3) -> None:
     """Put the legend above the axes, where it hides no data."""
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0.1)
+    ax.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, borderaxespad=0.1
+    )
 
 
 def balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
@@ -212,11 +214,19 @@ def forest(
     return ax
 
 
-def sensitivity(table: pd.DataFrame, benchmarks: pd.Series, outcome: str, ax: Axes | None) -> Axes:
-    """The estimate against the odds ratio of joining, marking the strongest covariates."""
+def sensitivity(
+    table: pd.DataFrame, benchmarks: pd.Series, outcome: str, typical: float, ax: Axes | None
+) -> Axes:
+    """The estimate against the odds ratio of joining, marking the strongest covariates.
+
+    A band runs from the odds ratio that is `typical` of real panels to its inverse.
+    """
     from matplotlib.ticker import NullLocator
 
     ax, table = _axes(ax), table.sort_index()
+    limits = table.index.min(), table.index.max()
+    band = np.clip([1 / typical, typical], *limits)
+    ax.axvspan(*band, color="#EEEEEE", zorder=0, label="holds half of real panels' ratios")
     ax.fill_between(
         table.index,
         table.ci_low,
@@ -228,7 +238,7 @@ def sensitivity(table: pd.DataFrame, benchmarks: pd.Series, outcome: str, ax: Ax
     )
     ax.plot(table.index, table.est, "o-", color=BLUE, markersize=3, label="estimate")
     ax.axvline(1, color=GREY, linestyle="--", label="assumed by the fit")
-    on_axis = benchmarks.between(table.index.min(), table.index.max())
+    on_axis = benchmarks.between(*limits)
     on_line_at_one = benchmarks.between(0.97, 1.03)
     shown = benchmarks[on_axis & ~on_line_at_one].head(3)
     for place, (name, ratio) in enumerate(shown.items()):
@@ -249,5 +259,5 @@ def sensitivity(table: pd.DataFrame, benchmarks: pd.Series, outcome: str, ax: Ax
     ticks = table.index[:: 1 + len(table) // 13]
     ax.set_xticks(ticks, [f"{ratio:.3g}" for ratio in ticks])
     ax.xaxis.set_minor_locator(NullLocator())
-    _legend(ax)
+    _legend(ax, columns=2)
     return ax

@@ -17,7 +17,7 @@ from .._frames.columns import Columns
 from .._inference.influence import prob_covariance
 from .._inference.intervals import Estimate, degrees_of_freedom, estimate, is_proportion, root
 from .._inference.means import Means
-from .._messages import held_notes, issue
+from .._messages import Note, held_notes, issue
 from .._references.design import Complete
 from .._samples.answers import expression, numbers
 from .._samples.samples import Samples
@@ -214,12 +214,15 @@ def _reference_outcome(samples: Samples) -> Floats:
     return y
 
 
-def combine(means: Means) -> Combined:
+def combine(means: Means, own_se: float) -> Combined:
     """The mixture of the fit and the reference's own mean that has the least variance.
 
     Let the fit be μ with variance V, and the reference's mean μ_A with variance V_A. Both use the
     reference, so they have a covariance, C. Their gap has the variance ``D = V_A + V - 2C``. The
     mixture is ``μ_A + (V_A - C)(μ - μ_A) / D``, and its variance is ``(V_A V - C²) / D``.
+
+    V and C must come from the same linearisation, or D can be negative. So V is always analytic,
+    and a note says so if `own_se`, the standard error that the fit reports, is another.
     """
     from scipy.special import stdtr
 
@@ -256,6 +259,13 @@ def combine(means: Means) -> Combined:
         raise DataError(f"The covariates determine {samples.name}, so there is nothing to combine.")
     p_value = float(2 * stdtr(degrees, -abs(gap) / math.sqrt(v_gap)))
     notes += checks.direct_estimate_notes(samples.name, np.count_nonzero(~answered), gap, p_value)
+    if not math.isclose(own_se, root(v_fit), rel_tol=1e-9):
+        text = (
+            f"These figures use the fit's analytic standard error, {root(v_fit):.4g}, and not the "
+            f"{own_se:.4g} that it reports. Only the analytic one gives its covariance with the "
+            "reference's own mean."
+        )
+        notes.append(Note(text, kind="other variance"))
     issue(notes)
     return Combined(
         samples.name,

@@ -551,7 +551,7 @@ class Result:
         >>> round(fit.se, 3), round(both.se, 3)
         (0.084, 0.071)
         """
-        return combine(self._means)
+        return combine(self._means, self.se)
 
     @within_memory()
     def weights_for(self, table: TableLike | LazyTable) -> Any:
@@ -807,6 +807,14 @@ class Result:
         return export_r(
             self._means.samples, self._selection, Estimate(self.est, self.se), Path(folder)
         )
+
+    def __getitem__(self, outcome: str) -> Result:
+        """This result, by its outcome's name, so that ``fit["y"]`` serves one outcome or many."""
+        if outcome != self.outcome:
+            raise KeyError(f"This fit's one outcome is {self.outcome!r}, not {outcome!r}.")
+        return self
+
+    __iter__ = None  # otherwise Python would try to iterate by calling `__getitem__` with 0, 1, ...
 
     def _layout(self, alpha: float = 0.05) -> Layout:
         """What the summary and a notebook show."""

@@ -37,6 +37,13 @@ _FARTHEST = 1e6
 _SEARCH_STEPS = np.array([0.5, 1.5, 4, 8, math.log(_FARTHEST)])
 # The summary lists this many covariates, the strongest first.
 _MOST_COVARIATES = 10
+# From Pew Research Center's 2016 study of weighting. benchmarks/pew_audit.py gives these figures.
+_TYPICAL_RATIO = 1.5
+_REAL_PANELS = (
+    "In three real opt-in panels, on 16 questions with known answers, the true odds ratio ran "
+    f"from 0.5 to 4.3, and was typically {_TYPICAL_RATIO} or its inverse. It was stronger than the "
+    "strongest demographic covariate's in 45 of the 48 cases."
+)
 
 
 @stored(public=True)
@@ -239,29 +246,41 @@ class Sensitivity:
         return series.sort_values(key=lambda own: np.minimum(own, 1 / own), kind="stable")
 
     def _sentences(self) -> list[str]:
-        """What it means, in words for a client."""
+        """What the analysis means, and what it cannot show, in words for a client."""
         est, se = self._fit
-        values = np.unique(self._samples.outcome)
-        people = (
-            f"people at the upper quartile of {self.outcome}",
-            "those at the lower quartile",
-        )
-        if len(set(np.quantile(self._samples.outcome, [0.25, 0.75]))) == 1:
-            people = f"people half of the sample higher in {self.outcome}", "those below them"
-        if len(values) == 2:
-            people = f"people with {self.outcome} = {values[1]:.10g}", "the others"
-        twice, half = (rounded(self._est(math.log(ratio)), se) for ratio in (2, 0.5))
+        higher, lower = self._compared_people()
+
+        def at(ratio: float) -> str:
+            return rounded(self._est(math.log(ratio)), se)
+
         said = [
             f"The estimate of {rounded(est, se)} assumes that, among people with the same "
-            f"covariates, joining is unrelated to {self.outcome}. If {people[0]} had twice the "
-            f"odds of joining of {people[1]}, it would be {twice}; with half the odds, {half}."
+            f"covariates, joining is unrelated to {self.outcome}. If {higher} had twice the "
+            f"odds of joining of {lower}, it would be {at(2)}; with half the odds, {at(0.5)}."
         ]
         if len(self.benchmarks) and 0 < (ratio := self.benchmarks.iloc[0]) < math.inf:
             said.append(
-                f"For comparison, leaving out {self.benchmarks.index[0]}, the covariate that "
-                f"matters most, would move it as far as an odds ratio of {ratio:.2f} does."
+                f"Leaving out {self.benchmarks.index[0]}, the covariate that matters most, would "
+                f"move it as far as an odds ratio of {ratio:.2f} does. That gives a scale, and is "
+                "no limit: measured covariates cannot show how strongly joining depends on what "
+                "was not measured."
             )
+        said.append(
+            f"{_REAL_PANELS} Here, odds ratios of {_TYPICAL_RATIO} and its inverse give "
+            f"{at(_TYPICAL_RATIO)} and {at(1 / _TYPICAL_RATIO)}. An audit against questions with "
+            "known answers can measure this sample's own bias."
+        )
         return said
+
+    def _compared_people(self) -> tuple[str, str]:
+        """In words, the two kinds of people whose odds of joining the ratio compares."""
+        y = self._samples.outcome
+        values = np.unique(y)
+        if len(values) == 2:
+            return f"people with {self.outcome} = {values[1]:.10g}", "the others"
+        if np.quantile(y, 0.25) == np.quantile(y, 0.75):  # as for an outcome that is mostly zero
+            return f"people half of the sample higher in {self.outcome}", "those below them"
+        return f"people at the upper quartile of {self.outcome}", "those at the lower quartile"
 
     @within_memory()
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -301,7 +320,8 @@ class Sensitivity:
     def plot(self, ax: Axes | None = None) -> Axes:
         """Plot the estimate and its 95% interval against the odds ratio.
 
-        Dotted lines mark the odds ratios of the three strongest covariates in ``benchmarks``.
+        Dotted lines mark the odds ratios of the three strongest covariates in ``benchmarks``. A
+        grey band reaches to the odds ratio that was typical in real opt-in panels.
 
         Parameters
         ----------
@@ -322,7 +342,7 @@ class Sensitivity:
         >>> ax.get_xlabel()
         'Odds ratio of joining, for higher against lower any_visit'
         """
-        return plots.sensitivity(self.to_frame(), self.benchmarks, self.outcome, ax)
+        return plots.sensitivity(self.to_frame(), self.benchmarks, self.outcome, _TYPICAL_RATIO, ax)
 
     def _repr_html_(self) -> str:
         return self._layout().html()

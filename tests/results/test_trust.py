@@ -134,3 +134,27 @@ def test_a_rare_outcome_with_no_event_in_the_reference_does_not_combine_to_zero(
     with pytest.warns(fpm.IntegrativeFPMWarning, match="0 events"):
         both = fit.combine()
     assert fit.est / 2 < both.est < fit.est and fit.se / 2 < both.se < fit.se
+
+
+@pytest.mark.parametrize(
+    ("estimator", "options"),
+    [
+        (fpm.doubly_robust, {"variance": fpm.Bootstrap(5)}),
+        (fpm.doubly_robust, {"variance": "paper"}),
+        (fpm.integrative_fpm, {"lambda_a": 0.01, "lambda_b": 0.01}),
+        (fpm.doubly_robust, {}),
+    ],
+)
+def test_combine_says_when_it_does_not_use_the_fits_own_variance(estimator, options):
+    fit = estimator("y ~ a + b", **with_outcome(0)[0], **options)
+    both = fit.combine()
+    said = [note for note in both.notes if "analytic" in note and f"{fit.se:.4g}" in note]
+    assert bool(said) == bool(options) == (both.to_frame().se["fit"] != pytest.approx(fit.se))
+
+
+def test_sensitivity_says_what_a_covariate_cannot_show(pair):
+    fit = fpm.ipw("yes ~ a + b", **pair)
+    text = " ".join(str(fit.sensitivity([2])).split())
+    typical = fit.sensitivity([1.5, 1 / 1.5]).to_frame().est
+    assert "is no limit" in text and "0.5 to 4.3" in text and "45 of the 48" in text
+    assert "give {:.3f} and {:.3f}".format(*typical) in text
