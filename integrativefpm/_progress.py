@@ -3,10 +3,12 @@
 import time
 from typing import Any
 
-_DELAY = 2.0
+_DELAY = 2.0  # Seconds. Shorter work shows no bar, and is spared the import of tqdm.
 
 
 class Progress:
+    """A context that counts steps of work, and shows a bar for them if `enabled`."""
+
     def __init__(self, label: str, enabled: bool, total: int | None = None) -> None:
         self.label, self.enabled, self.total = label, enabled, total
         self.started, self.done = time.monotonic(), 0
@@ -20,6 +22,7 @@ class Progress:
             self.bar.close()
 
     def tick(self, steps: int = 1) -> None:
+        """Count some steps as done, and start the bar if the work has lasted long enough."""
         self.done += steps
         if self.bar is not None:
             self.bar.update(steps)

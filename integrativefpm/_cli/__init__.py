@@ -30,7 +30,7 @@ _NAME = re.compile(
 
 
 def _in_flags(message: object) -> str:
-    """The library's messages name Python keywords; a shell user needs the flags."""
+    """Rewrite a message for a shell user, with flags in place of Python keywords."""
     text = str(message)
     for keyword, flag in _SPELLINGS.items():
         text = text.replace(keyword, flag)
@@ -40,10 +40,12 @@ def _in_flags(message: object) -> str:
 
 
 def _show_warning(message: object, *_: Any, **__: Any) -> None:
+    """Print a warning as one line on standard error, without Python's file name and line number."""
     print(f"warning: {_in_flags(message)}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, and return its exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a console may lack a label's characters
             stream.reconfigure(errors="backslashreplace")

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 
 
 def _record(found: Findings) -> dict[str, Any]:
+    """One result as a JSON object, with its subgroups and whatever else was asked of it."""
     result, subgroups = found.result, found.subgroups
     record = result.to_frame().to_dict("records")[0] | {
         "total": result.total._asdict(),
@@ -51,13 +52,17 @@ def _record(found: Findings) -> dict[str, Any]:
 
 
 def as_json(fitted: Any, findings: Sequence[Findings]) -> str:
+    """The text that ``fit --json`` prints. `fitted` is the result, or the collection of results."""
     records = [_record(found) for found in findings]
     document = {"format_version": FORMAT_VERSION, "results": records, "notes": fitted.notes}
     return json.dumps(document, indent=2, allow_nan=False)
 
 
 def weights_csv(results: Sequence[Result], rows: int) -> str:
-    """A line for every row of the file; a row that was not used has no weight."""
+    """The text of the weights file, with one line for each of the input's `rows`.
+
+    A row that the fit did not use has an empty weight.
+    """
     columns = {}
     for result in results:
         if (weights := result.weights) is not None:

@@ -13,7 +13,7 @@ from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers.curves import ridge
 from .._solvers.curves import terms as curves
-from .._solvers.curves.screening import Weighed
+from .._solvers.curves.screening import ScreenedCells
 from .._solvers.curves.terms import Terms
 from .._solvers.fit import Fit, Selection
 from .._typing import Floats, Ints
@@ -57,7 +57,7 @@ def choose_terms(samples: Samples, columns: Ints, weights: Floats, scores: Float
         cells.design_weights[prob_rows] / prob_chances,
     )
     squares = nonprob**2 @ (1 / cells.counts[rows]) + prob**2 @ (1 / cells.prob_counts[prob_rows])
-    on = Weighed(
+    on = ScreenedCells(
         (rows, prob_rows),
         nonprob,
         prob,

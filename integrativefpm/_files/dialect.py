@@ -8,15 +8,20 @@ from itertools import takewhile
 from ..errors import DataError
 from .header import Row, usual_width
 
-# In order of preference: a comma inside a cell is commoner than any of the others.
+# The earlier one wins a tie. The comma is last, because it is the likeliest to occur inside a cell.
 _DELIMITERS = "\t;|,"
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _QUOTED_NAMES = re.compile(r'^"[^"\n]*"(( +"[^"\n]*")+$|\n"[^"\n]*" +[^\s,;|])', re.MULTILINE)
 _COMMENT = re.compile(r"#[ #\n]")
+# Titles, which need not be as wide as the table, are expected within this many rows of the top.
+_TITLE_ROWS = 8
 
 
 def records(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
-    """Each row that is not blank, after the number of the line on which it starts."""
+    """Split `lines` into rows, and yield the line number and the cells of each that is not blank.
+
+    With `strict`, a misplaced quotation mark is an error.
+    """
     if delimiter == " ":
         lines = (line.strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
@@ -34,20 +39,21 @@ def records(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[tupl
 
 
 def first_rows(lines: Sequence[str], delimiter: str) -> list[Row]:
-    """The rows of a file's first lines, with stripped cells."""
+    """Split a file's first lines into rows, and strip the spaces around each cell."""
     rows = [
         Row(line, list(map(str.strip, cells)))
         for line, cells in records(lines, delimiter, strict=False)
     ]
-    # Of the opening comments only the last can be the header, as in NumPy's files.
+    # Drop the opening comments but the last, since NumPy writes its header as a comment.
     comments = sum(1 for _ in takewhile(lambda row: _COMMENT.match(lines[row.line - 1]), rows))
     return rows[max(comments - 1, 0) :]
 
 
 def find_delimiter(lines: Sequence[str], given: str | None, spaces: bool) -> tuple[str, list[Row]]:
-    """The delimiter that splits most of `lines` alike, and the rows that it gives.
+    """The delimiter that gives the most rows of equal width, and the rows that it gives.
 
-    Spaces separate cells only if `spaces` allows it, or between quoted names as R writes them.
+    A `given` delimiter is only checked. A space is tried as the delimiter only if `spaces` is true,
+    or if the file has quoted names between spaces, as R writes them.
     """
     text = "".join(lines)
     if given is not None:
@@ -67,16 +73,23 @@ def find_delimiter(lines: Sequence[str], given: str | None, spaces: bool) -> tup
 
 
 def _agreement(rows: Sequence[Row]) -> float:
-    """How many rows have the usual width; those above a misfit near the top count little."""
+    """A score for a delimiter: how many of the rows that it gives have the commonest width.
+
+    Rows above a row of another width near the top are probably titles, so they only break ties. The
+    score is 0 if the delimiter splits nothing.
+    """
     width = usual_width(rows) if rows else 1
     if width == 1:
         return 0
     fits = [len(row.cells) == width for row in rows]
-    start = max((place + 1 for place, fit in enumerate(fits[:-1][:8]) if not fit), default=0)
+    start = max(
+        (place + 1 for place, fit in enumerate(fits[:-1][:_TITLE_ROWS]) if not fit), default=0
+    )
     return sum(fits[start:]) + sum(fits[:start]) / 100
 
 
 def _confirm(lines: Sequence[str], text: str, given: str) -> tuple[str, list[Row]]:
+    """The user's delimiter as one character, and its rows. It is an error if only another fits."""
     sign = _SPELLED.get(given, given) if isinstance(given, str) else ""
     if len(sign) != 1 or sign.isalnum() or sign in '"\r\n\0':
         raise DataError(

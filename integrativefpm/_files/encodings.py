@@ -14,8 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-# A table has too few accented words for charset-normalizer's letter frequencies, so a Latin
-# code page is judged by whether it spells them in the alphabet of one language.
+# charset-normalizer tells code pages apart by letter frequencies, and a table has too few accented
+# words for that. So a Latin code page is right if it decodes them all to the letters of one
+# language. These are each language's accented letters, with a space between languages.
 _WESTERN = "äöüßé àâæçéèêëîïôœùûüÿ áéíóúñü áàâãçéêíóôõú àèéìòùç åäöæøéü áðéíóúýþæö äöõüšž"
 _CENTRAL = "ąćęłńóśźż áčďéěíňóřšťúůýž áäčďéíĺľňóôŕšťúýž áéíóöőúüű čćđšž ăâîşţ"
 _LATIN = {
@@ -30,11 +31,16 @@ _LATIN = {
 }
 _OTHER = ["cp1251", "koi8_r", "cp866", "cp1253", "cp1255", "cp1256", "cp874"]
 _OTHER += ["cp932", "euc_jp", "gb18030", "cp950", "cp949"]
+# This many bytes are examined for the zeros of UTF-16, and this many lines for a code page.
+_UTF16_BYTES, _CODE_PAGE_LINES = 400, 20_000
 _PUNCTUATION = "€£¥§°±²³µ×½¼¾–—‘’“”„«»…•·©®™ºª¿¡´\xa0"
 
 
 def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
-    """The text as UTF-8, without a byte-order mark, each line ending in a line feed."""
+    """The file's text as UTF-8, without a byte-order mark, and with a line feed after each line.
+
+    If `encoding` is None it is detected. Where that is a guess, a sentence is added to `notes`.
+    """
     if encoding is not None:
         encoding = codec_name(encoding)
     given = encoding
@@ -88,6 +94,7 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _recode(data: bytes, encoding: str, given: bool) -> bytes:
+    """Convert `data` from `encoding` to UTF-8. `given` says whether the user chose it."""
     try:
         return data.decode(encoding).encode()
     except UnicodeDecodeError as error:
@@ -103,16 +110,21 @@ def _recode(data: bytes, encoding: str, given: bool) -> bytes:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """Digits and delimiters in UTF-16 leave a zero in every second byte."""
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if max(even, odd) <= max(min(len(data), 400) // 10, 8 * min(even, odd)):
+    """The name of the UTF-16 encoding of a file without a byte-order mark, or None if it is not.
+
+    In UTF-16, every second byte of a digit or a delimiter is zero.
+    """
+    start = data[:_UTF16_BYTES]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    # The zeros must be over a tenth of the bytes, and nearly all at even places or all at odd ones.
+    if max(even, odd) <= max(len(start) // 10, 8 * min(even, odd)):
         return None
     return "utf-16-le" if odd > even else "utf-16-be"
 
 
 def _code_page(data: bytes, notes: list[str]) -> str:
-    """The likeliest legacy encoding, with a note, since no file declares one."""
-    lines = islice((line for line in data.splitlines() if not line.isascii()), 20_000)
+    """Guess the code page of a file that is not UTF-8, and add a note that shows the guess."""
+    lines = islice((line for line in data.splitlines() if not line.isascii()), _CODE_PAGE_LINES)
     cells = re.split(rb'[\t,;"\n]', b"\n".join(lines))
     words = [cell for cell in dict.fromkeys(cells) if not cell.isascii()]
     sample = b"\n".join(words)
@@ -132,7 +144,11 @@ def _code_page(data: bytes, notes: list[str]) -> str:
 
 
 def _misfits(sample: bytes, page: str) -> float:
-    """How many characters would be out of place in the best-fitting language of a code page."""
+    """A score for how odd `sample` looks when it is decoded as `page`. The lowest score wins.
+
+    It counts letters that the page's best-fitting language lacks, symbols inside words, and
+    capitals that follow a small letter.
+    """
     try:
         text = sample.decode(page)
     except UnicodeDecodeError:
@@ -146,7 +162,7 @@ def _misfits(sample: bytes, page: str) -> float:
     strangers = min(
         sum(letter not in alphabet for letter in letters) for alphabet in _LATIN[page].split()
     )
-    # Turkish passes for Icelandic, and has far more writers.
+    # Turkish text also decodes as valid Icelandic. Turkish is far commoner, so it wins the tie.
     strangers += "ð" in letters or "þ" in letters
     # A mixture of languages, as in a list of places, is likelier than a stray symbol.
     unknown = sum(letter not in _LATIN[page] for letter in letters)
@@ -154,8 +170,9 @@ def _misfits(sample: bytes, page: str) -> float:
 
 
 def _other_script(sample: bytes) -> str | None:
+    """The code page of text in a script such as Cyrillic or Chinese, or None if none fits."""
     from charset_normalizer import from_bytes
 
     matches = from_bytes(sample, cp_isolation=_OTHER)
-    # Most bytes pass for half-width katakana, which real Japanese text seldom has.
+    # Almost any bytes decode as half-width katakana, which real Japanese text seldom has.
     return next((m.encoding for m in matches if not re.search("[｡-ﾟ]{3}", str(m))), None)

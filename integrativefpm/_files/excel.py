@@ -10,7 +10,7 @@ from .exports import describe, read_header
 from .formats import ZIP, choose, damaged, require
 from .grid import to_frame
 from .header import FIRST_ROWS, Row
-from .sheets import Book, Sheet, shown
+from .sheets import OpenWorkbook, Sheet, shown
 from .xlsx import open_xlsx
 
 
@@ -44,7 +44,8 @@ def read_excel(
     return describe(frame, header, notes)
 
 
-def _open_xls(file: IO[bytes]) -> Book:
+def _open_xls(file: IO[bytes]) -> OpenWorkbook:
+    """Open a workbook in the format of Excel 97-2003."""
     xlrd = require("xlrd", "Excel 97-2003")
     book = xlrd.open_workbook(
         file_contents=file.read(), formatting_info=True, ragged_rows=True, logfile=io.StringIO()

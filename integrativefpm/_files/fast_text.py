@@ -1,7 +1,7 @@
-"""The fast route for a well-formed text file: pandas parses the columns that are plain.
+"""The fast route for a well-formed text file, in which pandas parses the plain columns.
 
-It gives the answer of `grid.to_frame` or none, and leaves every error to that route, which
-knows the line numbers.
+It either gives the same frame as the general route, `grid.to_frame`, or gives up. Errors are left
+to the general route, which knows the line numbers.
 """
 
 import io
@@ -28,10 +28,10 @@ _LARGE = 1 << 20  # From this many bytes on, pandas is faster piece by piece.
 
 
 class Source(NamedTuple):
-    """Text whose rows begin at byte `start`.
+    """A file's text as UTF-8 `data`, whose rows begin at byte `start`.
 
-    `path` is a file with the same bytes and one line above the rows. From version 3.1 pandas
-    parses a large file on several cores, but only if it opens the file itself.
+    `path` is the file itself, if it has exactly these bytes and a header of one line, and otherwise
+    None. It is kept because pandas 3.1 parses on several cores only a file that it opens itself.
     """
 
     data: bytes
@@ -47,7 +47,11 @@ def read_regular(
     decimal: str | None,
     notes: list[str],
 ) -> pd.DataFrame | None:
-    """The rows, of which `sample` has the first; None if any is irregular."""
+    """The file as a DataFrame, or None if some row is irregular and needs the general route.
+
+    pandas parses every column first. Any column that it may have misread is then parsed again as
+    text, and typed by our own rules. `sample` has the cells of the first rows.
+    """
     (data, start, _), names = source, header.names
     found = scan(data, start, delimiter, len(names))
     if found is None or decimal == delimiter or len(sample[0]) != len(names):
@@ -120,6 +124,7 @@ def _last_rows(data: bytes, start: int) -> list[str]:
 
 
 def _like_choices(cells: Sequence[str], frame: pd.DataFrame, place: int, header: Header) -> bool:
+    """Whether a column read with decimal commas may be lists of codes, such as "1,3"."""
     if not header.labels and not could_be_choices(c for c in cells if c not in MISSING):
         return False
     return bool((np.modf(frame.iloc[:, place].to_numpy())[0] > 0).any())
@@ -131,7 +136,10 @@ def _parse(
     as_written: Sequence[int],
     options: dict[str, Any],
 ) -> tuple[pd.DataFrame, dict[int, Column]]:
-    """Parse with pandas, but keep some columns as written, and return those not yet finished."""
+    """Parse the rows with pandas, but keep the columns at the places `as_written` as text.
+
+    Returns the frame, and by place those text columns that still need a type.
+    """
     text = io.BytesIO(source.data)
     text.seek(source.start)
     skip = 0 if names[0] else 1
@@ -158,11 +166,12 @@ def _parse(
 
 
 def _content(frame: pd.DataFrame, place: int) -> str:
+    """pandas's word for what a column holds, such as "string" or "mixed"."""
     return pd.api.types.infer_dtype(frame.iloc[:, place], skipna=True)
 
 
 def _from_parsed(name: str, values: pd.Series) -> Column:
-    """A column that pandas left as text, or as truth values with some missing."""
+    """A `Column` for our own rules to type, from one that pandas left as text or booleans."""
     codes, distinct = pd.factorize(values.values)
     cells = list(map(str, distinct.tolist()))
     if codes.min() < 0:
@@ -172,19 +181,22 @@ def _from_parsed(name: str, values: pd.Series) -> Column:
 
 
 def _plain_codes(values: pd.Series) -> bool:
-    """Whether a column of text is digits alone, some with a leading zero, and so is finished."""
+    """Whether a column holds only digits, some with a leading zero. Such codes stay text."""
     cells = [cell for cell in values.unique().tolist() if isinstance(cell, str)]
     digits = "".join(cells)
     return digits.isascii() and digits.isdecimal() and any(map(CODE.match, cells))
 
 
 def _labels(cells: Sequence[str]) -> bool:
-    """Whether the first cells show a column of labels, which needs no second look."""
+    """Whether a column's first five values are all words. If so, pandas was right to leave it as
+    text.
+    """
     present = [cell for cell in cells if cell not in MISSING][:5]
     return len(present) == 5 and all(cell[0].isalpha() and is_word(cell) for cell in present)
 
 
 def _has_blank_row(frame: pd.DataFrame) -> bool:
+    """Whether some row has every cell missing."""
     blank = np.ones(len(frame), dtype=bool)
     for _, values in frame.items():
         blank &= pd.isna(values.array)
@@ -194,6 +206,7 @@ def _has_blank_row(frame: pd.DataFrame) -> bool:
 
 
 def _likely_mark(seen: Sequence[Sequence[str]], delimiter: str) -> str:
+    """The decimal mark that the first cells prove, or else the usual one for this delimiter."""
     if delimiter != ",":
         for cells in seen:
             for cell in cells[:10]:

@@ -1,4 +1,4 @@
-"""Refusing rows of totals and notes around the data, which would count as respondents."""
+"""Refusing rows of totals and notes above or below the data, which would count as respondents."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from .cell_text import MISSING, is_word
 
 Cells: TypeAlias = Sequence[str]
 
-LAST_ROWS = 30
+LAST_ROWS = 30  # Totals and notes are looked for in this many rows at the end.
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totale|totaal|totalt|sum|summe|suma|somme|gesamt|insgesamt|razem"
     r"|ogółem|celkem|összesen|итого|всего|合计|合計)( général| general| \(.*\))?[:*]?",
@@ -22,15 +22,24 @@ _TOTAL = re.compile(
 )
 _NOTE = re.compile(r"[#*©(]|[^:]*[^\W\d]:( |$)|\S+ \S+ \S")
 _HEADING = re.compile(r"(notes?|sources?|base|quelle|fuente|fonte|źródło) ?(:|$)", re.IGNORECASE)
-_LABEL = re.compile(r"\D+$|(total|all)\b", re.IGNORECASE)  # Not an identifier.
+# What can label a row of totals: text without digits, which an identifier would have.
+_LABEL = re.compile(r"\D+$|(total|all)\b", re.IGNORECASE)
+# The most lines of notes, which leaves ten of the last rows to compare them with.
 _NOTES = 20
-_SUMMARIES = 4  # A mean, a base or the like may follow the total.
+# A total may be this many rows from the end of the data, since a mean or a base may follow it.
+_SUMMARIES = 4
+# A printed total is rounded, so it may differ from the sum by this share.
+_ROUNDING = 1e-4
 
 
 def check_footer(
     frame: pd.DataFrame, first: Cells, tail: Sequence[Cells], place_of: Callable[[int], str]
 ) -> None:
-    """`first` and `tail` are the frame's first row and its last rows, as written."""
+    """Raise an error if the frame starts or ends with a row of totals, or ends with notes.
+
+    `first` has the text of the frame's first row, and `tail` that of its last rows. `place_of`
+    turns a row's position into words for the message, such as "line 12".
+    """
     if len(frame) < 2:
         return
     offset = len(frame) - len(tail)
@@ -55,10 +64,12 @@ def check_footer(
 
 
 def _first_filled(cells: Cells) -> int:
+    """The position of the first cell that is not missing, or 0 if all are."""
     return next((place for place, cell in enumerate(cells) if cell not in MISSING), 0)
 
 
 def _is_text_alone(cells: Cells) -> bool:
+    """Whether a row has one cell of text and nothing else, or starts like "Source:" or "Notes"."""
     filled = [cell for cell in cells if cell not in MISSING]
     if not filled or not is_word(filled[0]):
         return False
@@ -68,7 +79,10 @@ def _is_text_alone(cells: Cells) -> bool:
 
 
 def _is_note(text: str, above: Sequence[str]) -> bool:
-    """A respondent may have answered only one question, but then as the others did."""
+    """Whether `text`, which is alone in its row, is a note and not a respondent's only answer.
+
+    An answer would resemble the cells `above` it in the same column.
+    """
     if text in above:
         return False
     if _HEADING.match(text):
@@ -81,7 +95,11 @@ def _is_note(text: str, above: Sequence[str]) -> bool:
 def _is_total(
     frame: pd.DataFrame, row: int, cells: Cells, others: Sequence[Cells], last: bool
 ) -> bool:
-    """Whether a row is called a total or adds up as one. `last` says that no data follow it."""
+    """Whether the frame's `row` is a row of totals, judged by its label and by its numbers.
+
+    `cells` is that row's text, and `others` that of rows to compare it with. `last` says that no
+    data follow it.
+    """
     start = _first_filled(cells)
     place = next((p for p, cell in enumerate(cells[: start + 4]) if _TOTAL.fullmatch(cell)), None)
     # Rows below a total near the end are no part of it.
@@ -90,7 +108,7 @@ def _is_total(
         called = (frame.iloc[:stop, place] == cells[place]).to_numpy(bool)
         if last and place == start and called.sum() == 1:
             return True
-        # "Total" is also an answer, so it must add up: alone, or with one for each group.
+        # "Total" can also be an answer. So the rows with that label must add up to the others.
         return any(_adds_up(frame, p, called, 2) for p in range(len(cells)))
     label = cells[start]
     labelled = _LABEL.match(label) and is_word(label) and all(o[start] != label for o in others)
@@ -101,7 +119,7 @@ def _is_total(
     found = False
     for place, cell in enumerate(cells):
         if cell not in MISSING and not is_word(cell):
-            adds_up = _adds_up(frame, place, own, 4)  # 1, 2, 3 adds up by chance.
+            adds_up = _adds_up(frame, place, own, 4)  # Three rows often add up by chance.
             if adds_up is False:
                 return False
             found = found or bool(adds_up)
@@ -109,14 +127,18 @@ def _is_total(
 
 
 def _adds_up(frame: pd.DataFrame, place: int, totals: Bools, least: int) -> bool | None:
-    """Whether the marked rows of a column sum to the others; None if that shows nothing."""
+    """Whether, in the column at `place`, the rows marked in `totals` sum to the same as the others.
+
+    The answer is None if the column cannot tell: it is not numeric, its sums are small enough to
+    agree by chance, or fewer than `least` non-zero values stand behind each total.
+    """
     column = frame.iloc[:, place]
     if column.dtype.kind not in "if":
         return None
     values = column.to_numpy(float)[: len(totals)]
     finite = np.isfinite(values)
-    total, parts = values[totals & finite].sum(), values[finite > totals]
-    if abs(parts.sum() - total) > 1e-4 * abs(total):
+    total, parts = values[totals & finite].sum(), values[finite & ~totals]
+    if abs(parts.sum() - total) > _ROUNDING * abs(total):
         return False
     # Two groups of respondents can have equal sums of small codes.
     groups = int(totals.sum())

@@ -10,7 +10,7 @@ from types import ModuleType
 from .._messages import fold, listing
 from ..errors import DataError
 
-MOST_CELLS = 10**9
+MOST_CELLS = 10**9  # At eight bytes a cell, a larger table would not fit in most computers.
 ZIP = b"PK\x03\x04"
 SAS_TRANSPORT = b"HEADER RECORD*******"
 _SIGNATURES = {
@@ -74,7 +74,10 @@ def identify(name: str, start: bytes) -> str:
 
 
 def choose(sheet: str | None, names: list[str], what: str) -> str:
-    """The name that `sheet` means, or else the only one. `what` is a sheet or a data frame."""
+    """The one of `names` that the user's `sheet` means. Without `sheet` there must be only one.
+
+    `what` is the word for these in a message: "sheet" in a workbook, or "data frame" in an R file.
+    """
     if sheet is None:
         if len(names) > 1:
             raise DataError(
@@ -112,7 +115,11 @@ def require(module: str, kind: str) -> ModuleType:
 
 @contextmanager
 def damaged(kind: str) -> Iterator[None]:
-    """Report a reader's failure; the readers share no error class for a bad file."""
+    """Turn any error inside this block into a `DataError` that calls the file damaged.
+
+    The packages that read each format share no error class, so all errors are caught. `kind` names
+    the format in the message.
+    """
     try:
         yield
     except (DataError, MemoryError, PermissionError):

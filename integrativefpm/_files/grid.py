@@ -1,4 +1,4 @@
-"""From rows of cells, however untidy, to a frame. Text files and sheets share this."""
+"""From rows of cells to a DataFrame with typed columns. Text files and sheets both use this."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,9 +25,11 @@ def to_frame(
     notes: list[str],
     numbers: Sequence[int] = (),
 ) -> pd.DataFrame:
-    """Type the columns of `rows`, each as wide as `header`.
+    """A DataFrame from `rows` of cells, each as wide as `header`, with a type for each column.
 
-    A sheet has no `delimiter`, and gives its columns' `numbers`, since it omits empty ones.
+    `lines` has each row's number in the file, for messages. An unnamed first column holds R's row
+    names, and is dropped. For a sheet, `delimiter` is None, and `numbers` has each column's number
+    in the sheet, since empty columns are not among the cells.
     """
     unit = "line" if delimiter else "row"
     header_line = header.first.line
@@ -70,6 +72,7 @@ def to_frame(
     if lines[-1] - header.last.line > len(rows):
         above = [header.last.cells, *rows[:-1]] if delimiter else []
         breaks = sum(cell.count("\n") for row in above for cell in row)
-        notes += [SKIPPED_ROWS] * (lines[-1] - header.last.line > len(rows) + breaks)
+        if lines[-1] - header.last.line > len(rows) + breaks:
+            notes.append(SKIPPED_ROWS)
     check_footer(frame, first, tail, place_of)
     return frame

@@ -9,7 +9,7 @@ from .._messages import listing
 from ..errors import DataError
 from .cell_text import MISSING, is_number, is_word
 
-FIRST_ROWS = 30
+FIRST_ROWS = 30  # Enough rows to pass any titles and still see what each column holds.
 
 
 class Row(NamedTuple):
@@ -20,7 +20,7 @@ class Row(NamedTuple):
 
 
 def usual_width(rows: Sequence[Row]) -> int:
-    """The commonest number of cells, from the first row that has more than one."""
+    """The commonest number of cells in a row, leaving out any one-cell titles at the top."""
     widths = [len(row.cells) for row in rows]
     first = next((place for place, width in enumerate(widths) if width > 1), 0)
     counts = Counter(widths[first:])
@@ -28,7 +28,10 @@ def usual_width(rows: Sequence[Row]) -> int:
 
 
 def find_header(rows: Sequence[Row], unit: str) -> int:
-    """The position of the header in `rows`, whose cells are stripped; above it are titles."""
+    """The position in `rows` of the row that names the columns. The rows above it are titles.
+
+    `unit` is "line" for a text file and "row" for a sheet, and is used in messages.
+    """
     if len(rows) < 2:
         raise DataError("it has no rows of data below a header." if rows else "it is empty.")
     top = _below_titles(rows, _first_candidate(rows))
@@ -57,7 +60,11 @@ def find_header(rows: Sequence[Row], unit: str) -> int:
 
 
 def check_names(names: Sequence[str], where: str, numbers: Sequence[int] = ()) -> None:
-    """Refuse a name that two columns share. `numbers` are theirs, if not 1, 2 and so on."""
+    """Raise an error if two columns have the same name.
+
+    `where` says where the names stand, such as "line 3". `numbers` are the columns' numbers in the
+    file, if they are not simply 1, 2 and so on.
+    """
     if len(set(names)) == len(names):
         return
     for name, count in Counter(names).items():
@@ -70,7 +77,11 @@ def check_names(names: Sequence[str], where: str, numbers: Sequence[int] = ()) -
 
 
 def _first_candidate(rows: Sequence[Row]) -> int:
-    """The first row that has a name over every column in use, or else the first of many cells."""
+    """The position of the first row that could be the header.
+
+    That is the first row with a name over every column that has data. If there is none, it is the
+    first row with more than one filled cell.
+    """
     width = usual_width(rows)
     if len(rows[0].cells) == width and all(rows[0].cells[1:]):
         return 0
@@ -94,7 +105,11 @@ def _first_candidate(rows: Sequence[Row]) -> int:
 
 
 def _below_titles(rows: Sequence[Row], top: int) -> int:
-    """A title in the second of two columns looks like R's header over row names and one column."""
+    """The position of the header, which is below `top` if the row at `top` proves to be a title.
+
+    A row whose only text is in its second cell has two readings. It may be a title, or it may be
+    R's header for a table of row names and one column. The rows below it decide.
+    """
     if rows[top].cells[0] or sum(map(bool, rows[top].cells)) > 1:
         return top
     full = next((p for p in range(top, len(rows)) if sum(map(bool, rows[p].cells)) > 1), top)
@@ -122,16 +137,17 @@ def _title_or_row_names(rows: Sequence[Row], top: int) -> bool:
 
 
 def _below(rows: Sequence[Row], place: int) -> list[str]:
-    """The cells of one column that are not missing."""
+    """The cells in column `place` of these rows, leaving out the missing ones."""
     return [c[place] for _, c in rows if place < len(c) and c[place] not in MISSING]
 
 
 def _numeric(cells: Sequence[str]) -> bool:
+    """Whether there are cells, and none of them is a word."""
     return bool(cells) and not any(map(is_word, cells))
 
 
 def _over_numbers(rows: Sequence[Row], top: int) -> bool:
-    """Whether some word of a row stands over a column of numbers, as only a name would."""
+    """Whether row `top` has a word above a column of numbers, as only a header would."""
     return any(
         is_word(cell) and _numeric(_below(rows[top + 1 :], place))
         for place, cell in enumerate(rows[top].cells)
@@ -139,11 +155,12 @@ def _over_numbers(rows: Sequence[Row], top: int) -> bool:
 
 
 def _recurs(cells: Sequence[str], rows: Sequence[Row]) -> bool:
+    """Whether one of `cells` occurs again in its column of `rows`. Data recur; names do not."""
     return any(cell in _below(rows, place) for place, cell in enumerate(cells))
 
 
 def _names_again(rows: Sequence[Row], top: int) -> bool:
-    """Whether a row holds names, question texts or units in place of values."""
+    """Whether row `top` is a second header, with names, question texts or units."""
     if len(rows) < top + 3:
         return False
     cells = rows[top].cells
@@ -158,7 +175,10 @@ def _names_again(rows: Sequence[Row], top: int) -> bool:
 
 
 def _is_data(cells: Sequence[str], below: Sequence[Row]) -> bool:
-    """Whether a would-be header has numbers, other than years or a numbering of the columns."""
+    """Whether the row that should be the header is really the first row of data.
+
+    It is if it has numbers, unless these are years or simply count the columns.
+    """
     numbers = [cell for cell in cells if is_number(cell)]
     if not numbers or _over_numbers([Row(0, list(cells)), *below], 0):
         return False

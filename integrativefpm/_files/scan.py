@@ -1,5 +1,8 @@
-"""One vectorised pass over a text file for what pandas's parser would let through unseen:
-short rows, stray quotation marks, padding and leading zeros."""
+"""A quick check of a text file, before pandas parses it, for faults that pandas would not report.
+
+These are short rows, stray quotation marks, spaces around cells, and leading zeros. The check works
+on NumPy arrays of the file's bytes, so that it takes less time than the parsing.
+"""
 
 from typing import NamedTuple
 
@@ -13,16 +16,22 @@ _ONES = np.array([octet.bit_count() for octet in range(256)], dtype=np.uint8)
 
 
 class Scan(NamedTuple):
-    """What a pass found. `long_numbers` is true if there are 15 digits in a row, or maybe 8."""
+    """What the check found.
+
+    `untidy` marks the columns with a leading zero or with spaces around a cell. `long_numbers` is
+    true if some number may have more digits than a float holds: it is certain to be true with 15
+    digits in a row, and can be with as few as 8.
+    """
 
     untidy: Bools
     long_numbers: bool
 
 
 def scan(data: bytes, start: int, delimiter: str, width: int) -> Scan | None:
-    """Mark the columns that need a closer look; None if the rows are not well formed.
+    """Check the rows of `data`, which should each have `width` cells. None means that they do not.
 
-    `data` has a line feed before byte `start`, where the rows begin, and another at its end.
+    None is also returned for a stray quotation mark. The rows begin at byte `start`. `data` must
+    have a line feed just before that, and another at its end.
     """
     untidy = np.zeros(width, dtype=bool)
     long_numbers, size = False, _BLOCK
@@ -37,7 +46,7 @@ def scan(data: bytes, start: int, delimiter: str, width: int) -> Scan | None:
             quotes = block == _QUOTE
             inside = _running_parity(quotes)
             edges = breaks | quotes
-            # On booleans, a > b is "a and not b".
+            # A quoted cell must open and close at an edge. On booleans, a > b is "a and not b".
             if ((quotes[1:] & inside[1:]) > edges[:-1]).any():
                 return None
             if ((quotes[:-1] > inside[:-1]) > edges[1:]).any():
@@ -71,12 +80,13 @@ def _last(flags: Bools) -> int:
 
 
 def _words(flags: Bools) -> Ints:
-    """Flags packed 64 to a word, the first in the lowest bit."""
+    """Pack the flags into 64-bit integers, with the first flag in the lowest bit."""
     packed = np.packbits(flags, bitorder="little").tobytes()
     return np.frombuffer(bytearray(packed + bytes(-len(packed) % 8)), "<u8")
 
 
 def _bit_counts(words: Ints) -> Ints:
+    """How many bits are set in each 64-bit integer."""
     if hasattr(np, "bitwise_count"):  # From NumPy 2.
         return np.bitwise_count(words)
     octets = _ONES.take(words.view(np.uint8)).view(np.uint64)
@@ -91,7 +101,12 @@ def _count_before(flags: Bools, places: Ints) -> Ints:
 
 
 def _running_parity(flags: Bools) -> Bools:
-    """``np.logical_xor.accumulate``, 64 flags at a time, which is several times as fast."""
+    """Whether an odd number of flags is set up to each place. For quotation marks, that is
+    "inside".
+
+    This equals ``np.logical_xor.accumulate(flags)``. It takes 64 flags at a time, which is several
+    times as fast on a long array.
+    """
     if len(flags) < 10_000:
         return np.logical_xor.accumulate(flags)
     words = _words(flags)
@@ -102,7 +117,12 @@ def _running_parity(flags: Bools) -> Bools:
 
 
 def _mark_padding(marks: Bools, text: bytes, edges: Bools, spaces: bool) -> None:
-    """Mark what may be a space at either end of a cell. `marks` omits the outer two bytes."""
+    """Set `marks` wherever a cell of `text` may begin or end with a space.
+
+    `edges` marks the delimiters, line ends and quotation marks. `marks` is two shorter than `text`,
+    since it leaves out the first and last byte. `spaces` is false if there is no ASCII space or tab
+    to look for.
+    """
     block = np.frombuffer(text, np.uint8)
     if spaces:
         marks |= ((block <= _SPACE) > edges)[1:-1] & (edges[:-2] | edges[2:])

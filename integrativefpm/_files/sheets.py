@@ -1,4 +1,4 @@
-"""A sheet as the cells that hold a value, however far apart they lie."""
+"""A spreadsheet's sheet, held as only those cells that have a value."""
 
 from collections.abc import Callable
 from datetime import datetime
@@ -6,11 +6,15 @@ from typing import Any, TypeAlias
 
 from .formats import check_cells
 
-MOST_CELLS = 50_000_000
+MOST_SHEET_CELLS = 50_000_000  # Each is a Python object, so more would fill the memory.
 
 
 class Sheet:
-    """`rows` maps row and column numbers, both from 1, to values; `columns` are those in use."""
+    """The filled cells of one sheet.
+
+    ``rows[row][column]`` is a cell's value, with both numbers counted from 1. `columns` has the
+    number of every column with a value.
+    """
 
     def __init__(self) -> None:
         self.rows: dict[int, dict[int, Any]] = {}
@@ -21,26 +25,31 @@ class Sheet:
         if filled := {n: c for n, c in cells.items() if not isinstance(c, str) or c.strip()}:
             self.rows.setdefault(line, {}).update(filled)
             self.columns.update(filled)
-            check_cells(len(self.rows), len(self.columns), MOST_CELLS)
+            check_cells(len(self.rows), len(self.columns), MOST_SHEET_CELLS)
 
     def fill_down(self, column: int, top: int, bottom: int) -> None:
-        """A cell merged over several rows shows its value in each of them."""
+        """Copy the value of a cell that is merged from row `top` to `bottom` into each of those
+        rows.
+        """
         if column in self.rows.get(top, ()):
             for line in range(top + 1, bottom + 1):
                 if line in self.rows:
                     self.rows[line][column] = self.rows[top][column]
 
     def is_prose(self) -> bool:
-        """Whether it has only lines of text, as a page of notes does."""
+        """Whether every row has just one cell, of text. Such a sheet holds only notes."""
         return all([type(cell) for cell in row.values()] == [str] for row in self.rows.values())
 
 
-# The sheets' names, whether each is visible, and a function that reads one.
-Book: TypeAlias = tuple[dict[str, bool], Callable[[str], Sheet]]
+# Whether each sheet is visible, by its name; and a function that reads the sheet of a given name.
+OpenWorkbook: TypeAlias = tuple[dict[str, bool], Callable[[str], Sheet]]
 
 
 def shown(value: Any, number_format: str | None) -> Any:
-    """Text, a number or a date. A number shown with leading zeros is a code."""
+    """A cell's value as the user sees it: text, a number or a date.
+
+    A whole number that is formatted with leading zeros, such as 007, is a code, and becomes text.
+    """
     if isinstance(value, bool):
         return str(value)  # True would be taken for the number 1.
     if not isinstance(value, int | float):

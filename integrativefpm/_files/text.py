@@ -31,9 +31,11 @@ def read_text(
     spaces: bool,
     notes: list[str],
 ) -> pd.DataFrame:
-    """Read delimited text, which the file at `path`, if any, holds byte for byte.
+    """Read a table from the `stored` bytes of a CSV or similar file.
 
-    `spaces` says whether the file's name allows spaces as delimiters.
+    `path` is that file, or None if the bytes came out of an archive. `spaces` says whether the
+    file's suffix allows a space as the delimiter. Anything that the user should know is added to
+    `notes`.
     """
     data = to_utf8(stored, encoding, notes)
     if _MARKUP.match(data):
@@ -61,6 +63,9 @@ def _parse(
     spaces: bool,
     notes: list[str],
 ) -> pd.DataFrame:
+    """Find the delimiter and header of UTF-8 `data`, then read its rows by the fast or general
+    route.
+    """
     lines = _first_lines(data)
     delimiter, rows = find_delimiter(lines, delimiter, spaces)
     found: list[str] = []
@@ -87,7 +92,9 @@ def _parse(
 
 
 def _first_lines(data: bytes) -> list[str]:
-    """Enough lines to find the header: comments and blank lines do not count."""
+    """The file's first lines, enough of them to hold `FIRST_ROWS` rows that are not blank or
+    comments.
+    """
     lines: list[str] = []
     counted = quotes = 0
     for line in io.BytesIO(data):
@@ -101,11 +108,12 @@ def _first_lines(data: bytes) -> list[str]:
 
 
 def _plain_names(names: Sequence[str]) -> bool:
+    """Whether the names are distinct and none is empty, except perhaps that of R's row names."""
     return all(names[1:]) and bool(names[-1]) and len(set(names)) == len(names)
 
 
 def _has_row_names(header: Row, sample: Sequence[Row], lines: Sequence[str], sign: str) -> bool:
-    """Whether the header is one short because R's ``write.table`` put row names first."""
+    """Whether the rows have one cell more than the header because they start with R's row names."""
     if any(len(row.cells) != len(header.cells) + 1 for row in sample[:3]):
         return False
     # An unquoted decimal comma also adds a cell, and so does a delimiter that ends each row.
@@ -144,6 +152,7 @@ def _all_rows(
 
 
 def _ragged(line: int, cells: Sequence[str], header: Row, width: int, delimiter: str) -> str:
+    """The message for a row with more or fewer cells than the header's `width`."""
     if len(cells) < width:
         fix = "If it is a note, delete it; if the file is cut short, copy it again."
     else:

@@ -1,7 +1,8 @@
-"""The cells of an .xlsx workbook that hold a value.
+"""Reading the cells of an .xlsx workbook.
 
-openpyxl's readers make every cell up to the last one that is coloured, and its streaming reader
-reports neither merged cells nor formulas. So the XML is read here, and openpyxl interprets dates.
+openpyxl's own readers do not serve. The usual one builds every cell up to the last that is
+coloured, which can be millions, and the streaming one reports neither merged cells nor formulas. So
+the XML is read here, and openpyxl only interprets dates and number formats.
 """
 
 import posixpath
@@ -14,18 +15,20 @@ from xml.etree.ElementTree import Element, iterparse
 from ..errors import DataError
 from .archives import check_size, open_member
 from .formats import require
-from .sheets import Book, Sheet, shown
+from .sheets import OpenWorkbook, Sheet, shown
 
 _LAST_ROW, _LAST_COLUMN = 1_048_576, 16_384  # Excel's own limits.
 
 
-def open_xlsx(file: IO[bytes]) -> Book:
+def open_xlsx(file: IO[bytes]) -> OpenWorkbook:
     """The workbook's sheets, and a function that reads one."""
     book = _Workbook(zipfile.ZipFile(file))
     return book.visible, book.read
 
 
 class _Workbook:
+    """An open workbook. It is a zip of XML files, called parts, which refer to each other."""
+
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self.numbers = require("openpyxl.styles.numbers", "Excel")
         self.dates = require("openpyxl.utils.datetime", "Excel")
@@ -55,13 +58,15 @@ class _Workbook:
         self.styles = self._styles(main)
 
     def _elements(self, part: str) -> Iterator[tuple[str, Element]]:
-        """Each element as it ends, after its tag without the namespace."""
+        """Yield each XML element of a part once it is complete, as (tag without namespace,
+        element).
+        """
         with open_member(self.archive, part) as stream:
             for _, node in iterparse(stream):
                 yield node.tag.rpartition("}")[2], node
 
     def _related(self, part: str, kind: str) -> dict[str, str]:
-        """The parts of one kind that `part` refers to, by their identifiers."""
+        """The paths of the parts of one `kind`, such as worksheets, that `part` links to."""
         folder, name = posixpath.split(part)
         found = {
             node.attrib["Id"]: posixpath.normpath(posixpath.join(folder, node.attrib["Target"]))
@@ -85,6 +90,7 @@ class _Workbook:
         return {str(n): (form, self.numbers.is_date_format(form)) for n, form in enumerate(used)}
 
     def read(self, name: str) -> Sheet:
+        """The cells of the sheet with this name."""
         sheet, line, column = Sheet(), 0, 0
         cells: dict[int, Any] = {}
         for tag, node in self._elements(self.parts[name]):
@@ -111,6 +117,7 @@ class _Workbook:
         return sheet
 
     def _value(self, cell: Element, sheet: str) -> Any:
+        """The value in one cell's XML element. `sheet` is the sheet's name, for messages."""
         space, kind = cell.tag[:-1], cell.get("t", "n")
         if kind == "inlineStr" and (inline := cell.find(space + "is")) is not None:
             return _text(inline)
@@ -143,7 +150,7 @@ class _Workbook:
 
 
 def _text(node: Element) -> str:
-    """A string, which may be in runs of several fonts. Its phonetic guide is left out."""
+    """The text of a cell, joined from its runs in different fonts, without any phonetic guide."""
     space = node.tag[:-2]
     runs = [node, *node.findall(space + "r")]
     text = "".join(run.findtext(space + "t") or "" for run in runs)
@@ -152,4 +159,5 @@ def _text(node: Element) -> str:
 
 
 def _unescape(found: re.Match[str]) -> str:
+    """The character that Excel wrote as ``_x000A_`` or the like. A carriage return is dropped."""
     return chr(int(found[1], 16)).strip("\r")

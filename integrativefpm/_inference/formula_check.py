@@ -6,7 +6,7 @@ from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers.curves import ridge
 from .._solvers.curves import terms as curves
-from .._solvers.curves.screening import Rows, Weighed
+from .._solvers.curves.screening import Rows, ScreenedCells
 from .._solvers.linalg import take_rows
 from .._typing import Floats, Ints
 from .influence import prob_covariance
@@ -63,7 +63,7 @@ def check(means: Means, columns: Ints, se: float, least_rows: int = 3000) -> lis
     from_nonprob = counts * w * (w - 1) + (1 - chances) * (counts * w) ** 2
     from_sampling = (1 - prob_chances) * d**2
     squares = np.abs(from_nonprob).sum() + (d**2 / (cells.prob_counts[prob_rows])).sum()
-    on = Weighed((rows, prob_rows), counts * w, d, squares, counts * e * residuals)
+    on = ScreenedCells((rows, prob_rows), counts * w, d, squares, counts * e * residuals)
     unselected = np.setdiff1d(np.arange(len(cells.names)), columns)
     terms, features = curves.choose(cells, on, unselected, _MOST_TERMS, quick=True)
     if len(terms.kinds) == 0:

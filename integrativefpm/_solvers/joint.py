@@ -16,12 +16,25 @@ from .losses import CALIBRATION
 from .newton import heading, relative_reach
 from .outcome import OutcomeModel, fit_outcome, predict
 
+# A fit whose weights total this many times the population has found a useless root.
+_EXPLODING = 10
+# Newton's method has converged once a step changes the linear predictors by under `_STILL` of
+# their size. The equations, which are means of standardised columns, must then hold to `_SOLVED`.
+_STILL, _SOLVED = 1e-6, 1e-8
+# A step is first shortened to at most this relative change, and then halved until it helps.
+_LONGEST_STEP = 20
+# A step this small is taken without that test, which rounding could fail.
+_SAFE_STEP = 1e-4
+_MOST_STEPS, _MOST_HALVINGS = 100, 14
+
 
 def solve_joint(cells: Cells, rank: Rank, fall_back: bool, advice: str) -> Fit:
-    """Solve the joint equations on `rank.kept`.
+    """Fit the sampling score and the outcome model together, on the columns `rank.kept`.
 
-    With `fall_back`, columns that admit no root leave the sampling score and stay in the outcome
-    model, since a group that nonprob nearly exhausts is often the main confounder.
+    If the equations have no root and `fall_back` is false, this raises an error that ends with
+    `advice`. With `fall_back`, the columns at fault leave the sampling score but stay in the
+    outcome model, with a warning. They stay because a group that nonprob nearly exhausts is often
+    the main confounder.
     """
     what = "the joint equations"
     found = solve_calibration(cells, rank.kept, "logit", NO_COLUMNS)
@@ -57,18 +70,29 @@ def solve_joint(cells: Cells, rank: Rank, fall_back: bool, advice: str) -> Fit:
 
 
 def _exploding(cells: Cells, fit: Fit) -> bool:
-    """The equations do not restrain the weight of a row whose m' is nil."""
-    return bool(cells.counts @ np.asarray(fit.weights) > 10 * cells.population)
+    """Whether the weights total far more than the population.
+
+    That can happen at a true root. The equations balance m'x, so they put no limit on the weight of
+    a row whose m' is zero.
+    """
+    return bool(cells.counts @ np.asarray(fit.weights) > _EXPLODING * cells.population)
 
 
 def _separately(cells: Cells, alpha: Coefficients, columns: Ints) -> Fit:
-    """Calibrate, then fit β with weights w - 1: the joint root itself for the identity link."""
+    """Fit the outcome model with the weights w - 1 of a calibrated sampling score `alpha`.
+
+    For a linear outcome model this is the root of the joint equations. For others it is the
+    fallback.
+    """
     excess = excess_weights(cells, alpha)
     return at_coefficients(cells, alpha, fit_outcome(cells, columns, excess), joint=False)
 
 
 def at_coefficients(cells: Cells, alpha: Coefficients, model: OutcomeModel, joint: bool) -> Fit:
-    """The fit and its equations. The score balances m'x if `joint`, and otherwise x."""
+    """The `Fit` with these two models, and the estimating equations that its variance needs.
+
+    If `joint`, the sampling score's equation balances m'x, as in eq. 9. Otherwise it balances x.
+    """
     excess = excess_weights(cells, alpha)
     if joint:
         bend = list(map(cells.family.third, model.means, model.slopes))
@@ -108,7 +132,11 @@ def at_coefficients(cells: Cells, alpha: Coefficients, model: OutcomeModel, join
 def _starts(
     cells: Cells, alpha: Coefficients, columns: Ints
 ) -> Iterator[tuple[Floats, OutcomeModel]]:
-    """Starting points, the likeliest first. From zero, Newton diverges for a small sample."""
+    """Yield starting points for Newton's method, the likeliest first.
+
+    Each is the sampling score's coefficients and an outcome model. Zero is not among them, because
+    from there the method diverges when nonprob is a small share of the population.
+    """
     score = np.zeros(len(columns))
     score[np.searchsorted(columns, alpha.columns)] = alpha.values
     ordinary = fit_outcome(cells, columns)
@@ -120,9 +148,13 @@ def _starts(
 
 
 def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | None, Floats]:
-    """A verified root, or None and where α was heading.
+    """Solve the joint equations by damped Newton steps, from `alpha` and `model`.
 
-    Separated rows have r = m' = 0 and drop out of both equations, so only the free columns move.
+    Returns the fit, or None if no root was verified; and the last step in α, which after a failure
+    shows the columns that were diverging.
+
+    Rows whose outcome is perfectly predicted have r = m' = 0, and drop out of both equations. So
+    only the model's free columns are moved.
     """
     columns = model.beta.columns
     x_nonprob, x_prob = cells.both(columns)
@@ -132,6 +164,7 @@ def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | Non
     family = cells.family
 
     def state(theta: Floats) -> tuple[Floats, Floats, OutcomeModel]:
+        """The equations, the weights less 1, and the outcome model, at ``theta = (α, β)``."""
         excess = excess_weights(cells, Coefficients(columns, theta[0]))
         at = predict(cells, Coefficients(columns, theta[1]), model.free, model.notes)
 
@@ -151,11 +184,11 @@ def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | Non
     equations, excess, at = state(theta)
     step = np.zeros_like(theta)
     reach = np.inf if len(moving) else 0.0
-    for _ in range(100):
+    for _ in range(_MOST_STEPS):
         bend = [family.third(mean, slope) for mean, slope in zip(at.means, at.slopes, strict=True)]
         # Both equations also vanish as w → 1 and m' → 0 together, so the steps must die out too.
-        if reach < 1e-6:
-            if np.abs(equations).max() > 1e-8:
+        if reach < _STILL:
+            if np.abs(equations).max() > _SOLVED:
                 break
             return at_coefficients(cells, Coefficients(columns, theta[0]), at, joint=True), step[0]
         cross = -gram(free_nonprob, counts * excess * at.slopes[0])
@@ -175,10 +208,10 @@ def _newton(cells: Cells, alpha: Floats, model: OutcomeModel) -> tuple[Fit | Non
         )
         if not np.isfinite(reach):
             break
-        length = min(1.0, 20 / max(reach, 1e-300))
-        for _ in range(14):
+        length = min(1.0, _LONGEST_STEP / max(reach, 1e-300))
+        for _ in range(_MOST_HALVINGS):
             trial = state(theta + length * step)
-            if reach < 1e-4 or norm(trial[0]) < (1 - 1e-4 * length) * norm(equations):
+            if reach < _SAFE_STEP or norm(trial[0]) < (1 - 1e-4 * length) * norm(equations):
                 break
             length /= 2
         else:

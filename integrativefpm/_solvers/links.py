@@ -11,7 +11,17 @@ LINKS = ("logit", "probit", "cloglog")
 
 
 class Odds(NamedTuple):
-    """With π = F(η): the odds against, and the derivatives of log π and of -log(1 - π)."""
+    """What the sampling score's equations need from a link ``π = F(η)``, for each row.
+
+    Attributes
+    ----------
+    against
+        The odds against joining, ``(1 - π) / π``, which is the weight less 1.
+    rise, rise_slope
+        The first and second derivatives of ``log π`` in η.
+    fall, fall_slope
+        The first and second derivatives of ``-log(1 - π)`` in η.
+    """
 
     against: Floats
     rise: Floats
@@ -21,6 +31,9 @@ class Odds(NamedTuple):
 
 
 def odds(link: str, eta: Floats) -> Odds:
+    """The odds and derivatives of the logit, probit or cloglog `link`, at the linear predictors
+    `eta`.
+    """
     if link == "logit":
         against = safe_exp(-eta)
         score = 1 / (1 + against)
@@ -42,7 +55,7 @@ def odds(link: str, eta: Floats) -> Odds:
 
 
 def start(link: str, share: float) -> float:
-    """The η at which π is `share`."""
+    """The intercept at which every row's sampling score is `share`, as a starting value."""
     share = min(max(share, 1e-12), 1 - 1e-12)
     if link == "probit":
         from statistics import NormalDist

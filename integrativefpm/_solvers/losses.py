@@ -12,12 +12,17 @@ from .._typing import Floats
 
 
 def safe_exp(eta: Floats) -> Floats:
-    """exp, held far below overflow so that a wild trial step is merely rejected."""
+    """The exponential, with its argument capped at 300.
+
+    A solver's wild trial step then gives a huge loss and is rejected, where an overflow would give
+    NaN.
+    """
     held = np.minimum(eta, 300.0)
     return np.exp(held, out=held)
 
 
 def expit(eta: Floats) -> Floats:
+    """The inverse of the logit: a probability from its log odds."""
     return 1 / (1 + safe_exp(-eta))
 
 
@@ -49,10 +54,12 @@ class Family(Loss):
 
     @abstractmethod
     def third(self, mean: Floats, slope: Floats) -> Floats:
-        """m'', from m and m'."""
+        """The second derivative of the mean in η, from the `mean` m and its first derivative m'."""
 
 
 class Gaussian(Family):
+    """Least squares: ``A = η²/2``."""
+
     name = "gaussian"
 
     def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -69,6 +76,8 @@ class Gaussian(Family):
 
 
 class Binomial(Family):
+    """Logistic regression: ``A = log(1 + exp(η))``."""
+
     name = "binomial"
 
     def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -91,6 +100,8 @@ class Binomial(Family):
 
 
 class Poisson(Family):
+    """Poisson regression: ``A = exp(η)``."""
+
     name = "poisson"
 
     def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:
@@ -111,8 +122,8 @@ class Calibration(Loss):
     """A = exp(-η) = w - 1, with the target ``Σ_B x - Σ_A d x``: minus its gradient is YKS's U1."""
 
     name = "calibration"
-    # This loss is unbounded along a column whose total no weights can reach. The bound parks
-    # that one coefficient and lets the path go on with the others.
+    # If no weights can reach a column's total, its coefficient grows without limit. The bound
+    # stops that one coefficient, so that the path can go on with the others.
     bound = 15.0
 
     def derivatives(self, eta: Floats) -> tuple[Floats, Floats]:

@@ -7,11 +7,21 @@ import numpy as np
 from .._stored import stored
 from .._typing import Floats, Ints
 
+# Neighbours are looked up for at most this many (query, donor) pairs at once, to bound the memory.
+_MOST_PAIRS = 500_000
+# Distances that agree to this relative precision differ only by rounding, and count as tied.
+_TIED = 1e-9
+
 
 @stored()
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """A sparse (recipients, donors) matrix whose rows sum to 1."""
+    """Each donor's share in each recipient's imputed value, as a sparse (recipients, donors)
+    matrix.
+
+    Entry i says that ``donor[i]`` gives ``share[i]`` of the value of ``recipient[i]``. A
+    recipient's shares sum to 1.
+    """
 
     recipient: Ints
     donor: Ints
@@ -19,11 +29,15 @@ class Shares:
     shape: tuple[int, int]
 
     def impute(self, values: Floats, power: int = 1) -> Floats:
-        """Each recipient's mean of the donors' `values`; with power 2, of independent variances."""
+        """Each recipient's average of its donors' `values`.
+
+        With ``power=2`` the shares are squared. If `values` are the donors' variances, that gives
+        the variance of the average.
+        """
         return np.bincount(self.recipient, self.share**power * values[self.donor], self.shape[0])
 
     def donated(self, weights: Floats) -> Floats:
-        """How much of the recipients' `weights` each donor carries."""
+        """For each donor, the total of the recipients' `weights` that it stands in for."""
         return np.bincount(self.donor, self.share * weights[self.recipient], self.shape[1])
 
 
@@ -38,7 +52,7 @@ def distinct(points: Floats) -> tuple[Floats, Ints]:
 
 
 class Donors:
-    """Distinct points, each standing for `counts` rows."""
+    """The rows that can give their outcome: distinct `points`, each with its number of rows."""
 
     def __init__(self, points: Floats, counts: Floats) -> None:
         from scipy.spatial import KDTree
@@ -47,18 +61,22 @@ class Donors:
         self.counts = counts
 
     def nearest(self, queries: Floats, k: int) -> Shares:
-        """The k nearest rows to each query. All those tied for the last place share it equally."""
+        """The `k` nearest rows to each query. Rows that tie for the last place share it equally.
+
+        A query whose tie may go on beyond the neighbours found is looked up again, with four times
+        as many.
+        """
         pieces = []
         pending, depth = np.arange(len(queries)), k + 1
         while len(pending):
             depth = min(depth, len(self.counts))
             unsettled = []
-            for chunk in np.array_split(pending, 1 + len(pending) * depth // 500_000):
+            for chunk in np.array_split(pending, 1 + len(pending) * depth // _MOST_PAIRS):
                 distance, donor = self.tree.query(queries[chunk], np.arange(1, depth + 1))
                 counts = self.counts[donor]
                 last = np.minimum((counts.cumsum(axis=1) < k).sum(axis=1), depth - 1)
                 edge = distance[np.arange(len(chunk)), last, None]
-                tied = np.abs(distance - edge) <= 1e-9 * (1 + edge)
+                tied = np.abs(distance - edge) <= _TIED * (1 + edge)
                 closer = counts * ((distance < edge) & ~tied)
                 left = (k - closer.sum(axis=1)) / (counts * tied).sum(axis=1)
                 share = (closer + counts * tied * left[:, None]) / k

@@ -15,6 +15,12 @@ from .linalg import fill_blocks, gram, independent, totals
 from .losses import Family
 from .newton import Part, heading, minimise
 
+# When a dummy separates the outcome, each Newton step moves its rows' linear predictor by about 1.
+# A move this large comes from a separating slope.
+_SLOPE_MOVE = 10
+# A row whose m' is under this has a prediction of 0 or 1, and no longer informs the coefficients.
+_SETTLED = 1e-6
+
 
 class NoOutcomeModel(ConvergenceError):
     """The family's regression has no usable solution; a linear one always has."""
@@ -23,7 +29,20 @@ class NoOutcomeModel(ConvergenceError):
 @stored()
 @dataclass(frozen=True, eq=False)
 class OutcomeModel:
-    """`free` are the columns still identified once separated rows have reached their limit."""
+    """A fitted outcome model.
+
+    Attributes
+    ----------
+    beta
+        The coefficients.
+    free
+        The columns whose coefficients have a variance. These are all of them, unless the outcome is
+        separated: the separating columns are then taken as fixed at their limit.
+    means, slopes
+        The prediction m and its derivative m', for the cells of nonprob and then of the reference.
+    notes
+        What the user should know about the fit.
+    """
 
     beta: Coefficients
     free: Ints
@@ -32,7 +51,9 @@ class OutcomeModel:
     notes: tuple[Note, ...]
 
     def equation(self, cells: Cells, weights: Floats) -> Equation:
-        """``Σ_B weights (y - m) x = 0``, for weights that are taken as fixed."""
+        """The model's estimating equation ``Σ_B weights (y - m) x = 0``, with `weights` taken as
+        fixed.
+        """
         return Equation(
             self.free,
             {"beta": (-cells.counts * weights * self.slopes[0], None)},
@@ -45,6 +66,7 @@ class OutcomeModel:
 def predict(
     cells: Cells, beta: Coefficients, free: Ints, notes: tuple[Note, ...] = ()
 ) -> OutcomeModel:
+    """The outcome model with the coefficients `beta`, with its predictions in both samples."""
     nonprob, prob = (
         _means_and_slopes(cells.family, x, beta.values) for x in cells.both(beta.columns)
     )
@@ -52,7 +74,7 @@ def predict(
 
 
 def _means_and_slopes(family: Family, x: Floats, beta: Floats) -> Floats:
-    """m and m', as (2, rows)."""
+    """The prediction m and its derivative m' for each row of `x`, as a (2, rows) array."""
 
     def block(rows: slice) -> Floats:
         return np.array(family.derivatives(x[rows] @ beta)).T
@@ -61,7 +83,11 @@ def _means_and_slopes(family: Family, x: Floats, beta: Floats) -> Floats:
 
 
 def fit_outcome(cells: Cells, columns: Ints, weights: Floats | float = 1.0) -> OutcomeModel:
-    """Solve ``Σ_B weights (y - m) x = 0`` on columns of full rank."""
+    """Fit the outcome model on nonprob, by solving ``Σ_B weights (y - m) x = 0``.
+
+    `columns` must have full rank. If a dummy separates the outcome, the fit is the limit as its
+    coefficient grows, with a note. Any other lack of a solution raises `NoOutcomeModel`.
+    """
     x = cells.both(columns)[0]
     share = cells.counts * weights
     share = share / share.sum()
@@ -72,15 +98,15 @@ def fit_outcome(cells: Cells, columns: Ints, weights: Floats | float = 1.0) -> O
     if found.status == "root":
         return predict(cells, beta, columns)
     at_fault = name_faults(cells, np.sort(columns[heading(found.direction, x)]), separated=True)
-    # A separating dummy moves its rows by 1 a step and has one limit. A separating slope moves
-    # some rows far more, and where it would put the boundary is arbitrary.
-    if found.status == "none" or np.abs(x @ found.direction).max() > 10:
+    # Separation by a dummy has a unique limit, which is used. Separation by a slope has none, since
+    # the boundary could lie anywhere between the two outcomes.
+    if found.status == "none" or np.abs(x @ found.direction).max() > _SLOPE_MOVE:
         raise NoOutcomeModel(
             f"The {family.name} outcome model has no finite solution: the outcome is separated "
             f"along {at_fault}, or those have extreme values. Use fewer terms, or "
             "family='gaussian'."
         )
-    unsettled = family.derivatives(x @ found.coef)[1] > 1e-6
+    unsettled = family.derivatives(x @ found.coef)[1] > _SETTLED
     free = columns[independent(gram(x, cells.counts * unsettled / cells.counts.sum()))]
     note = Note(
         f"The outcome is separated by {at_fault}: it is perfectly predicted in part of nonprob. "

@@ -1,4 +1,8 @@
-"""Threads for passes over many rows: as many as the user allows BLAS, and in place of its own."""
+"""Threads for passes over many rows.
+
+A fit uses as many threads as the user allows BLAS, the linear algebra library, and holds BLAS
+itself to one meanwhile. So ``OPENBLAS_NUM_THREADS`` and threadpoolctl control both.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -18,9 +22,11 @@ _BLAS_LIMIT = threading.Lock()
 
 
 class _Threads(ExitStack):
+    """The threads of one fit. Leaving this context stops them, and restores BLAS's own limit."""
+
     @cached_property
     def pool(self) -> ThreadPoolExecutor | None:
-        """Started by the first long pass, so that a small table pays nothing."""
+        """The pool, or None if only one thread is allowed. It starts at the first use."""
         from threadpoolctl import ThreadpoolController
 
         with _BLAS_LIMIT:
@@ -47,7 +53,10 @@ def own_threads() -> Iterator[None]:
 
 
 def in_order(work: Callable[[Task], Answer], tasks: Sequence[Task]) -> Iterator[Answer]:
-    """``map(work, tasks)``, on several threads where `own_threads` allows it."""
+    """``map(work, tasks)``, run on several threads if called within `own_threads`.
+
+    The answers come in the order of the tasks, so sums over them do not depend on the threads.
+    """
     threads = _CURRENT.get() if len(tasks) > 1 else None
     if threads is None or threads.pool is None:
         return map(work, tasks)

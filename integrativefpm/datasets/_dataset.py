@@ -10,7 +10,29 @@ from .._typing import Floats
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """`prob` has the covariates and the column "weight"; `truth` is the mean of `outcome`."""
+    """Two samples from a population whose mean is known.
+
+    Attributes
+    ----------
+    nonprob : DataFrame
+        The opt-in sample, with the covariates and the outcomes.
+    prob : DataFrame
+        The probability sample, with the covariates and its design weights in the column
+        ``"weight"``.
+    population : DataFrame
+        Every unit of the population.
+    outcome : str
+        The name of the main outcome.
+    truth : float
+        The population mean of that outcome.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> data = fpm.datasets.rand_health()
+    >>> data.outcome, round(data.truth, 3)
+    ('visits', 2.86)
+    """
 
     nonprob: pd.DataFrame
     prob: pd.DataFrame
@@ -32,7 +54,10 @@ def draw(
     inclusion: Floats,
     rng: np.random.Generator,
 ) -> Dataset:
-    """Two independent Poisson samples."""
+    """Draw two independent Poisson samples, with the chances `sampling_score` and `inclusion`.
+
+    The first is the opt-in sample. The second is the survey, which loses the `outcomes`.
+    """
     in_nonprob = rng.random(len(population)) < sampling_score
     in_prob = rng.random(len(population)) < inclusion
     prob = population[in_prob].drop(columns=outcomes).assign(weight=1 / inclusion[in_prob])

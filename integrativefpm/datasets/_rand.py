@@ -11,6 +11,7 @@ from ._dataset import Dataset, draw
 
 @cache
 def _population() -> pd.DataFrame:
+    """The experiment's records, under readable column names."""
     from statsmodels.datasets import randhie
 
     raw = randhie.load_pandas().data
@@ -31,14 +32,32 @@ def _population() -> pd.DataFrame:
 
 
 def rand_health(seed: int = 0) -> Dataset:
-    """20,190 real person-years, as statsmodels ships them, and two simulated samples of them.
+    """A real population of 20,190 person-years, and two simulated samples from it.
 
-    The sicker and the better insured are likelier to join the panel, of about 3,000. The survey,
-    of about 1,500, oversamples people in fair or poor health.
+    The data are from the RAND Health Insurance Experiment, as statsmodels ships them. Sicker and
+    better insured people are likelier to join the panel, which has about 3,000 rows. The survey has
+    about 1,500, and oversamples people in fair or poor health.
 
-    The outcomes are `visits` to a doctor and `any_visit`. The covariates are self-rated `health`,
-    an index of chronic `diseases`, physical `limitation`, an individual `deductible`, and the
-    logarithms of the `coinsurance` rate, the participation `incentive` and the `spending_cap`.
+    The outcomes are ``visits`` to a doctor and ``any_visit``. The covariates are self-rated
+    ``health``, an index of chronic ``diseases``, physical ``limitation``, an individual
+    ``deductible``, and the logarithms of the ``coinsurance`` rate, the participation ``incentive``
+    and the ``spending_cap``.
+
+    Parameters
+    ----------
+    seed : int
+        Each seed gives new samples from the same population.
+
+    Returns
+    -------
+    Dataset
+        The two samples, the population and its mean number of visits.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> fpm.datasets.rand_health()
+    <Dataset: 2,948 and 1,524 rows from a population of 20,190; mean of visits = 2.860426>
     """
     people = _population().copy()
     unwell = people.health.isin(["fair", "poor"]).to_numpy()

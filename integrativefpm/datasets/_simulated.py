@@ -1,6 +1,7 @@
 """The simulated populations of the two papers."""
 
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,17 +13,35 @@ from ..errors import DataError
 from ._dataset import Dataset, draw
 
 
-def yang_kim_song(outcome_model: str = "I", sampling_model: str = "I", seed: int = 0) -> Dataset:
-    """Section 6 of Yang, Kim & Song (2020): 10,000 units with `y` and `x1` to `x49`.
+def yang_kim_song(
+    outcome_model: Literal["I", "II", "III", "IV"] = "I",
+    sampling_model: Literal["I", "II"] = "I",
+    seed: int = 0,
+) -> Dataset:
+    """The simulation in section 6 of Yang, Kim & Song (2020).
+
+    The population has 10,000 units, with the outcome ``y`` and the covariates ``x1`` to ``x49``.
 
     Parameters
     ----------
-    outcome_model : "I", "II", "III" or "IV"
-        I is linear and III logistic, in x3 to x6. The working models are wrong for II and IV.
-    sampling_model : "I" or "II"
-        I is logistic in x1 to x4. The working model is wrong for II, which uses x3 to x6.
+    outcome_model : {"I", "II", "III", "IV"}
+        I is linear and III is logistic, both in x3 to x6. II is continuous and IV is binary, and
+        for these two a formula of main effects is wrong.
+    sampling_model : {"I", "II"}
+        I is logistic in x1 to x4. II depends on x3 to x6, and a formula of main effects is wrong.
     seed : int
-        Each gives a new population and new samples.
+        Each seed gives a new population and new samples.
+
+    Returns
+    -------
+    Dataset
+        The two samples, the population and its mean.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> fpm.datasets.yang_kim_song("III", "I", seed=1).population.shape
+    (10000, 50)
     """
     check_choice("outcome_model", outcome_model, ["I", "II", "III", "IV"])
     check_choice("sampling_model", sampling_model, ["I", "II"])
@@ -54,16 +73,31 @@ def chen_li_wu(
     seed: int = 0,
     population_seed: int = 0,
 ) -> Dataset:
-    """Section 5 of Chen, Li & Wu (2018): 20,000 units with `y` and `x1` to `x4`.
+    """The simulation in section 5 of Chen, Li & Wu (2018).
+
+    The population has 20,000 units, with the outcome ``y`` and the covariates ``x1`` to ``x4``.
 
     Parameters
     ----------
     rho : float
-        The correlation of `y` with its linear predictor.
+        The correlation of ``y`` with its linear predictor.
     n_nonprob, n_prob : int
-        The expected sample sizes, at most 2,000.
-    seed, population_seed : int
-        `seed` gives new samples from the population that `population_seed` fixes.
+        The expected sizes of the two samples, each at most 2,000.
+    seed : int
+        Each seed gives new samples from the same population.
+    population_seed : int
+        Each gives a new population.
+
+    Returns
+    -------
+    Dataset
+        The two samples, the population and its mean.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> list(fpm.datasets.chen_li_wu(rho=0.8).prob)
+    ['x1', 'x2', 'x3', 'x4', 'weight']
     """
     check_count("n_nonprob", n_nonprob, 1)
     check_count("n_prob", n_prob, 1)
@@ -76,6 +110,7 @@ def chen_li_wu(
 
 @lru_cache(maxsize=4)
 def _chen_li_wu_population(rho: float, n: int, seed: int) -> tuple[pd.DataFrame, Floats, Floats]:
+    """The population, each unit's chance of opting in, and its measure of size for the survey."""
     from scipy.optimize import brentq
 
     rng, size = np.random.default_rng(seed), 20_000

@@ -39,7 +39,7 @@ def fit(frames, **options):
 
 def fit_on_every_row(frames, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(selection, "safe_to_sample", lambda cells: False)
+        patch.setattr(selection, "safe_to_subsample", lambda cells: False)
         return fit(frames)
 
 
@@ -52,7 +52,7 @@ def small_group():
 
 def test_sampled_steps_find_a_weak_confounder_and_a_small_group(small_group, monkeypatch):
     frames, found = small_group
-    assert sampled.safe_to_sample(found._means.samples.cells)
+    assert sampled.safe_to_subsample(found._means.samples.cells)
     assert {"x0", "x1", "x4"} <= set(found.beta_selected)
     exact = fit_on_every_row(frames, monkeypatch)
     assert found.est == pytest.approx(exact.est, abs=0.1 * exact.se)
@@ -89,14 +89,14 @@ def test_two_threads_give_the_same_digits(small_group):
 
 def test_a_path_that_fails_on_the_sample_is_run_again_on_every_row(small_group, monkeypatch):
     exact = fit_on_every_row(small_group[0], monkeypatch)
-    monkeypatch.setattr(sampled.SampledObjective, "rounds", 1)
+    monkeypatch.setattr(sampled.SubsampledObjective, "rounds", 1)
     found = fit(small_group[0])
     assert (found.est, found.penalty, found.notes) == (exact.est, exact.penalty, exact.notes)
 
 
 def test_no_sample_is_used_where_nonprob_all_but_lacks_a_group():
     found = fit(tables((0.0003, 0.03)), penalty=None)
-    assert not sampled.safe_to_sample(found._means.samples.cells)
+    assert not sampled.safe_to_subsample(found._means.samples.cells)
 
 
 def test_the_sample_holds_a_rare_baseline_level_and_weights_up_to_the_table():

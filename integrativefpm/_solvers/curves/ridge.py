@@ -14,14 +14,17 @@ from ..fit import Equation, Fit, Ridge
 from ..linalg import gram, take
 from .terms import PAIR
 
-# The penalties for curves, and how much larger the one for pairs may be.
+# The grid of penalties for curves, and of the ratio of the pairs' penalty to the curves'.
 _PENALTIES = np.geomspace(3, 3000, 13)
 _RATIOS = (1.0, 10.0, 100.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
-    """The terms and the residuals, both orthogonal to the fit's columns in nonprob."""
+class Residualised:
+    """What the ridge regression needs: the K terms and the residuals, without their linear part.
+
+    Both have had their least-squares fit on the formula's own columns subtracted.
+    """
 
     nonprob: Floats  # (cells, K)
     prob: Floats  # (cells, K)
@@ -32,8 +35,12 @@ class Regression:
 
 def regress(
     terms: Floats, x: tuple[Floats, Floats], residuals: Floats, weights: Floats
-) -> Regression:
-    """Residualise the (K, cells) `terms` of both samples, in place, by least squares in nonprob."""
+) -> Residualised:
+    """Subtract from `terms` and `residuals` their weighted least-squares fit on the columns `x`.
+
+    The fit is made in nonprob, and the same combination is subtracted in the reference. `terms` is
+    (K, cells), with nonprob's cells first, and is changed in place. `x` has both samples' matrices.
+    """
     nonprob, prob = terms[:, : len(weights)].T, terms[:, len(weights) :].T
     moments = gram(x[0], weights)
     moments.flat[:: len(moments) + 1] += 1e-12 * moments[0, 0]  # a sample of rows may alias some
@@ -42,16 +49,17 @@ def regress(
     nonprob -= (fitted[:, :-1].T @ x[0].T).T
     prob -= (fitted[:, :-1].T @ x[1].T).T
     residuals = residuals - x[0] @ fitted[:, -1]
-    return Regression(
+    return Residualised(
         nonprob, prob, residuals, gram(nonprob, weights), (weights * residuals) @ nonprob
     )
 
 
-def penalties(found: Regression, kinds: Ints, squares: float, noise: Floats) -> Floats:
-    """The (K,) diagonal of Λ, from the leave-one-out error to first order in the leverage.
+def penalties(found: Residualised, kinds: Ints, squares: float, noise: Floats) -> Floats:
+    """The ridge penalty of each term, chosen for the least approximate leave-one-out error.
 
-    `squares` is the weighted sum of the rows' squared residuals, and `noise` each cell's sum of
-    squares of its rows' weighted residuals.
+    All curves share one value, and all pairs another; `kinds` says which each term is. `squares` is
+    the weighted sum of the rows' squared residuals. `noise` has, for each cell, the sum of squares
+    of its rows' weighted residuals.
     """
     spread = gram(found.nonprob, noise) / max(squares, 1e-300)
     best, chosen = np.inf, np.full(len(kinds), _PENALTIES[-1])
@@ -75,15 +83,18 @@ def excess(fit: Fit, cells: Cells) -> Floats:
     return weights * cells.counts.sum() / (cells.counts @ weights)
 
 
-def regress_fit(cells: Cells, fit: Fit, terms: Floats) -> Regression:
+def regress_fit(cells: Cells, fit: Fit, terms: Floats) -> Residualised:
     """`regress` for a doubly robust fit, on all the cells."""
     assert fit.means is not None and fit.beta is not None
     x = take(cells.x_nonprob, fit.beta.columns), take(cells.x_prob, fit.beta.columns)
     return regress(terms, x, cells.y - fit.means[0], cells.counts * excess(fit, cells))
 
 
-def with_ridge(cells: Cells, fit: Fit, found: Regression, penalty: Floats) -> Fit:
-    """The doubly robust `fit` with ``Hc`` added to its outcome model, and the equation for c."""
+def with_ridge(cells: Cells, fit: Fit, found: Residualised, penalty: Floats) -> Fit:
+    """The doubly robust `fit` with the ridge regression ``Hc`` added to its outcome model.
+
+    The estimating equation for c is added too, so that the variance counts it.
+    """
     assert fit.means is not None and fit.weights is not None
     e, (nonprob, prob) = excess(fit, cells), (found.nonprob, found.prob)
     inverse = np.linalg.inv(found.moments + np.diag(penalty))

@@ -1,4 +1,8 @@
-"""Which of very many curves and pairs are likely to move an estimate, without building them."""
+"""Finding which of very many curves and pairs could move an estimate, without building them all.
+
+A term moves the estimate if it is out of balance between the samples and also predicts the outcome.
+Its *priority* is the evidence of both.
+"""
 
 from typing import NamedTuple
 
@@ -8,13 +12,16 @@ from ..._typing import Floats, Ints
 from ..cells import Cells
 from ..linalg import take_rows
 
-_MOST_PAIRED = 128
+_MOST_PAIRED = 128  # The pairs of more columns than this cost more to screen than the fit itself.
+
+# Columns are clipped at this many standard deviations. Outliers then matter as little as in ranks.
+_CLIP = 2.5
 
 Rows = Ints | slice
 
 
-class Weighed(NamedTuple):
-    """Some or all of the cells of both samples, with what the choice of terms depends on."""
+class ScreenedCells(NamedTuple):
+    """The cells on which terms are screened, which `rows` picks in each sample, and weights."""
 
     rows: tuple[Rows, Rows]
     nonprob: Floats  # each cell's total weight
@@ -24,11 +31,13 @@ class Weighed(NamedTuple):
 
 
 def _priority(
-    gaps: Floats, effects: Floats | None, variances: Floats, on: Weighed, clear: float
+    gaps: Floats, effects: Floats | None, variances: Floats, on: ScreenedCells, clear: float
 ) -> Floats:
-    """The squared deviate of each term's imbalance, plus that of its effect if it is `clear`.
+    """Each term's priority: the squared z score of its imbalance, plus that of its effect on the
+    outcome.
 
-    To choose on weak effects would fit the outcome's noise, and shrink the standard error.
+    The effect counts only if its squared z score is over `clear`. Choosing terms for weak effects
+    would fit the outcome's noise, and make the standard error too small.
     """
     variances = np.maximum(variances, 1e-9)
     priority = gaps**2 / (on.squares * variances)
@@ -38,8 +47,8 @@ def _priority(
     return priority + deviates * (deviates > clear)
 
 
-def priorities(nonprob: Floats, prob: Floats, on: Weighed, clear: float) -> Floats:
-    """`_priority` of terms that are given as (k, cells) arrays."""
+def priorities(nonprob: Floats, prob: Floats, on: ScreenedCells, clear: float) -> Floats:
+    """The priority of each of k terms, from their (k, cells) values in the two samples."""
     kind, shares = nonprob.dtype, (on.prob / on.prob.sum()).astype(prob.dtype)
     means = prob @ shares
     gaps = (means - nonprob @ (on.nonprob / on.nonprob.sum()).astype(kind)) * on.nonprob.sum()
@@ -49,8 +58,10 @@ def priorities(nonprob: Floats, prob: Floats, on: Weighed, clear: float) -> Floa
     return _priority(gaps, effects, (prob * prob) @ shares - means**2, on, clear)
 
 
-def pair_priorities(nonprob: Floats, prob: Floats, on: Weighed, clear: float) -> Floats:
-    """(k, k) `_priority` of every product of two centred (k, cells) rows."""
+def pair_priorities(nonprob: Floats, prob: Floats, on: ScreenedCells, clear: float) -> Floats:
+    """The (k, k) priorities of all products of two of k centred features, from their (k, cells)
+    values.
+    """
 
     def products(rows: Floats, weights: Floats) -> Floats:
         return ((rows * weights.astype(rows.dtype)) @ rows.T).astype(float)
@@ -61,10 +72,11 @@ def pair_priorities(nonprob: Floats, prob: Floats, on: Weighed, clear: float) ->
     return _priority(gaps, effects, np.outer(means.diagonal(), means.diagonal()), on, clear)
 
 
-def rank_covariates(cells: Cells, on: Weighed) -> Floats:
-    """Each covariate's highest priority in a bend or a pair, over what chance gives the highest.
+def rank_covariates(cells: Cells, on: ScreenedCells) -> Floats:
+    """For each covariate, the highest priority of its square or of any pair that it is in.
 
-    The design columns, held within 2.5 standard deviations, stand in for ranks.
+    This is divided by the highest priority that chance alone would give, so a value over 1 stands
+    out.
     """
     width = len(cells.names)
     clear = 2 * np.log(width * min(width, _MOST_PAIRED) / 2)
@@ -73,7 +85,7 @@ def rank_covariates(cells: Cells, on: Weighed) -> Floats:
         for x, rows in zip((cells.x_nonprob, cells.x_prob), on.rows, strict=True)
     )
     for own in (nonprob, prob):
-        np.clip(own, -2.5, 2.5, out=own)
+        np.clip(own, -_CLIP, _CLIP, out=own)
     centre = (prob @ (on.prob / on.prob.sum()).astype(np.float32))[:, None]
     nonprob -= centre
     prob -= centre

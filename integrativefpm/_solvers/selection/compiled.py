@@ -1,4 +1,8 @@
-"""The scalar coordinate loops, compiled by numba. Import this module only where it is needed."""
+"""Coordinate descent, compiled by numba. Importing numba is slow, so import this where it is used.
+
+The loops work on single numbers and on arrays that the caller allocates, which is what numba
+compiles fastest.
+"""
 
 import numpy as np
 
@@ -16,7 +20,13 @@ def violations(
     zero_from: float,
     out: Floats,
 ) -> None:
-    """How far each of (fits, k) coefficients is from its optimality condition, into `out`."""
+    """Write to `out` how far each coefficient is from the optimality condition of the penalised
+    fit.
+
+    All arrays are (fits, k), but `lambdas`, which is (k,). A positive value means that the
+    coefficient should move. `flat_until` and `zero_from` are the penalty's `Shape`. `bounds` limits
+    each coefficient's size, and a bound of 0 keeps a column out.
+    """
     fits, size = coefs.shape
     for fit in range(fits):
         for j in range(size):
@@ -43,18 +53,21 @@ def descend(
     zero_from: float,
     tolerance: float,
 ) -> None:
-    """Move each row of `coefs` to a stationary point of its quadratic model plus the penalty.
+    """For each fit, minimise a quadratic model of the loss plus the penalty, by coordinate descent.
 
-    hessians is (fits, k, k), damping (fits,) and lambdas (k,); the rest are (fits, k). `hessians`
-    and `gradients` are overwritten. Each update minimises the penalty's tangent, which lies above
-    it, so it descends whatever the curvature; on the same side of zero and within one piece of the
-    penalty it goes straight to the fixed point of those updates.
+    `coefs` is updated in place, and `hessians` and `gradients` are overwritten. `hessians` is
+    (fits, k, k), `damping` is (fits,), `lambdas` is (k,), and the other arrays are (fits, k).
+
+    Each update replaces the penalty by its tangent. The tangent lies above the penalty, so the
+    objective falls even where it is not convex. Repeating that update converges slowly, so when its
+    limit has the same sign and lies on the same piece of the penalty, the coefficient goes there at
+    once.
     """
     fits, size = coefs.shape
     bend = 1 / (zero_from - flat_until)
     for fit in range(fits):
-        # The intercept is profiled out, so that it slows nothing. Column 0 of the Hessian is
-        # left holding its response to each slope.
+        # Eliminate the intercept, whose correlation with the slopes would slow the descent. Column
+        # 0 of the Hessian then holds how far the intercept moves for a unit change in each slope.
         mass = max(hessians[fit, 0, 0], 1e-12)
         for j in range(1, size):
             mean = hessians[fit, 0, j] / mass
@@ -109,10 +122,15 @@ def ncvreg_descent(
     active: Bools,
     work: Floats,
 ) -> int:
-    """One SCAD fit in the order of updates that decides R's selection; returns the sweeps taken.
+    """Fit the outcome model with one SCAD penalty, as R's procedure does, and return the sweeps
+    taken.
 
-    columns is (p, n), standardised; `share` sums to 1; `coefs` and `active` start at zero and
-    are filled in; `work` is (3, n) scratch.
+    SCAD has local minima, so the order of the updates decides which columns R selects. It sweeps
+    the active columns until they converge, then scans the others for any that should enter, and
+    repeats.
+
+    `columns` is (p, n) and standardised. `share` is each row's share of the sample. `coefs` and
+    `active` start at zero and are filled in. `work` is a (3, n) array for scratch use.
     """
     size, rows = columns.shape
     eta, weights, scores = work[0], work[1], work[2]

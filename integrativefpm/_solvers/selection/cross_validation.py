@@ -11,19 +11,32 @@ from ...errors import ConvergenceError
 from ..cells import Cells
 from ..linalg import fill_blocks, totals
 from ..losses import BINOMIAL, CALIBRATION, Loss
-from .large_tables import SampledObjective, draw, safe_to_sample
+from .large_tables import SubsampledObjective, draw, safe_to_subsample
 from .objectives import GramObjective, Objective, fold_totals, objective
 from .path import PathSolver
 from .penalties import SHAPES, Penalty
 from .validation_losses import Imbalance, SquaredError
 
-# Penalties in a row that may fail to improve the validation loss before it counts as turned.
+# The path stops after this many penalties in a row fail to improve the validation loss.
 _PATIENCE = 4
+# It also stops once it has one column for this many rows, since a larger model only fits noise.
+_ROWS_PER_COLUMN = 3
+# Under separation the coefficients grow beyond the penalty's reach and keep growing. So far down
+# the grid, at this share of its first penalty, a loss this many times the least counts as a failure
+# even though the penalty shrinks nothing.
+_FAR_DOWN, _CLEARLY_WORSE = 1 / 50, 1.03
+# A grid that ends above this share of its first penalty may end before the best one.
+_SHORT_GRID = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """What each of K validation sets holds of every cell, as (K, cells) arrays. K may be 0."""
+    """Each cell's part in each of the K validation folds, as (K, cells) arrays.
+
+    `counts` and `y_sums` are the rows and outcome totals of nonprob's cells, and `y_squares` is
+    each fold's sum of squared outcomes. `design_weights` and `prob_counts` are those of the
+    reference's cells. K is 0 when the penalty is fixed.
+    """
 
     counts: Floats
     y_sums: Floats
@@ -34,36 +47,66 @@ class Folds:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """An objective whose last fit has all the data, and the (K,) losses of the K others."""
+    """One model's selection: what to minimise, and how to judge a penalty.
+
+    Attributes
+    ----------
+    objective
+        K + 1 fits of the loss. Each of the first K leaves out one fold, and the last has all the
+        data.
+    validate
+        From the active columns and the first K fits' coefficients, the loss on each left-out fold.
+    most
+        The number of selected columns at which the path stops.
+    on_subsample
+        For a large table, the same problem with its steps taken on a subsample of the rows.
+    revalidate
+        If `validate` uses that subsample: a way to measure an earlier fit again, so that it is
+        comparable with the latest.
+    """
 
     objective: Objective
     validate: Callable[[Ints, Floats], Floats]
-    most: float  # columns beyond which a fit is too close to saturation to be worth having
-    # The same problem with its steps taken on a sample of the rows, where the table is large.
-    sampled: "Problem | None" = None
-    # Where `validate` uses that sample: the losses of earlier fits, from its present anchors.
+    most: float
+    on_subsample: "Problem | None" = None
     revalidate: Callable[[Ints, Floats], Floats] | None = None
 
 
 @stored()
 @dataclass(frozen=True, eq=False)
 class Path:
-    """The path on all the data. The losses are None where the penalty was fixed."""
+    """The penalised fit on all the data, at each penalty that was tried.
+
+    Attributes
+    ----------
+    lambdas, coefs
+        The penalties in falling order, and the (lambdas, p) coefficients.
+    loss, loss_se
+        The validation loss and its standard error over the folds; None if the penalty was fixed.
+    chosen
+        The position of the chosen penalty.
+    cut_short
+        Whether the path diverged, or its grid ended, while the validation loss was still falling.
+    """
 
     lambdas: Floats
-    coefs: Floats  # (lambdas, p)
+    coefs: Floats
     loss: Floats | None
     loss_se: Floats | None
     chosen: int
-    cut_short: bool  # it diverged, or its grid ended, while the validation loss was falling
+    cut_short: bool
 
     @property
     def selected(self) -> Ints:
+        """The columns with a coefficient at the chosen penalty, without the intercept."""
         return np.flatnonzero(self.coefs[self.chosen, 1:]) + 1
 
 
 def _training(held: Floats, whole: Floats) -> Floats:
-    """What each fold leaves of `whole`, and then `whole` itself."""
+    """The training part of `whole` for each fold, which is `whole` less the fold's `held` part.
+
+    One more row follows, which is `whole` itself, for the fit on all the data.
+    """
     training = np.empty((len(held) + 1, len(whole)))
     training[-1] = whole
     fill_blocks(training[:-1].T, lambda rows: (whole[rows] - held[:, rows]).T, 2 * len(held))
@@ -71,7 +114,10 @@ def _training(held: Floats, whole: Floats) -> Floats:
 
 
 def calibration_problem(cells: Cells, folds: Folds) -> Problem:
-    """U1, judged by how far the held-out samples are from balance on every column."""
+    """The selection of the sampling score, by the paper's calibration equation U1.
+
+    A penalty is judged by how far the two held-out samples are from balance, on every column.
+    """
     x, count = cells.x_nonprob, len(folds.counts)
     held_gaps = fold_totals(folds.design_weights, cells.x_prob) - fold_totals(folds.counts, x)
     gaps = _training(
@@ -81,14 +127,14 @@ def calibration_problem(cells: Cells, folds: Folds) -> Problem:
     fits = objective(CALIBRATION, x, _training(folds.counts, cells.counts), -gaps, sizes[:, 0])
     held_sizes = np.full(count, cells.population / max(count, 1))
     held = Objective(CALIBRATION, x, folds.counts, -held_gaps, held_sizes)
-    problem = Problem(fits, Imbalance(held), cells.counts.sum() / 3)
-    if not safe_to_sample(cells):
+    problem = Problem(fits, Imbalance(held), cells.counts.sum() / _ROWS_PER_COLUMN)
+    if not safe_to_subsample(cells):
         return problem
     sample = draw(x, cells.counts)
-    validate = Imbalance(SampledObjective(held, sample, verified=False))
-    steps = SampledObjective(fits, sample, verified=True)
-    sampled = Problem(steps, validate, problem.most, revalidate=validate.unanchored)
-    return replace(problem, sampled=sampled)
+    validate = Imbalance(SubsampledObjective(held, sample, verified=False))
+    steps = SubsampledObjective(fits, sample, verified=True)
+    on_subsample = Problem(steps, validate, problem.most, revalidate=validate.unanchored)
+    return replace(problem, on_subsample=on_subsample)
 
 
 def _regression_problem(
@@ -98,10 +144,11 @@ def _regression_problem(
     whole: tuple[Floats, Floats, float],
     held: tuple[Floats, Floats, Floats, Floats],
 ) -> Problem:
-    """A GLM score over the size of nonprob, judged by the squared prediction error.
+    """The selection of a generalised linear model, judged by its squared prediction error.
 
-    `whole` has each cell's count and outcome total, then that size; `held` has the same for each
-    fold, then the fold's sum of squared outcomes.
+    `whole` has each cell's number of rows, each cell's outcome total, and the size of nonprob,
+    which divides the loss. `held` has the same three for each fold, and then each fold's sum of
+    squared outcomes.
     """
     counts, sums, size = whole
     held_counts, held_sums, held_sizes, held_squares = held
@@ -110,22 +157,25 @@ def _regression_problem(
     targets = _training(held_targets, totals(sums, x))
     fits = objective(loss, x, _training(held_counts, counts), targets, sizes)
     validate = SquaredError(fits, held_counts, held_sums, held_targets, held_squares)
-    problem = Problem(fits, validate, size / 3)
-    if isinstance(fits, GramObjective) or not safe_to_sample(cells):
+    problem = Problem(fits, validate, size / _ROWS_PER_COLUMN)
+    if isinstance(fits, GramObjective) or not safe_to_subsample(cells):
         return problem
-    steps = SampledObjective(fits, draw(x, counts), verified=True)
-    return replace(problem, sampled=replace(problem, objective=steps))
+    steps = SubsampledObjective(fits, draw(x, counts), verified=True)
+    return replace(problem, on_subsample=replace(problem, objective=steps))
 
 
 def outcome_problem(cells: Cells, folds: Folds) -> Problem:
-    """U2, divided by the size of nonprob."""
+    """The selection of the outcome model, by the paper's score equation U2."""
     whole = cells.counts, cells.counts * cells.y, float(cells.counts.sum())
     held = folds.counts, folds.y_sums, folds.counts.sum(axis=1), folds.y_squares
     return _regression_problem(cells, cells.family, cells.x_nonprob, whole, held)
 
 
 def pooled_problem(cells: Cells, folds: Folds, weighted: bool) -> Problem:
-    """The logistic regression of being in nonprob, on the two samples stacked."""
+    """The selection of a logistic regression of being in nonprob, on the two samples stacked.
+
+    If `weighted`, the reference's rows have their design weights.
+    """
     others = cells.design_weights if weighted else cells.prob_counts
     held_others = folds.design_weights if weighted else folds.prob_counts
     held = (
@@ -150,9 +200,14 @@ def select(
     free: Bools,
     tick: Callable[[], object],
 ) -> Path:
-    """Run the path down to `fixed`, or until the validation loss turns. `tick` marks each step."""
-    walk = _walk(problem.sampled or problem, penalty, fixed, candidates, free, tick)
-    if walk.diverged and problem.sampled:  # only all the rows can show that
+    """Run the path of penalties, and choose one: `fixed` if it is given, or else by
+    cross-validation.
+
+    Only the `candidates` among the columns may enter, and the `free` ones are never penalised.
+    `tick` is called at each penalty, for a progress bar.
+    """
+    walk = _walk(problem.on_subsample or problem, penalty, fixed, candidates, free, tick)
+    if walk.diverged and problem.on_subsample:  # the subsample may be at fault, so try all the rows
         walk = _walk(problem, penalty, fixed, candidates, free, tick)
     grid, coefs, best = walk.grid, np.array(walk.coefs), walk.best
     if len(grid) == 0:  # not even the free columns have a fit
@@ -169,14 +224,19 @@ def select(
     table = np.array(walk.losses)
     loss, loss_se = table.mean(axis=1), table.std(axis=1, ddof=1) / np.sqrt(table.shape[1])
     chosen = int(np.argmax(loss <= loss[best] + loss_se[best])) if penalty.one_se else best
-    too_short = len(loss) == len(grid) and penalty.min_ratio > 0.01
+    too_short = len(loss) == len(grid) and penalty.min_ratio > _SHORT_GRID
     cut_short = (walk.diverged or too_short) and best == len(loss) - 1
     return Path(grid[: len(loss)], coefs, loss, loss_se, chosen, cut_short)
 
 
 @dataclass(eq=False)
 class _Walk:
-    """How far down its grid a path went: the last fit's coefficients and the folds' losses."""
+    """The record of a path so far.
+
+    `null` has the coefficients with the intercept alone, and `grid` all the penalties to try. For
+    each penalty reached, `coefs` has the fit on all the data and `losses` the folds' validation
+    losses. `best` is the position of the least loss.
+    """
 
     null: Floats
     grid: Floats
@@ -194,6 +254,9 @@ def _walk(
     free: Bools,
     tick: Callable[[], object],
 ) -> _Walk:
+    """Solve at each penalty in turn, until the grid ends, a fit diverges or the loss stops
+    improving.
+    """
     solver = PathSolver(problem.objective, SHAPES[penalty.kind], candidates, free)
     null = solver.coefs[-1:].copy()
     largest = solver.largest_penalty()
@@ -202,7 +265,7 @@ def _walk(
     grid = max(largest, 1e-8) * np.geomspace(1, penalty.min_ratio, penalty.n_lambdas)
     if fixed is not None:
         grid = np.append(grid[grid > fixed * (1 + 1e-9)], fixed)
-    walk, strikes = _Walk(null, grid), 0
+    walk, failures = _Walk(null, grid), 0
     losses, before = walk.losses, np.full_like(solver.coefs, np.nan)
     fold_fits: dict[int, tuple[Ints, Floats]] = {}
     for step, lam in enumerate(grid):
@@ -219,15 +282,18 @@ def _walk(
         fold_fits[step] = support, before[:-1].take(support, 1)
         losses.append(problem.validate(*fold_fits[step]))
         if problem.revalidate and step > 0:
-            # From one anchor, the two losses share the sample's error.
+            # Measured from the same anchor, the two losses have the same sampling error.
             losses[walk.best][:] = problem.revalidate(*fold_fits[walk.best])
         first, least, loss = (losses[at].sum() / len(losses[at]) for at in (0, walk.best, step))
         if loss < least - 1e-10 * min(abs(first), 1):
-            walk.best, strikes = step, 0
-        elif step > 0 and solver.shrinking(lam):
-            strikes += 1
-        elif lam < grid[0] / 50 and loss > 1.03 * least:
-            strikes += 1  # separated levels leap past the penalty, and then creep on for ever
-        if strikes == _PATIENCE or np.count_nonzero(before[-1]) - free.sum() > problem.most:
+            walk.best, failures = step, 0
+        elif (
+            step > 0
+            and solver.shrinking(lam)
+            or lam < _FAR_DOWN * grid[0]
+            and loss > _CLEARLY_WORSE * least
+        ):
+            failures += 1
+        if failures == _PATIENCE or np.count_nonzero(before[-1]) - free.sum() > problem.most:
             break
     return walk

@@ -1,8 +1,12 @@
-"""The path's arithmetic on one block of rows, compiled. Import this only where it is needed.
+"""The penalised path's arithmetic on one block of rows, compiled by numba.
 
-BLAS spends most of a product with five or six rows on copying, and NumPy's exponential is scalar
-on most processors. These loops are three times faster. `columns` is the whole (p, n) transposed
-design matrix, and the block starts at its row `start`. Unsigned indices let the loops vectorise.
+These loops are three times as fast as NumPy, for two reasons. BLAS spends most of a product with
+only five or six rows on copying, and NumPy's exponential is not vectorised on most processors. The
+code is written for the compiler: unsigned indices, and no branch inside a loop over rows, let it
+vectorise. tests/solvers checks it against the plain formulas of losses.py.
+
+In both functions `columns` is the whole design matrix, transposed to (p, n), and the block begins
+at row `start`. Importing numba is slow, so import this module where it is used.
 """
 
 import math
@@ -14,7 +18,7 @@ from .compile_cache import compiled
 
 GAUSSIAN, BINOMIAL, POISSON, CALIBRATION = range(4)
 KINDS = {"gaussian": GAUSSIAN, "binomial": BINOMIAL, "poisson": POISSON, "calibration": CALIBRATION}
-# exp(r) to the last digit for |r| up to log(2)/2, the highest power first.
+# The Taylor coefficients of exp(r), which give every digit for |r| up to log(2)/2.
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13))
 _LOG_2 = math.log(2)
 
@@ -32,10 +36,12 @@ def derivatives(
     out: Floats,
     values: Floats,
 ) -> None:
-    """The losses of losses.py at ``η = coefs @ columns[active]``, for each of `fits`.
+    """Evaluate a loss's derivatives on the block, at ``η = coefs @ columns[active]``, for each of
+    `fits`.
 
-    `out` (fits, rows) gets A' if `order` is 0, ``weights * A'`` if 1, and ``weights * A''`` if 2.
-    Unless it is empty, `values` gets the sum of ``weights * A``, for order 1.
+    `kind` is the loss's number in `KINDS`. `out` is (fits, rows). It gets A' if `order` is 0,
+    ``weights * A'`` if it is 1, and ``weights * A''`` if it is 2. With order 1, `values` gets each
+    fit's sum of ``weights * A``; pass an empty array to skip that.
     """
     size, rows = out.shape
     last, t = len(active) - 1, _TAYLOR
@@ -53,7 +59,7 @@ def derivatives(
                 at = np.uint64(start + i)
                 pair = u * columns[a, at] + v * columns[b, at]
                 out[f, i] += pair + w * columns[c, at] + z * columns[d, at]
-    # A loop that does not apply runs over no rows: a branch inside it would keep it scalar.
+    # A loop that does not apply to this loss is given no rows. That keeps branches out of it.
     for f in range(size):
         fit, value = fits[f], 0.0
         for i in range(rows if len(values) and kind <= BINOMIAL else 0):
@@ -97,9 +103,11 @@ def products(
     symmetric: bool,
     out: Floats,
 ) -> None:
-    """``out[f] = (left[chosen] * weights[f]) @ columns[active].T`` on the block's rows.
+    """Weighted cross-products of two sets of columns on the block, for each row f of `weights`.
 
-    Nine sums run at once, so that each number loaded serves three of them.
+    The result is ``out[f] = (left[chosen] * weights[f]) @ columns[active].T``. In `left` the block
+    begins at `left_start`. With `symmetric` the two sets are the same, and only half is computed.
+    Three columns of each set are taken at a time, so that each number loaded serves three sums.
     """
     size, rows = weights.shape
     last, end = len(chosen) - 1, len(active) - 1

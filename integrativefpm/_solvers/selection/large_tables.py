@@ -1,8 +1,9 @@
-"""On a large table, the path takes its steps on a sample of the rows, and checks them on all.
+"""On a large table, the path takes its steps on a subsample of the rows, and checks them on all.
 
-A sample alone would miss a weak confounder. So it only measures how the gradient has changed since
-the *anchor*, the last coefficients at which every row was summed. Its error is then in proportion
-to the distance from the anchor, and the anchor moves before that error matters.
+A subsample alone would miss a weak confounder. So it is used only to measure how the gradient has
+changed since the *anchor*, which is the last set of coefficients at which every row was summed. The
+error is then in proportion to the distance from the anchor, and the anchor is moved before that
+error matters.
 """
 
 from typing import NamedTuple
@@ -14,23 +15,28 @@ from ..cells import Cells
 from ..linalg import LARGE, fill_blocks, gram, sum_blocks, take_rows
 from .objectives import Objective, block_totals
 
+# The subsample has this many rows, or this many for each column if that is more. Its gradients are
+# then within about 1% of a standard deviation.
 _SAMPLE_ROWS = 20_000
 _ROWS_PER_COLUMN = 100
-# A group's share of the population over its share of nonprob, or the like for any direction in x.
+# No subsample is used if some group's share of the population is this many times its share of
+# nonprob. The same ratio of second moments is tested along every direction in x.
 _MOST_SHORTFALL = 5.0
 
 
-class RowSample(NamedTuple):
+class Subsample(NamedTuple):
+    """The positions of the `rows` drawn, their `chances`, and their design matrix."""
+
     rows: Ints
     chances: Floats
     x: Floats
 
 
-def safe_to_sample(cells: Cells) -> bool:
-    """Whether nonprob is large, and has a fair share of every part of the population.
+def safe_to_subsample(cells: Cells) -> bool:
+    """Whether nonprob is large enough to gain from a subsample, and covers the population well.
 
-    A sample can tip a close choice between two penalties. That barely moves the estimate, unless
-    the choice is whether to weight up a group that nonprob all but lacks.
+    A subsample can tip a close choice between two penalties. That barely moves the estimate, unless
+    the choice is whether to weight up a group that nonprob almost lacks.
     """
     rows, width = cells.x_nonprob.shape
     if rows < max(LARGE, 4 * _ROWS_PER_COLUMN * width):
@@ -40,11 +46,11 @@ def safe_to_sample(cells: Cells) -> bool:
     return bool(np.linalg.eigvalsh(population)[-1] < _MOST_SHORTFALL)
 
 
-def draw(x: Floats, counts: Floats) -> RowSample:
-    """A Poisson sample of the rows, the same every time.
+def draw(x: Floats, counts: Floats) -> Subsample:
+    """A Poisson subsample of the rows of `x`, which is the same at every call.
 
-    Half of it goes by the rows' counts and half by their leverage, so that it holds all of a small
-    group and every row with an extreme value.
+    Half of a row's chance comes from its count and half from its leverage. So the subsample holds
+    the whole of any small group, and every row with an extreme value.
     """
     rng, width = np.random.default_rng(0), x.shape[1]
     # A few random directions measure a whitened row's squared length well enough.
@@ -56,11 +62,11 @@ def draw(x: Floats, counts: Floats) -> RowSample:
 
     chances = fill_blocks(np.empty(len(x)), block, width)
     rows = np.flatnonzero(rng.random(len(x)) < chances)
-    return RowSample(rows, np.minimum(chances[rows], 1), take_rows(x, rows))
+    return Subsample(rows, np.minimum(chances[rows], 1), take_rows(x, rows))
 
 
 def _moments(x: Floats, weights: Floats) -> Floats:
-    """The second moments of the columns, from some 10,000 rows."""
+    """The weighted second moments of the columns. For a long table, 10,000 random rows are used."""
     if len(x) > _SAMPLE_ROWS:
         rows = np.sort(np.random.default_rng(1).integers(len(x), size=_SAMPLE_ROWS // 2))
         x, weights = take_rows(x, rows), weights[rows]
@@ -68,21 +74,25 @@ def _moments(x: Floats, weights: Floats) -> Floats:
 
 
 def _whitening(x: Floats, weights: Floats) -> Floats:
-    """The matrix that gives x unit moments. It is vast along a group too small to be seen."""
+    """The matrix that transforms `x` to have second moments equal to the identity.
+
+    Its entries are huge along a group so small that `_moments` saw none of its rows.
+    """
     return np.linalg.inv(np.linalg.cholesky(_moments(x, weights) + 1e-7 * np.eye(x.shape[1])))
 
 
-class SampledObjective(Objective):
-    """`whole` on a sample, with targets that make each fit's gradient exact at its anchor.
+class SubsampledObjective(Objective):
+    """The objective `whole` on a subsample, corrected so that each gradient is exact at its anchor.
 
-    With `verified`, the last fit is anchored at every call of `gradients`, so that its optimality
-    conditions hold on all the rows. The other fits, the folds, are anchored together.
+    The correction is added to the targets. With `verified`, the last fit moves its anchor at every
+    call of `gradients`, so that its optimality conditions hold on all the rows. The other fits,
+    which are the folds, move theirs together when their error grows too large.
     """
 
     exact = False
     rounds = 12
 
-    def __init__(self, whole: Objective, sample: RowSample, verified: bool) -> None:
+    def __init__(self, whole: Objective, sample: Subsample, verified: bool) -> None:
         weights, sizes = whole.weights[:, sample.rows] / sample.chances, whole.sizes
         super().__init__(whole.loss, sample.x, weights, whole.targets * sizes[:, None], sizes)
         self.whole, self.unsampled = whole, 1 - sample.chances
@@ -95,7 +105,9 @@ class SampledObjective(Objective):
         return self.whole.mass()
 
     def varying(self) -> Bools:
-        """What varies in the sample varies in the table."""
+        """As in `Objective`. The whole table is consulted only if a column is constant in the
+        subsample.
+        """
         varying = super().varying()
         return varying if varying[:, 1:].all() else self.whole.varying()
 
@@ -104,6 +116,9 @@ class SampledObjective(Objective):
         return values + self.offsets[fits], gradients
 
     def gradients(self, active: Ints, coefs: Floats, slack: float = 0.0) -> Floats:
+        """Every fit's gradient on every column. Anchors move if the standard error would pass
+        `slack`.
+        """
         scores = np.empty_like(self.weights)
 
         def block(rows: slice) -> Floats:

@@ -1,4 +1,6 @@
-"""One loss under several sets of row weights at once: all folds share each pass over the data."""
+"""One loss under several sets of row weights at once, so that all folds share each pass over the
+data.
+"""
 
 import numpy as np
 
@@ -8,6 +10,10 @@ from ..losses import Loss
 
 _NO_VALUES = np.zeros(0)
 _ONES = np.ones((1, MOST_BLOCK_ROWS))
+# A standardised column with a smaller variance than this is constant, but for rounding.
+_CONSTANT = 1e-10
+# With more columns than this, forming X'X costs more than the passes over the rows that it saves.
+_MOST_GRAM_COLUMNS = 400
 
 
 class Objective:
@@ -17,9 +23,9 @@ class Objective:
     holds the coefficients of the `active` columns, one row for each of `fits`.
     """
 
-    # Whether `evaluate` uses every row, and the standard error of the last `gradients` if not.
+    # Whether every row is used. If not, `error` is the standard error of the last `gradients`.
     exact, error = True, 0.0
-    # How often the solver may find, on checking every column, that it has more to do.
+    # How many times the solver may widen its working sets at one penalty before it gives up.
     rounds = 50
 
     def __init__(
@@ -35,16 +41,19 @@ class Objective:
         self._products = kernels.products
 
     def mass(self) -> Floats:
-        """(fits,) total weight, over the fit's size."""
+        """Each fit's total row weight, divided by its size."""
         total = sum_blocks(lambda rows: self.weights[:, rows].sum(axis=1), *self.x.shape)
         return total / self.sizes
 
     def varying(self) -> Bools:
-        """(fits, p): a level that a fold lacks has no coefficient there."""
+        """Whether each column varies among each fit's rows, as a (fits, p) array.
+
+        A level that a training fold lacks is constant there, and can have no coefficient.
+        """
         x, weights = self.x, self.weights
         squares = sum_blocks(lambda rows: product(weights[:, rows], np.square(x[rows])), *x.shape)
         total = weights.sum(axis=1)[:, None]
-        return squares / total - (fold_totals(weights, x) / total) ** 2 > 1e-10
+        return squares / total - (fold_totals(weights, x) / total) ** 2 > _CONSTANT
 
     def derivatives(
         self,
@@ -55,7 +64,11 @@ class Objective:
         coefs: Floats,
         values: Floats = _NO_VALUES,
     ) -> Floats:
-        """(fits, rows) A' for order 0, weighted A' for 1, and weighted A'' for 2."""
+        """The loss's derivatives on a block of `rows`, as a (fits, rows) array.
+
+        Order 0 gives A', order 1 gives A' times the row weights, and order 2 gives A'' times them.
+        With order 1, `values` may be an array that receives each fit's weighted sum of A.
+        """
         out = np.empty((len(fits), rows.stop - rows.start))
         self._derivatives(
             self._kind, order, self.x.T, rows.start, active, coefs, self.weights, fits, out, values
@@ -63,7 +76,7 @@ class Objective:
         return out
 
     def evaluate(self, fits: Ints, active: Ints, coefs: Floats) -> tuple[Floats, Floats]:
-        """The values, and the gradients on the active columns."""
+        """The objective's value for each of `fits`, and its gradient on the active columns."""
 
         def block(rows: slice) -> Floats:
             sums = np.empty((len(fits), 1 + len(active)))
@@ -77,7 +90,7 @@ class Objective:
         return sums[:, 0] - (targets * coefs).sum(axis=1), sums[:, 1:] - targets
 
     def hessians(self, fits: Ints, active: Ints, coefs: Floats) -> Floats:
-        """On the active columns."""
+        """The objective's Hessian on the active columns, for each of `fits`."""
 
         def block(rows: slice) -> Floats:
             curvature = self.derivatives(2, rows, fits, active, coefs)
@@ -105,15 +118,19 @@ class Objective:
         return total / self.sizes[fits][:, None] - self.targets[fits]
 
     def _width(self, active: Ints) -> int:
-        """The numbers that a row puts in the cache. It must not depend on the fits."""
+        """How many numbers each row takes in the processor's cache, which sets the size of a block.
+
+        A flat 12 allows for the fits' own arrays. Counting those would make the blocks, and so the
+        rounding, depend on how many fits are solved together.
+        """
         return len(active) + 12
 
 
 class GramObjective(Objective):
-    """Least squares from one Gram matrix for each fit: the rows are not needed again.
+    """The objective for least squares, which needs only each fit's X'X and never the rows again.
 
-    The last fit has all the rows, and each of the others lacks a few. `lacking` holds the Gram
-    matrices of those.
+    The last fit has all the rows, and each of the others lacks one fold. `lacking` has the X'X of
+    those folds.
     """
 
     def __init__(
@@ -123,7 +140,7 @@ class GramObjective(Objective):
 
         def block(rows: slice) -> Floats:
             parts = weights[-1, rows] - weights[:, rows]
-            parts[-1] = weights[-1, rows] - parts.sum(axis=0)  # nothing, where folds share all out
+            parts[-1] = weights[-1, rows] - parts.sum(axis=0)  # the rows that are in no fold
             held = np.abs(parts) > 1e-14 * weights[-1, rows]
             columns = np.ascontiguousarray(x[rows].T)
             grams = np.zeros((len(parts), x.shape[1], x.shape[1]))
@@ -138,7 +155,7 @@ class GramObjective(Objective):
 
     def varying(self) -> Bools:
         moments = self.grams / self.grams[:, :1, :1]
-        return np.einsum("fjj->fj", moments) - moments[:, 0] ** 2 > 1e-10
+        return np.einsum("fjj->fj", moments) - moments[:, 0] ** 2 > _CONSTANT
 
     def evaluate(self, fits: Ints, active: Ints, coefs: Floats) -> tuple[Floats, Floats]:
         fitted = (self.hessians(fits, active, coefs) @ coefs[:, :, None])[:, :, 0]
@@ -153,7 +170,8 @@ class GramObjective(Objective):
 
 
 def objective(loss: Loss, x: Floats, weights: Floats, targets: Floats, sizes: Floats) -> Objective:
-    small_gram = loss.name == "gaussian" and x.shape[1] <= 400
+    """The fastest kind of `Objective` for this loss and this number of columns."""
+    small_gram = loss.name == "gaussian" and x.shape[1] <= _MOST_GRAM_COLUMNS
     return (GramObjective if small_gram else Objective)(loss, x, weights, targets, sizes)
 
 

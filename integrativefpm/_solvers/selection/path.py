@@ -1,4 +1,9 @@
-"""The penalised path: proximal Newton steps on a working set, for any loss and penalty."""
+"""The penalised fit at one penalty after another, for any loss and any shape of penalty.
+
+The method is proximal Newton. Each step minimises a quadratic model of the loss plus the penalty.
+It does so only on a *working set* of columns, which grows whenever a column outside it should have
+a coefficient.
+"""
 
 import numpy as np
 
@@ -8,16 +13,25 @@ from .penalties import Shape
 
 # Large enough to select nothing, small enough for the penalty's arithmetic.
 _SELECT_NOTHING = 1e12
-# A working set may double at once, or gain this many columns.
+# In one round, a working set may gain as many columns as it has selected, or at least this many.
 _LEAST_ROOM = 10
+# A column whose gradient is within this share of the penalty of entering joins the working set
+# early, because it would probably enter at the next penalty.
+_NEARLY_ENTERING = 0.2
+# A Hessian is computed again when a step leaves more than this share of the distance to optimality.
+_SLOW_PROGRESS = 0.3
+_MOST_STEPS = 100
 
 
 class PathSolver:
-    """Solves YKS eq. 6 for every fit of an objective, at one penalty after another.
+    """Solves the penalised equations (Yang, Kim & Song's eq. 6) for every fit of an objective.
 
-    Column 0 is the intercept. `free` columns are not penalised, and only `candidates` may enter.
-    The optimality conditions are met to `precision` times the penalty.
-    Each fit has its own working set, so its path does not depend on the fits solved beside it.
+    Call `solve` with one penalty after another, in falling order. `coefs` then has one row of
+    coefficients for each fit. Column 0 is the intercept. The `free` columns are not penalised, and
+    only the `candidates` may enter. The optimality conditions are met to within `precision` times
+    the penalty.
+
+    Each fit has its own working set, so its path does not depend on the other fits.
     """
 
     def __init__(
@@ -48,21 +62,31 @@ class PathSolver:
 
     @property
     def support(self) -> Ints:
-        """The columns that some fit uses."""
+        """The free columns, and those that have a coefficient in some fit."""
         return (self.coefs.any(axis=0) | self.free).nonzero()[0]
 
     def _refresh(self, slack: float = 0.0) -> None:
+        """Compute every fit's gradient on every column. On a subsample, its error may be up to
+        `slack`.
+        """
         support = self.support
         self.gradients = self.objective.gradients(support, self.coefs.take(support, 1), slack)
 
     def largest_penalty(self) -> float | None:
-        """Fit the free columns; the least penalty that adds no other to the last fit."""
+        """The smallest penalty that selects no column, in the fit on all the data.
+
+        The free columns are fitted first. The answer is None if even that fails.
+        """
         if not self.solve(_SELECT_NOTHING, tolerance=1e-7):
             return None
         return float(np.abs(self.gradients[-1])[(self.bounds[-1] > 0) & ~self.free].max(initial=0))
 
     def shrinking(self, lam: float) -> bool:
-        """Whether any coefficient feels the penalty. If none does, the path is flat here."""
+        """Whether the penalty `lam` still shrinks some coefficient.
+
+        SCAD and MCP leave large coefficients alone. If all are large, lowering the penalty changes
+        nothing until another column enters.
+        """
         size = np.abs(self.coefs)
         return bool(((size > 0) & (size < self.shape.zero_from * lam) & ~self.free).any())
 
@@ -77,7 +101,9 @@ class PathSolver:
         return out
 
     def solve(self, lam: float, tolerance: float | None = None) -> bool:
-        """Move on to `lam`; False if some fit does not reach its optimality conditions."""
+        """Solve every fit at the penalty `lam`, starting from its last solution. False means
+        failure.
+        """
         lambdas = np.where(self.free, 0.0, lam)
         tolerance = tolerance or max(self.precision * lam, 1e-9)
         slack = 2 * tolerance
@@ -97,17 +123,21 @@ class PathSolver:
         return False
 
     def _widen(self, fits: Ints, violations: Floats, lam: float) -> None:
-        """Where a column must enter, add the likeliest ones, but not a whole correlated crowd."""
-        urge = np.where(self.working | (self.bounds == 0), -np.inf, violations)
-        fits = fits[urge.max(axis=1)[fits] > 0]
+        """Add columns to the working sets of those `fits` in which some column should enter.
+
+        The columns with the largest `violations` are added. Their number is limited, since of many
+        correlated columns only a few will be selected.
+        """
+        pull = np.where(self.working | (self.bounds == 0), -np.inf, violations)
+        fits = fits[pull.max(axis=1)[fits] > 0]
         if len(fits) == 0:
             return
-        urge = urge.take(fits, 0)
-        entering = urge > -0.2 * lam
+        pull = pull.take(fits, 0)
+        entering = pull > -_NEARLY_ENTERING * lam
         if np.count_nonzero(entering) > _LEAST_ROOM:
             room = np.maximum((self.coefs[fits] != 0).sum(axis=1), _LEAST_ROOM)
-            floor = np.sort(urge, axis=1)[np.arange(len(fits)), -np.minimum(room, urge.shape[1])]
-            entering &= urge >= floor[:, None]
+            floor = np.sort(pull, axis=1)[np.arange(len(fits)), -np.minimum(room, pull.shape[1])]
+            entering &= pull >= floor[:, None]
         self.working[fits] |= entering
         self.stale[fits] = True
         active = np.flatnonzero(self.working.any(axis=0))
@@ -119,16 +149,19 @@ class PathSolver:
             self.active, self.hessians = active, hessians
 
     def _newton(self, fits: Ints, worst: Floats, lambdas: Floats, tolerance: float) -> bool:
-        """The penalty is not convex, so a failed step is damped and redone, not shortened.
+        """Take Newton steps on the working sets of `fits`, and return whether they all converged.
 
-        A Hessian costs far more than a gradient, so it serves for as long as its steps do well.
+        `worst` is each fit's largest distance from its optimality conditions. The penalty is not
+        convex, so a shorter step in the same direction need not help. A step that fails is
+        therefore computed again with more damping. A Hessian costs far more than a gradient, so it
+        is reused for as long as its steps make good progress.
         """
         active, objective, shape = self.active, self.objective, self.shape
         coefs, gradients = self.coefs.take(active, 1), self.gradients.take(active, 1)
         all_bounds = np.where(self.working, self.bounds, 0).take(active, 1)
         penalised = self.values + shape.value(np.abs(coefs), lambdas).sum(axis=1)
         damping, settings = np.zeros(len(fits)), (shape.flat_until, shape.zero_from, tolerance / 20)
-        for _ in range(100):
+        for _ in range(_MOST_STEPS):
             fresh = self.stale[fits]
             if len(renewed := fits[fresh]):
                 self.hessians[renewed] = objective.hessians(renewed, active, coefs[renewed])
@@ -151,7 +184,7 @@ class PathSolver:
             coefs[moved], gradients[moved] = trial, slopes
             self.values[moved], penalised[moved] = values, reached
             going = left > 0.9 * tolerance
-            self.stale[fits] = going & (left > 0.3 * worst)
+            self.stale[fits] = going & (left > _SLOW_PROGRESS * worst)
             fits, worst, damping = fits[going], left[going], damping[going]
             if len(fits) == 0:
                 break

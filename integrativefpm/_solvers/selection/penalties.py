@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Literal
 
 import numpy as np
 
@@ -24,11 +25,13 @@ class Shape:
         return np.minimum(np.maximum(falling, 0), lam)
 
     def value(self, size: Floats, lam: Floats | float) -> Floats:
+        """The penalty itself, which is the integral of `slope` from 0 to `size`."""
         size = np.minimum(size, self.zero_from * lam)
         beyond = np.maximum(size - self.flat_until * lam, 0)
         return lam * size - beyond * beyond / (2 * (self.zero_from - self.flat_until))
 
 
+# 3.7 is Fan and Li's constant for SCAD, and 3 the usual one for MCP. The lasso's slope never falls.
 SCAD = Shape(1.0, 3.7)
 SHAPES = {"scad": SCAD, "mcp": Shape(0.0, 3.0), "lasso": Shape(1e100, 2e100)}
 
@@ -36,27 +39,48 @@ SHAPES = {"scad": SCAD, "mcp": Shape(0.0, 3.0), "lasso": Shape(1e100, 2e100)}
 @stored(public=True)
 @dataclass(frozen=True)
 class Penalty:
-    """How variables are selected.
+    """How variables are selected. Pass it to an estimator as `penalty`.
+
+    ``penalty=fit.penalty`` repeats the selection of an earlier fit, with the penalties that it
+    chose.
 
     Parameters
     ----------
-    kind : "scad", "mcp" or "lasso"
+    kind : {"scad", "mcp", "lasso"}
+        The shape of the penalty.
     folds : int
-        Paired folds for cross-validation.
-    n_lambdas, min_ratio
-        The grid runs geometrically from the smallest penalty that selects nothing down to
-        `min_ratio` of it. A path stops early once its validation loss has turned.
+        The number of folds for cross-validation. Both samples are split into this many.
+    n_lambdas : int
+        The number of penalties in the grid. The path usually stops well before the last, once the
+        validation loss no longer improves.
+    min_ratio : float
+        The grid runs geometrically from the smallest penalty that selects nothing, down to this
+        share of it.
     one_se : bool
-        Take the largest penalty within one standard error of the least validation loss.
+        Choose the largest penalty whose validation loss is within one standard error of the least.
+        This selects fewer variables.
     lambda_alpha, lambda_beta : float, optional
-        Fixed penalties for the sampling score and the outcome model, instead of cross-validation.
-        They act on standardised data, so they are not R's `lambda_a` and `lambda_b`.
+        Fixed penalties for the sampling score and for the outcome model, in place of
+        cross-validation. They act on standardised data, so they are not R's ``lambda_a`` and
+        ``lambda_b``.
     safeguard : bool, optional
-        Add the columns that selection leaves grossly imbalanced, and those whose extreme values
-        distort their scale. By default it is on unless every penalty is fixed.
+        After selection, add any column that is left badly out of balance, or whose extreme values
+        hide its effect. By default this is done unless every penalty is fixed.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> data = fpm.datasets.rand_health()
+    >>> lasso = fpm.Penalty("lasso", folds=10)
+    >>> fit = fpm.integrative_fpm(
+    ...     "visits ~ diseases + limitation", data.nonprob, data.prob, weights="weight",
+    ...     penalty=lasso,
+    ... )
+    >>> fit.beta_selected
+    ['diseases', 'limitation']
     """
 
-    kind: str = "scad"
+    kind: Literal["scad", "mcp", "lasso"] = "scad"
     folds: int = 5
     n_lambdas: int = 60
     min_ratio: float = 1e-4

@@ -18,13 +18,22 @@ _CUTOFF = float(np.sqrt(np.finfo(float).eps))
 
 @dataclass(frozen=True, eq=False)
 class RScore:
+    """Where R's iteration for the sampling score ended, after how many steps, and whether it ran
+    away.
+    """
+
     coef: Floats
     iterations: int
     diverged: bool
 
 
 def r_sampling_score(x: Floats, counts: Floats, totals: Floats, rows: float, lam: float) -> RScore:
-    """x is nonprob's (n, p) matrix in the user's units; `rows` counts both samples."""
+    """Repeat R's iteration for the sampling score at the penalty `lam`.
+
+    `x` is nonprob's (n, p) design matrix in the user's units, and `counts` has each of its rows'
+    number of copies. `totals` are the reference's weighted totals of those columns. `rows` is the
+    size of both samples together. The limits 100, 1e-6, 1000 and 1e-3 below are R's own.
+    """
     alpha = np.zeros(x.shape[1])
     share = counts / rows
     unsampled = totals / rows - share @ x
@@ -38,8 +47,9 @@ def r_sampling_score(x: Floats, counts: Floats, totals: Floats, rows: float, lam
             excess = share * np.exp(-eta)
             ridge = SCAD.slope(np.abs(alpha), lam) / (1e-6 + np.abs(alpha))
             ridge[0] = 0
-            # Among columns that the penalty has crushed, H is swamped by the ridge. It is renewed
-            # there only once it has moved by 1%, which alters their tiny steps by under 1e-6.
+            # For columns that the penalty has shrunk to nearly zero, the ridge is far larger than
+            # the Hessian. To save time, their part of the Hessian is computed again only when it
+            # has changed by 1%. That alters their steps by under 1e-6 of their tiny size.
             live = np.flatnonzero(ridge <= 1e4 * hessian[diagonal])
             if 3 * len(live) > len(alpha) or not np.abs(eta - anchor).max() < 0.01:
                 hessian, anchor = gram(x, excess), eta
@@ -62,7 +72,11 @@ def r_sampling_score(x: Floats, counts: Floats, totals: Floats, rows: float, lam
 
 
 def _pseudo_solve(matrix: Floats, right: Floats) -> Floats:
-    """A factorisation that proves that nothing would be cut is far cheaper than the spectrum."""
+    """Solve a linear system with R's pseudo-inverse, which ignores very small eigenvalues.
+
+    Usually there are none. A Cholesky factorisation can prove that, and is far cheaper than finding
+    the eigenvalues.
+    """
     from scipy.linalg.lapack import dposv, dpotrf
 
     shifted = matrix.copy()
@@ -77,9 +91,10 @@ def _pseudo_solve(matrix: Floats, right: Floats) -> Floats:
 def r_outcome_model(
     x: Floats, counts: Floats, y: Floats, spread: float, logistic: bool, lam: float
 ) -> tuple[Bools, bool]:
-    """Which columns of x (n, p), without an intercept, are selected; and whether it converged.
+    """Repeat R's SCAD fit of the outcome model at the penalty `lam`.
 
-    `spread` is the outcome's standard deviation.
+    `x` is (n, p), without an intercept, and `spread` is the outcome's standard deviation. Returns
+    which columns are selected, and whether the fit converged.
     """
     from .compiled import ncvreg_descent
 

@@ -12,15 +12,18 @@ from ..._typing import Floats, Ints
 from ..linalg import sum_blocks
 from .objectives import GramObjective, Objective
 
-# The share of the held-out imbalance that may be the error of a sample of rows.
+# On a subsample of a large table, the error of the held-out imbalance may be this share of it.
 _SAMPLING_ERROR = 0.01
+# A loss under this share of the least so far is clearly the best, so its exact value is not needed.
+_CLEARLY_BETTER = 0.85
 
 
 @dataclass(eq=False)
 class Imbalance:
-    """The sum of squared gaps between the held-out samples, over every column.
+    """The sampling score's loss: the squared gaps between the held-out samples, over all columns.
 
-    The gaps are the gradients of `held`, the calibration loss of each fold's own rows.
+    `held` is the calibration loss on each fold's own rows, whose gradient is those gaps. `least` is
+    the smallest total loss seen so far.
     """
 
     held: Objective
@@ -29,8 +32,7 @@ class Imbalance:
     def __call__(self, active: Ints, coefs: Floats) -> Floats:
         losses = self.unanchored(active, coefs)
         if not self.held.exact:
-            # While the loss falls steeply, no choice depends on its exact value.
-            steep = losses.sum() < 0.85 * self.least
+            steep = losses.sum() < _CLEARLY_BETTER * self.least
             gap = np.sqrt(losses.min() / len(self.held.columns))
             if not steep and self.held.error > _SAMPLING_ERROR * gap:
                 losses = self._losses(self.held.gradients(active, coefs))
@@ -38,11 +40,14 @@ class Imbalance:
         return losses
 
     def unanchored(self, active: Ints, coefs: Floats) -> Floats:
-        """The losses without a new pass over all the rows, where `held` is a sample of them."""
+        """The losses from the subsample alone, without a new pass over all the rows of a large
+        table.
+        """
         return self._losses(self.held.gradients(active, coefs, np.inf))
 
     @staticmethod
     def _losses(gaps: Floats) -> Floats:
+        """Each fold's sum of squared gaps."""
         # The cap keeps an exploding fit's loss finite, and the square of that loss too.
         return np.square(np.minimum(np.abs(gaps), 1e50)).sum(axis=1)
 
@@ -79,5 +84,5 @@ class SquaredError:
 
 
 def _dots(left: Floats, right: Floats) -> Floats:
-    """Of each pair of rows; einsum takes three times as long."""
+    """The dot product of each row of `left` with that of `right`. It is faster than einsum."""
     return (left[:, None] @ right[:, :, None])[:, 0, 0]
