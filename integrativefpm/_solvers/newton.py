@@ -14,11 +14,12 @@ _THINNED_ROWS = 20_000
 
 
 class Part(NamedTuple):
-    """``sum(weights * A(x @ θ))``, known through the rows' A' and A''."""
+    """``sum(weights * A(x @ θ + offset))``, known through the rows' A' and A''."""
 
     x: Floats
     weights: Floats
     derivatives: Callable[[Floats], tuple[Floats, Floats]]
+    offset: Floats | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Minimum:
 def minimise(parts: Sequence[Part], target: Floats, intercept: float) -> Minimum:
     """Minimise the sum of `parts` less ``target'θ``, from a model with the intercept alone."""
     coef = _start(parts, target, intercept)
-    etas = [times(part.x, coef) for part in parts]
+    etas = [times(part.x, coef) + part.offset for part in parts]
     step: Floats = np.zeros_like(coef)
     reach, runaways = np.inf, 0
     size, hessian, used = 0.0, np.zeros(0), [np.zeros(0)] * len(parts)
@@ -90,7 +91,8 @@ def _thinned(part: Part) -> Part:
     every = 1 + len(part.x) // _THINNED_ROWS
     weights = part.weights[::every]
     scale = np.abs(part.weights).sum() / (np.abs(weights).sum() or 1)
-    return Part(np.asfortranarray(part.x[::every]), weights * scale, part.derivatives)
+    offset = np.broadcast_to(part.offset, len(part.x))[::every]
+    return Part(np.asfortranarray(part.x[::every]), weights * scale, part.derivatives, offset)
 
 
 def _gradient(part: Part, eta: Floats) -> tuple[Floats, Floats]:
