@@ -1,0 +1,150 @@
+"""Averaging a multilevel model over the variance of its areas' effects.
+
+A few dozen areas say little about that variance, and an interval that takes it as known is too
+short. So the model is refitted at a row of values of the areas' standard deviation σ, and each fit
+is weighted by its marginal likelihood (Laplace's approximation) times a prior.
+
+The *estimate* averages over the usual model, in which every area has the same variance. Its
+*error* is judged under a wider one, because in real populations small areas often stray further
+from the model than large ones. An area is made of schools, towns or streets that each have their
+own effect, and a large area averages over more of them. So the wider model gives even prior odds
+to a second law, in which the variance falls in inverse proportion to the area's population.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._stored import stored
+from ..._typing import Floats
+from .joint_mode import Likelihood, Variances
+from .pooled_design import Information
+
+# Values of log σ lie this many of its standard errors apart, which integrates a normal curve to
+# four digits. Where the data say little about σ, the curve is skewed and the steps stay shorter.
+_SPACING = 1.3
+_LONGEST_STEP = 0.6
+# The row of values ends, on each side, at the first whose log weight is this far below the
+# greatest. That usually gives six or seven values.
+_FAINT = 3.0
+# A fit with less than this share of the weight is not kept.
+_NEGLIGIBLE = 1e-4
+# Under the second law, an area this small beside a typical one counts as a single school or town.
+# The variance levels off there, so that no area has over 11 times the typical variance.
+_SMALLEST_SHARE = 0.1
+
+
+@stored()
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The estimated coefficients, and a mixture of K normal distributions for the true ones."""
+
+    coefs: Floats  # (p,)
+    information: Information  # at `coefs`
+    weights: Floats  # (K,) they sum to 1
+    precisions: Floats  # (K, p) a component's covariance inverts `information` plus these
+    departures: Floats  # (K, p) a component's mean, less `coefs`
+    sds: Floats  # (terms,) each pooled term's standard deviation; the areas' is the average σ
+    dispersion: float
+
+    def error_parts(self, of_levels: Any, of_others: Floats, offsets: Floats) -> Iterator[Any]:
+        """The errors of k estimates, as matrices with k rows.
+
+        The errors are ``G (true coefficients - coefs) + offsets``, where G is given as in
+        `Elimination.whitened`. The sum of ``part @ part.T`` over the matrices is the expected
+        product of those errors. The first matrix is sparse, and the others are dense.
+        """
+        levels = of_levels.shape[1]
+        diagonals = self.information.diagonal + self.precisions[:, :levels]
+        yield (of_levels * np.sqrt(self.weights @ (1 / diagonals))).tocsr()
+        for weight, precisions, departure in zip(
+            self.weights, self.precisions, self.departures, strict=True
+        ):
+            shared = self.information.with_prior(precisions).whitened(of_levels, of_others)[1]
+            bias = of_levels @ departure[:levels] + of_others @ departure[levels:] + offsets
+            yield np.sqrt(weight) * np.column_stack([shared, bias])
+
+
+class _Refit(NamedTuple):
+    """The model at one value of σ."""
+
+    sd: float
+    log_weight: float  # the log posterior density of log σ, under a half-normal prior on σ
+    coefs: Floats
+    precisions: Floats
+
+
+def average_over_variance(
+    likelihood: Likelihood, fitted: Variances, area_term: int, sizes: Floats, prior_scale: float
+) -> Posterior:
+    """The posterior of the coefficients, with the areas' variance unknown.
+
+    `area_term` is the areas' place among the pooled terms, `sizes` has their populations, and
+    `prior_scale` is the scale of the half-normal prior on σ. The other variances stay as `fitted`.
+    """
+    determined = fitted.determined[likelihood.design.places[area_term]]
+    # The typical area is typical of those that the panel tells about, so σ means much the same
+    # under both laws.
+    relative = sizes / np.exp(np.average(np.log(sizes), weights=determined + 1e-12))
+    laws = np.ones_like(sizes), (1 + _SMALLEST_SHARE) / (relative + _SMALLEST_SHARE)
+    step = min(_SPACING / np.sqrt(2 * determined @ determined + 1), _LONGEST_STEP)
+    equal, by_size = (
+        _refits(likelihood, fitted, area_term, law, step, prior_scale) for law in laws
+    )
+
+    weights = _normalised([fit.log_weight for fit in equal])
+    coefs = weights @ np.array([fit.coefs for fit in equal])
+    sds = np.sqrt(fitted.variances)
+    sds[area_term] = weights @ [fit.sd for fit in equal]
+
+    # For errors the prior is flat near zero in σ², rather than in σ. If the data cannot rule out
+    # a σ of zero, a prior that is flat in σ gives intervals that are too short.
+    wider = _normalised([fit.log_weight + np.log(fit.sd) for fit in equal + by_size])
+    kept = [fit for fit, weight in zip(equal + by_size, wider, strict=True) if weight > _NEGLIGIBLE]
+    wider = wider[wider > _NEGLIGIBLE]
+    return Posterior(
+        coefs,
+        likelihood.information(coefs, fitted.dispersion),
+        wider / wider.sum(),
+        np.array([fit.precisions for fit in kept]),
+        np.array([fit.coefs - coefs for fit in kept]),
+        sds,
+        fitted.dispersion,
+    )
+
+
+def _refits(
+    likelihood: Likelihood,
+    fitted: Variances,
+    area_term: int,
+    law: Floats,
+    step: float,
+    prior_scale: float,
+) -> list[_Refit]:
+    """Fits with area variances ``σ² law``, as log σ steps up and down from its fitted value."""
+    areas = likelihood.design.places[area_term]
+    fits: list[_Refit] = []
+    for direction, position in ((1, 0), (-1, -1)):
+        coefs = fits[0].coefs if fits else fitted.coefs
+        while True:
+            sd = float(np.sqrt(fitted.variances[area_term]) * np.exp(step * position))
+            precisions = likelihood.precisions(fitted.variances)
+            precisions[areas] = 1 / (sd**2 * law)
+            coefs, hessian, log_posterior = likelihood.mode(coefs, precisions, fitted.dispersion)
+            marginal = log_posterior + (np.log(precisions).sum() - hessian.log_determinant()) / 2
+            log_weight = marginal - (sd / prior_scale) ** 2 / 2 + np.log(sd)
+            fits.append(_Refit(sd, log_weight, coefs, precisions))
+            # The errors' prior is the higher at large σ, and the estimate's at small σ.
+            tilted = [fit.log_weight + max(direction, 0) * np.log(fit.sd) for fit in fits]
+            if not tilted[-1] > max(tilted) - _FAINT:
+                break
+            position += direction
+    return fits
+
+
+def _normalised(log_weights: list[float]) -> Floats:
+    """Weights that sum to 1, from their logarithms."""
+    weights = np.exp(np.array(log_weights) - max(log_weights))
+    return np.asarray(weights / weights.sum())
