@@ -2,13 +2,25 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint test-oldest
+.PHONY: demo test coverage lint docs hooks test-oldest
 
 demo: $(VENV)/.base
 	$(BIN)/integrativefpm demo
 
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(PYTEST_FLAGS)
+
+# The tests again, which fail if branch coverage is under the floor in pyproject.toml.
+coverage:
+	$(MAKE) test PYTEST_FLAGS=--cov
+
+docs: $(VENV)/.dev
+	rm -rf docs/generated build/site
+	$(BIN)/sphinx-build -q -W --keep-going -c docs -d build/site/.doctrees . build/site
+	@echo "Open build/site/index.html"
+
+hooks: $(VENV)/.dev
+	$(BIN)/pre-commit install
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

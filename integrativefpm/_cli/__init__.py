@@ -35,7 +35,8 @@ def _in_flags(message: object) -> str:
     for keyword, flag in _SPELLINGS.items():
         text = text.replace(keyword, flag)
     text = re.sub(r"bounds=\((\S+), (\S+)\)", r"--bounds \1 \2", text)
-    text = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2]}", text)
+    if "Question(" not in text:  # a Question's fields are columns of the codebook, and not flags
+        text = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')} {found[2]}", text)
     return _NAME.sub(lambda found: "--" + found[1].replace("_", "-"), text)
 
 

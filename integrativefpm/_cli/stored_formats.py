@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from .._display.report import Findings
 from .._results.result import Result
 from ..errors import DataError
+from .reports import Findings
 
 FORMAT_VERSION = 1
 

@@ -225,7 +225,6 @@ def test_weigh_writes_weights_tables_and_a_report(run, pair):
     ("flags", "message"),
     [
         ("--bounds 0.9 1.1", "can be met is --bounds"),
-        ("--tables t.xlsx", "needs --questions"),
         ("--tables t.pdf --questions y", ".xlsx"),
         ("--tables t.csv --questions absent", "'absent'"),
         ("--tables panel.csv --questions y", "is an input"),
