@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ._stored import stored
-from ._typing import Bools
+from ._typing import Bools, Floats
 from .errors import DataError, IntegrativeFPMWarning
 
 _PACKAGE = __name__.partition(".")[0]
@@ -88,10 +88,21 @@ def table_rows(index: pd.Index, where: Any = slice(None)) -> int:
     return round(float(sizes[where].sum()))
 
 
-def name_rows(index: pd.Index, where: Bools) -> str:
-    """How many rows are marked, and the labels of the first few."""
+def counted(count: float, noun: str = "row") -> str:
+    """A number with its noun, for a message: "1 row", or "2,500 rows"."""
+    return f"1 {noun}" if round(count) == 1 else f"{count:,.0f} {noun}s"
+
+
+def name_rows(index: pd.Index, where: Bools, sizes: Floats | None = None) -> str:
+    """How many rows `where` marks, with the index labels of the first few.
+
+    If the frame only summarises a larger table, `sizes` has the number of that table's rows
+    behind each of its own. Its index would then mean nothing to the user, and is not shown.
+    """
+    if sizes is not None:
+        return counted(sizes[where].sum())
     count = table_rows(index, where)
-    rows = f"{count:,} row{'s' * (count != 1)}"
+    rows = counted(count)
     labels = listing(index[np.flatnonzero(where)[:5]]) + (", ..." if count > 5 else "")
     return rows if index.name == STANDS_FOR else f"{rows} (index {labels})"
 

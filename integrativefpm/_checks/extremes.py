@@ -4,7 +4,7 @@ import numpy as np
 
 from .._messages import Note
 from .._solvers.cells import Cells
-from .._solvers.linalg import product, sum_blocks
+from .._solvers.linalg import product, sum_blocks, take
 from .._typing import Floats, Ints
 
 # In standard deviations. Nine tenths of a normal column span 3.3, and its mean deviation is 0.8.
@@ -14,11 +14,13 @@ _MEAN_DEVIATION = 0.7
 
 def extreme_columns(cells: Cells, plain: Ints, margins_only: bool) -> Ints:
     """Those of the `plain` columns, the worst first."""
+    if len(plain) == 0:
+        return plain
     samples = [(cells.x_nonprob, cells.counts), (cells.x_prob, cells.design_weights)]
     samples = [(x, weights / weights.sum()) for x, weights in samples[: 2 - margins_only]]
     # One pass clears most columns, which then need no sorting.
-    deviation = np.mean([_mean_deviations(x, shares) for x, shares in samples], axis=0)
-    suspects = plain[deviation[plain] < _MEAN_DEVIATION]
+    deviation = np.mean([_mean_deviations(take(x, plain), shares) for x, shares in samples], axis=0)
+    suspects = plain[deviation < _MEAN_DEVIATION]
     if len(suspects) == 0:
         return suspects
     shares = np.concatenate([shares for _, shares in samples]) / len(samples)

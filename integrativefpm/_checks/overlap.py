@@ -69,6 +69,7 @@ def overlap_note(share: float, where: str) -> Note:
         f"Poor overlap: {share:.0%} of the population lies where nonprob has no one, {where}. "
         "There the estimate is an extrapolation, whose risk the interval does not include.",
         serious=True,
+        kind="overlap",
     )
 
 

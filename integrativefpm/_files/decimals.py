@@ -3,6 +3,9 @@
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
+from typing import Any
+
+import pandas as pd
 
 from ..errors import DataError
 from .choices import ANY_LIST, are_choices, could_be_choices
@@ -11,6 +14,9 @@ from .column_types import Column
 # Programs separate cells with semicolons where the comma is the decimal mark.
 CUSTOM = {",": ".", ";": ","}
 _NAMES = {".": "point", ",": "comma"}
+_PERCENT = ("%", "％")
+# In cells. A larger table holds rows of data, which it would be slow and useless to search.
+_LARGEST_TABLE_OF_MARGINS = 100_000
 
 
 def decimal_marks(
@@ -42,6 +48,22 @@ def decimal_marks(
     else:
         marks |= _inferred(marked, delimiter, proved, notes)
     return [marks.get(column, decimal or ".") for column in columns]
+
+
+def number_format(
+    frame: pd.DataFrame, delimiter: str | None, decimal: str | None
+) -> dict[str, Any]:
+    """What to keep in ``frame.attrs`` so that `read_figures` can follow the file's own rules.
+
+    Only a column with percent signs needs that, because only such numbers stay text.
+    """
+    rows, columns = frame.shape
+    if rows * columns > _LARGEST_TABLE_OF_MARGINS:
+        return {}
+    texts = (column.tolist() for _, column in frame.items() if column.dtype.kind == "O")
+    if not any(isinstance(cell, str) and cell.endswith(_PERCENT) for own in texts for cell in own):
+        return {}
+    return {"number_format": {"delimiter": delimiter, "decimal": decimal}}
 
 
 def _given(

@@ -47,14 +47,19 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
     if kind == "Categorical":
         return pd.Categorical(column.to_list())
+    if kind in ("Int128", "UInt128", "Decimal"):  # NumPy has no such types
+        return column.cast(float).to_numpy()
+    if kind == "Boolean" and column.null_count():
+        return pd.array(column.to_list(), dtype="boolean")
     return column.to_numpy()
 
 
 class Columns:
     """Finds a table's columns by name: exactly, or else by the one that `fold` makes equal."""
 
-    def __init__(self, frame: pd.DataFrame, sample: str) -> None:
+    def __init__(self, frame: pd.DataFrame, sample: str, stands_for: Floats | None = None) -> None:
         self.frame = frame
+        self.stands_for = stands_for
         self.sample = sample
         self.names: list[str] = frame.columns.tolist()
         self._spellings: dict[str, list[str]] = {}
@@ -125,8 +130,9 @@ class Columns:
             if text.any():
                 unreadable = text & pd.to_numeric(values, errors="coerce").isna().to_numpy()
                 text = unreadable if unreadable.any() else text
+                rows = name_rows(values.index, text, self.stands_for)
                 raise DataError(
-                    f"The {what} are text in {name_rows(values.index, text)}, such as "
+                    f"The {what} are text in {rows}, such as "
                     f"{listing(values[text].unique()[:3])}. Convert them with pandas.to_numeric."
                 )
             values = pd.to_numeric(values, errors="coerce")
@@ -139,7 +145,7 @@ class Columns:
         for fault, where in faults:
             if where.any():
                 raise DataError(
-                    f"The {what} are {fault} in {name_rows(values.index, where)}. "
+                    f"The {what} are {fault} in {name_rows(values.index, where, self.stands_for)}. "
                     "Correct them, or set them to 0 to leave those rows out."
                 )
         if not numbers.any():

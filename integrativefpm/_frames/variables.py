@@ -1,5 +1,6 @@
 """One column of both samples, as numbers or as codes into levels."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from .._typing import Bools, Ints
 from .labels import TRUTH as TRUTH
 from .labels import as_number as as_number
 from .labels import label_key as label_key
+from .labels import match_labels
 from .labels import tidy_label as tidy_label
 
 SAMPLES = ("nonprob", "prob")
@@ -89,6 +91,17 @@ class Variable:
         """With new `levels`, among which `codes` has the place of each present one, or -1."""
         code = np.array([*codes, -1])
         return replace(self, values=(code[self.values[0]], code[self.values[1]]), levels=levels)
+
+    def without(self, labels: Collection[Any]) -> "Variable":
+        """With these labels or numbers made missing, and no longer among the levels."""
+        if not labels:
+            return self
+        if self.levels is not None:
+            among = match_labels(self.levels, labels)
+            return self.recoded(np.flatnonzero(among < 0).tolist())
+        codes = [number for number in map(as_number, labels) if number is not None]
+        first, second = (np.where(np.isin(own, codes), np.nan, own) for own in self.values)
+        return replace(self, values=(first, second))
 
     def categorical(self) -> "Variable":
         if self.levels is not None:

@@ -207,9 +207,12 @@ class Totals:
     def _means(self, encoded: Encoded) -> Floats:
         """The (1, p) population means of the design columns, from the encoded `_table`."""
         owner = np.repeat(np.arange(len(self._margins)), [len(m.cells) for m in self._margins])
-        sources = np.array([self._source(term) if term else 0 for term in encoded.terms])
-        weights = self._row_shares()[:, None] * (owner[:, None] == sources)
-        means = (weights * encoded.x[1]).sum(axis=0, keepdims=True)
+        sources = {term: self._source(term) if term else 0 for term in set(encoded.terms)}
+        shares = self._row_shares() * (owner == np.arange(len(self._margins))[:, None])
+        by_margin = shares @ encoded.x[1]
+        means = by_margin[[sources[term] for term in encoded.terms], range(len(encoded.terms))][
+            None
+        ]
         means[0, 0] = 1
         return means
 

@@ -34,6 +34,12 @@ class Factors:
     # For a categorical factor, each label's code once levels are merged; -1 if it was dropped.
     codes: dict[Factor, dict[Any, int]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    # By column, the labels such as "Refused" that were taken as missing values.
+    non_answers: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    # For a factor whose levels were merged or dropped, each label's share of the reference.
+    reference_shares: dict[Factor, dict[Any, float]] = field(default_factory=dict)
+    # By name, the margins of `Totals` that no term of the formula uses.
+    unused_margins: dict[str, Any] = field(default_factory=dict)
 
 
 def factor_values(

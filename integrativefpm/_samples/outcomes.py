@@ -24,7 +24,7 @@ def as_numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
         raise DataError(f"The outcome {name} has several columns. List outcomes with +.")
     if variable.levels is None:
         if variable.boolean:
-            notes.append(Note(f"{name} counts True as 1."))
+            notes.append(Note(f"{name} counts True as 1.", kind="outcome coding"))
         return values
     used = np.unique(values)
     labels = [variable.levels[code] for code in used]
@@ -33,7 +33,7 @@ def as_numbers(name: str, variable: Variable, notes: list[Note]) -> Floats:
     if None not in truths:
         numbers = [float(bool(truth)) for truth in truths]
         ones = [label for label, truth in zip(labels, truths, strict=True) if truth]
-        notes.append(Note(f"{name} counts {listing(ones)} as 1."))
+        notes.append(Note(f"{name} counts {listing(ones)} as 1.", kind="outcome coding"))
     elif None in numbers:
         words = [label for label, number in zip(labels, numbers, strict=True) if number is None]
         quoted = backticked(name)
@@ -105,7 +105,8 @@ def with_outcome(
         if (low, high) != (0, 1):
             notes.append(
                 Note(f"{name} takes the values {low:g} and {high:g}. The estimate is the mean on "
-                     f"that scale; the outcome model counts {high:g} as 1.")
+                     f"that scale; the outcome model counts {high:g} as 1.",
+                     kind="outcome coding")
             )  # fmt: skip
     elif family == "poisson":
         if low < 0:

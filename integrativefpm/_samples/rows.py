@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._frames.variables import SAMPLES, Variable
-from .._messages import STANDS_FOR, Note, listing, name_rows, table_rows
+from .._messages import Note, listing, name_rows
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 
@@ -26,12 +26,27 @@ class Tables:
     variables: Mapping[str, Variable]  # the formula's covariates, on all rows
     # Numeric columns that stand for categories where a term is the bare column.
     categories: frozenset[str] = frozenset()
+    # For a frame that only summarises a larger table, how many of its rows each row stands for.
+    stands_for: tuple[Floats | None, Floats | None] = (None, None)
+
+    def row_sizes(self, sample: int) -> Floats:
+        """How many rows each of the frame's rows counts as, in a warning.
+
+        A counted row counts as its copies, so that a table of counts and the same table written
+        out row by row get the same warnings. A census whose counts are not whole has no copies.
+        """
+        copies = self.copies[sample]
+        if sample == 0 or not (copies % 1).any():
+            return copies
+        summarised = self.stands_for[sample]
+        return np.ones(len(copies)) if summarised is None else summarised
 
     def count(self, marked: list[Bools]) -> str:
         """The marked rows of both samples, in words."""
+        sizes = self.row_sizes(0), self.row_sizes(1)
         nonprob, prob = (
-            f"{table_rows(frame.index, mask):,} of {table_rows(frame.index):,} rows of {sample}"
-            for frame, mask, sample in zip(self.frames, marked, SAMPLES, strict=True)
+            f"{own @ mask:,.0f} of {own.sum():,.0f} rows of {sample}"
+            for own, mask, sample in zip(sizes, marked, SAMPLES, strict=True)
         )
         if self.margins_only:
             return nonprob
@@ -39,12 +54,15 @@ class Tables:
         return f"{nonprob} and {prob}, with {share:.1%} of the design weight"
 
     def sizes(self, rows: tuple[Ints, Ints]) -> dict[str, Floats]:
-        """For each sample that is a lazy table, how many of its rows each of `rows` stands for."""
-        return {
-            sample: frame.index.to_numpy()[own]
-            for sample, frame, own in zip(SAMPLES, self.frames, rows, strict=True)
-            if frame.index.name == STANDS_FOR
-        }
+        """The `row_sizes` of these rows, under each sample's name."""
+        return {name: self.row_sizes(sample)[rows[sample]] for sample, name in enumerate(SAMPLES)}
+
+    def name_rows(self, sample: int, positions: Ints) -> str:
+        """These rows of one sample, for an error: how many, and the index of the first few."""
+        index = self.frames[sample].index
+        marked = np.zeros(len(index), dtype=bool)
+        marked[positions] = True
+        return name_rows(index, marked, self.stands_for[sample])
 
 
 def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints, Ints], list[Note]]:
@@ -64,7 +82,7 @@ def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints,
             covariate = name in tables.variables
             if missing == "raise":
                 raise DataError(
-                    f"{name!r} is missing in {name_rows(tables.frames[sample].index, gap)} of "
+                    f"{name!r} is missing in {tables.name_rows(sample, np.flatnonzero(gap))} of "
                     f"{SAMPLES[sample]}. Impute it, or use missing='drop'"
                     f"{' or ' + repr('keep') if covariate else ''}."
                 )
@@ -91,7 +109,9 @@ def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints,
     return (nonprob, prob), [Note(text, serious=True)]
 
 
-def kept_notes(tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints], weighing: bool) -> list[Note]:
+def kept_notes(
+    tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints], weighing: bool = False
+) -> list[Note]:
     """What ``missing="keep"`` did, if any of `rows` lacks a covariate."""
     kept = [np.zeros(len(weights), dtype=bool) for weights in tables.weights]
     names: dict[str, None] = {}
@@ -108,22 +128,17 @@ def kept_notes(tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints], weighing: bo
     if not names:
         return []
     text = (
-        f"Rows with missing values in {listing(names)} were kept: {tables.count(kept)}. Such a "
-        "covariate is balanced among the rows that have it, which takes the others to be like them."
+        f"Rows with missing values in {listing(names)} were kept: {tables.count(kept)}. Each gap "
+        "is filled with its own sample's prediction from the other covariates, which assumes that "
+        "values are missing at random given those."
     )
-    if weighing and kept[0].any():
-        text += (
-            " Weights cannot adjust a row for a value that it lacks, so those rows' share of the "
-            "bias from it remains, and the intervals do not allow for it. For a key outcome, "
-            "compare with missing='drop', or use integrative_fpm with missing='keep'."
-        )
     return [Note(text, serious=True)]
 
 
 def check_finite(label: str, variable: Variable, tables: Tables, rows: tuple[Ints, Ints]) -> None:
     for sample in (0, 1):
         if (bad := variable.undefined(sample)).any():
-            where = name_rows(tables.frames[sample].index[rows[sample]], bad)
+            where = tables.name_rows(sample, rows[sample][bad])
             raise DataError(
                 f"{label} is infinite or undefined in {where} of {SAMPLES[sample]}. "
                 "Correct those values, make them missing, or use another transformation."

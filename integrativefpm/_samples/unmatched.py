@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._formulas.expressions import Factor
-from .._formulas.levels import finder
+from .._frames.labels import label_finder
 from .._frames.variables import SAMPLES, Variable
-from .._messages import Note, listing, table_rows
+from .._messages import Note, counted, listing
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .rows import Gaps, Tables
@@ -126,12 +126,11 @@ class Levels:
         faults: list[str] = []
         shares = self.shares
         for sample, codes in enumerate(self.variable.values):
-            index = self.tables.frames[sample].index
             for level in np.flatnonzero(self.unmatched & (self.units[sample] > 0)).tolist():
                 fault = f"{self.factor.label} = {self.labels[level]!r}"
                 if len(faults) < _SHOWN:
-                    count = table_rows(index, self.rows[sample][codes == level])
-                    where = f"{count:,} row{'s' * (count > 1)} of {SAMPLES[sample]}"
+                    count = self.tables.row_sizes(sample)[self.rows[sample][codes == level]].sum()
+                    where = f"{counted(count)} of {SAMPLES[sample]}"
                     where += f", {shares[sample, level]:.1%} of its weight"
                     if sample and self.tables.margins_only:
                         where = "the margins"
@@ -151,7 +150,7 @@ class Levels:
         if others or not gaps[sample]:
             return []
         column = self.tables.variables[name].categorical()
-        code = finder(column.levels or ())(self.labels[level])
+        code = label_finder(column.levels or ())(self.labels[level])
         if code is None:
             return []
         rows = (column.values[sample] == code) & (self.tables.weights[sample] > 0)
