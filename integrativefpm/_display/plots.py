@@ -194,22 +194,30 @@ def forest(
     """An interval for each row of a table with `outcome`, `est`, `ci_low` and `ci_high`.
 
     `hollow` is a mask of the rows to be wary of, such as thin subgroups, and their name in the
-    legend. `overall`, if given, is drawn as a vertical line.
+    legend. `overall`, if given, is drawn as a vertical line. Rows too many to name get no labels.
     """
     ax, rows = _axes(ax, len(table)), np.arange(len(table))
     if overall is not None:
         ax.axvline(overall, color=GREY, linestyle="--", label="overall")
-    wary = hollow[0].to_numpy()
+    wary, crowded = hollow[0].to_numpy(), len(table) > _MOST_ROWS
+    line: dict[str, Any] = {"linewidth": 0.4, "alpha": 0.4} if crowded else {}
     for chosen, marker, colour, face, label in (
         (~wary, "o", BLUE, BLUE, "adjusted"),
         (wary, "s", ORANGE, "white", hollow[1]),
     ):
         if chosen.any():
-            ax.hlines(rows[chosen], table.ci_low[chosen], table.ci_high[chosen], color=colour)
-            ax.plot(table.est[chosen], rows[chosen], marker, color=colour, mfc=face, label=label)
-    _label_rows(ax, table.index)
+            ax.hlines(
+                rows[chosen], table.ci_low[chosen], table.ci_high[chosen], color=colour, **line
+            )
+            dot: dict[str, Any] = {"color": colour, "mfc": face, "ms": 1.5 if crowded else 6}
+            ax.plot(table.est[chosen], rows[chosen], marker, label=label, **dot)
+    name = _plain(tuple(table.index.names))
+    if crowded:
+        ax.set(yticks=[], ylim=(len(table), -1), ylabel=f"{name} ({len(table):,})")
+    else:
+        _label_rows(ax, table.index)
+        ax.set_ylabel(name)
     ax.set_xlabel(f"Mean of {_plain(table.outcome.iloc[0])}, with its 95% interval")
-    ax.set_ylabel(_plain(tuple(table.index.names)))
     _legend(ax)
     return ax
 
@@ -259,5 +267,25 @@ def sensitivity(
     ticks = table.index[:: 1 + len(table) // 13]
     ax.set_xticks(ticks, [f"{ratio:.3g}" for ratio in ticks])
     ax.xaxis.set_minor_locator(NullLocator())
+    _legend(ax, columns=2)
+    return ax
+
+
+def audit(table: pd.DataFrame, bias: float, ax: Axes | None) -> Axes:
+    """Each benchmark's `naive` and weighted `error`, the latter with its sampling `margin`.
+
+    All three columns of `table`, and the typical `bias`, are in standard deviations.
+    """
+    largest = np.argsort(-table.error.abs().to_numpy(), kind="stable")[:_MOST_ROWS]
+    shown = table.iloc[largest].sort_values("error", ascending=False, kind="stable")
+    ax, rows = _axes(ax, len(shown)), np.arange(len(shown))
+    ax.axvspan(-bias, bias, color="#EEEEEE", label=f"typical bias, ±{bias:.2f}")
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.plot(shown.naive, rows, "x", color=ORANGE, label="unweighted", markersize=5)
+    label = "weighted, ± 95% sampling error"
+    ax.errorbar(shown.error, rows, xerr=shown.margin, fmt="o", color=BLUE, ms=4, label=label)
+    _label_rows(ax, shown.index)
+    cut = f" (the {len(shown)} worst of {len(table):,})" if len(shown) < len(table) else ""
+    ax.set(xlabel="Estimate less the known value, in standard deviations", ylabel=f"Benchmark{cut}")
     _legend(ax, columns=2)
     return ax

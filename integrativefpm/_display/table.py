@@ -23,11 +23,18 @@ class Table:
 
     @classmethod
     def of_columns(
-        cls, columns: Iterable[tuple[str, Iterable[str]]], title: str = "", labels: int = 1
+        cls,
+        columns: Iterable[tuple[str, Iterable[str]]],
+        title: str = "",
+        labels: int = 1,
+        remarks: int = 0,
     ) -> Table:
-        """A table from ``(header, cells)`` pairs. The first `labels` columns are aligned left."""
+        """A table from ``(header, cells)`` pairs.
+
+        The first `labels` columns and the last `remarks` are aligned left, and the others right.
+        """
         headers, cells = zip(*columns, strict=True)
-        aligns = "l" * labels + "r" * (len(headers) - labels)
+        aligns = "l" * labels + "r" * (len(headers) - labels - remarks) + "l" * remarks
         return cls(list(zip(*cells, strict=True)), aligns, headers, title)
 
     @property
