@@ -80,7 +80,7 @@ class Column:
     def values(self, mark: str | None, notes: list[str]) -> Any:
         """The column as an array. `mark` is the decimal mark; without one, numbers stay text."""
         if self.kind == "number" and mark:
-            return self._numbers(mark)
+            return self.numbers(mark)
         if self.kind == "boolean":
             truths = [BOOLEANS.get(cell.lower()) for cell in self.cells]
             array = pd.array(truths, dtype="boolean") if None in truths else np.array(truths)
@@ -99,7 +99,8 @@ class Column:
             return text_array([labels[code] for code in self.codes.tolist()])
         return text_array(labels).take(self.codes)
 
-    def _numbers(self, mark: str) -> Any:
+    def numbers(self, mark: str) -> Any:
+        """The column as integers or floats, with this decimal mark. Long identifiers stay text."""
         plain = _PLAIN[mark]
         cells = [
             cell

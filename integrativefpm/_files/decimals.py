@@ -1,13 +1,17 @@
 """Deciding whether 1,234 and 1.234 have a decimal mark or a thousands separator."""
 
 import re
-from collections.abc import Iterator, Sequence
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .._typing import Bools, Floats
 from ..errors import DataError
+from .cell_text import is_number
 from .choices import ANY_LIST, are_choices, could_be_choices
 from .column_types import Column
 
@@ -66,6 +70,47 @@ def number_format(
     return {"number_format": {"delimiter": delimiter, "decimal": decimal}}
 
 
+def read_figures(
+    name: str,
+    cells: Sequence[Any],
+    place: Callable[[int], str],
+    delimiter: str | None,
+    decimal: str | None,
+    notes: list[str],
+) -> tuple[Floats, Bools]:
+    """The numbers in a column that must hold numbers, and which of them are percentages.
+
+    A percentage is divided by 100, and a cell that is no number becomes NaN. The decimal mark is
+    found as for any column of a file with this `delimiter`, once the percent signs are taken
+    off. `place` names a row for a message, and a guess is added to `notes`.
+    """
+    texts = [
+        unicodedata.normalize("NFKC", c).strip() if isinstance(c, str) else None for c in cells
+    ]
+    percents = np.array([bool(text and text.endswith("%")) for text in texts])
+    bare = [text and text.removesuffix("%").strip() for text in texts]
+    readable = [text if text and is_number(text) else "" for text in bare]
+    column = Column(name, readable, np.arange(len(cells)), place)
+    mark = decimal or _own_mark(column)
+    if decimal and (text := column.misfit(decimal)):
+        raise _misfit_error(column, text, decimal)
+    if mark is None and any("." in text or "," in text for text in column.texts):
+        # A frame that no file made is taken to follow the custom of Python and of CSV files.
+        implied = "," if "," in _marked(column) else None
+        mark = _from_context(column, delimiter or implied, set(), False, notes)
+    numbers = np.array(column.numbers(mark or "."), dtype=float)
+    typed = [row for row, cell in enumerate(cells) if isinstance(cell, int | float)]
+    numbers[typed] = [cells[row] for row in typed]
+    return np.where(percents, numbers / 100, numbers), percents
+
+
+def _misfit_error(column: Column, text: str, decimal: str) -> DataError:
+    return DataError(
+        f"{column.locate(text)} is not a number with decimal={decimal!r}. "
+        "Give the other mark, or correct the cell."
+    )
+
+
 def _given(
     columns: list[Column], delimiter: str | None, decimal: str, proved: set[str], notes: list[str]
 ) -> dict[Column, str | None]:
@@ -78,10 +123,7 @@ def _given(
     disputed = any(misfits.values()) or CUSTOM.get(delimiter or "") == other
     for column, text in misfits.items():
         if text and decimal not in proved and all(misfits.values()):
-            raise DataError(
-                f"{column.locate(text)} is not a number with decimal={decimal!r}. "
-                "Give the other mark, or correct the cell."
-            )
+            raise _misfit_error(column, text, decimal)
         if text:
             marks[column] = None
             notes.append(_stays_text(column, text, decimal))

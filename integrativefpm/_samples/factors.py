@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.level_changes import dropped_levels_note, zero_target_note
 from .._formulas.encoding import check_size
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model
 from .._frames.variables import Variable
 from .._messages import Note, backticked
-from .._typing import Floats, Ints
+from .._references.margin import Margin
+from .._typing import Ints
 from ..errors import DataError
 from .rows import Gaps, Tables, check_finite
 from .unmatched import Levels, listed, unmatched_error
@@ -39,46 +41,76 @@ class Factors:
     # For a factor whose levels were merged or dropped, each label's share of the reference.
     reference_shares: dict[Factor, dict[Any, float]] = field(default_factory=dict)
     # By name, the margins of `Totals` that no term of the formula uses.
-    unused_margins: dict[str, Any] = field(default_factory=dict)
+    unused_margins: dict[str, Margin] = field(default_factory=dict)
 
 
 def factor_values(
     model: Model, tables: Tables, rows: tuple[Ints, Ints], gaps: Gaps, unmatched: str
 ) -> Factors:
-    """Evaluate the factors on `rows`, and merge, drop or refuse levels that one sample lacks."""
-    found = Factors(rows)
+    """Evaluate the factors on `rows`, and merge, drop or refuse levels that one sample lacks.
+
+    `unmatched` says which of those three. Rows in a level whose stated size is 0 are dropped and
+    never merged, since merging would give them part of another level's target. Dropping rows can
+    empty further levels and moves any centres and knots, so the factors are then evaluated again.
+    """
+    found = Factors(
+        rows, non_answers=dict(tables.non_answers), unused_margins=dict(tables.unused_margins)
+    )
     while True:
         present = {name: variable.at(rows) for name, variable in tables.variables.items()}
-        copies = tables.copies[0][rows[0]], tables.copies[1][rows[1]]
-        lacking: list[Levels] = []
+        categorical: list[Levels] = []
         for factor in model.factors:
-            found.states[factor] = {}
-            state = found.states[factor]
+            state = found.states[factor] = {}
             known = _rows_with(factor, present, gaps)
-            variable = _on_rows(factor, model, tables, present, rows, known, copies, state)
-            if variable.levels is not None:
-                levels = Levels.of(factor, variable, tables, rows)
-                merge = unmatched == "merge" and levels.unmatched.any() and levels.shared.any()
-                variable, codes = levels.merged(gaps, found.notes) if merge else levels.used()
-                found.codes[factor] = dict.fromkeys(found.codes.get(factor, ()), -1) | codes
-                if levels.unmatched.any() and not merge:
-                    lacking.append(levels)
+            variable = _on_rows(factor, model, tables, present, rows, known, state)
             found.values[factor] = variable
-        if not lacking:
+            if variable.levels is not None:
+                categorical.append(Levels.of(factor, variable, tables, rows))
+        outside = [levels for levels in categorical if levels.ruled_out.any()]
+        lacking: list[Levels] = []
+        for levels in categorical:
+            factor, incomplete = levels.factor, levels.unmatched.any()
+            merge = unmatched == "merge" and incomplete and levels.shared.any() and not outside
+            variable, codes = levels.merged(gaps, found.notes) if merge else levels.used()
+            found.values[factor] = variable
+            found.codes[factor] = dict.fromkeys(found.codes.get(factor, ()), -1) | codes
+            if incomplete:
+                shares = dict(zip(levels.labels, levels.shares[1].tolist(), strict=True))
+                found.reference_shares[factor] = found.reference_shares.get(factor, {}) | shares
+                lacking += [] if merge else [levels]
+        if outside:
+            rows = _without_zero_targets(outside, gaps, unmatched, found.notes)
+        elif lacking:
+            lost = [
+                np.any([levels.rows_in(levels.unmatched, i) for levels in lacking], axis=0)
+                for i in (0, 1)
+            ]
+            rows = rows[0][~lost[0][rows[0]]], rows[1][~lost[1][rows[1]]]
+            droppable = all(map(len, rows)) and not (tables.margins_only and lost[1].any())
+            if not (unmatched == "drop" and droppable):
+                check_size(model.all_terms, found.values, 0)
+                raise unmatched_error(lacking, gaps, droppable)
+            shown = listed([fault for levels in lacking for fault in levels.faults(gaps)])
+            found.notes.append(dropped_levels_note(tables.count(lost), shown, bool(lost[1].any())))
+        else:
             return replace(found, rows=rows)
-        lost = [np.any([levels.lost(i) for levels in lacking], axis=0) for i in (0, 1)]
-        rows = rows[0][~lost[0][rows[0]]], rows[1][~lost[1][rows[1]]]
-        droppable = all(map(len, rows)) and not (tables.margins_only and lost[1].any())
-        if not (unmatched == "drop" and droppable):
-            check_size(model.all_terms, found.values, 0)
-            raise unmatched_error(lacking, gaps, droppable)
-        shown = listed([fault for levels in lacking for fault in levels.faults(gaps)])
-        text = (
-            f"Levels that only one sample has dropped {tables.count(lost)}: {shown}."
-            f"{' The estimate is for the rest of the population.' if lost[1].any() else ''} "
-            "With unmatched='merge' those rows stay."
+
+
+def _without_zero_targets(
+    outside: list[Levels], gaps: Gaps, unmatched: str, notes: list[Note]
+) -> tuple[Ints, Ints]:
+    """The rows that are left without those in the `ruled_out` levels of these factors."""
+    nonprob, prob = outside[0].rows
+    lost = np.any([levels.rows_in(levels.ruled_out, 0) for levels in outside], axis=0)
+    shown = listed([text for levels in outside for text in levels.faults(gaps, levels.ruled_out)])
+    if unmatched == "raise" or lost[nonprob].all():
+        fix = "" if lost[nonprob].all() else ", or use unmatched='drop' to leave those rows out"
+        raise DataError(
+            f"Some levels are in one sample only, since their target is 0: {shown}. Give them a "
+            f"target above 0, or recode them as another level{fix}."
         )
-        found.notes.append(Note(text, serious=True))
+    notes.append(zero_target_note(shown))
+    return nonprob[~lost[nonprob]], prob
 
 
 def _rows_with(
@@ -106,7 +138,6 @@ def _on_rows(
     present: Mapping[str, Variable],
     rows: tuple[Ints, Ints],
     known: tuple[Ints, Ints] | None,
-    copies: tuple[Floats, Floats],
     state: dict[str, Any],
 ) -> Variable:
     """The factor, checked. It is computed on the `known` rows, and missing in the others."""
@@ -115,7 +146,6 @@ def _on_rows(
     if known is not None:
         columns = {name: column.at(known) for name, column in columns.items()}
         rows = rows[0][known[0]], rows[1][known[1]]
-        copies = copies[0][known[0]], copies[1][known[1]]
     categories = factor.code is None and factor.label in tables.categories
     if factor.code is not None:
         for name, column in columns.items():
@@ -124,7 +154,8 @@ def _on_rows(
         columns = {factor.label: replace(columns[factor.label], doubt=None)}
     elif factor in model.unnamed and not tables.margins_only:
         _check_not_identifier(factor, columns[factor.label])
-    variable = evaluate(factor, columns, np.concatenate(copies) if factor.code else None, state)
+    copies = np.concatenate([tables.copies[i][rows[i]] for i in (0, 1)]) if factor.code else None
+    variable = evaluate(factor, columns, copies, state)
     check_finite(repr(factor.label), variable, tables, rows)
     variable = variable.categorical() if categories else variable
     return variable if known is None else variable.spread(known, sizes)

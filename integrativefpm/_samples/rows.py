@@ -1,13 +1,17 @@
 """Which rows of each sample are used."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._checks.missing_values import dropped_gaps_note, kept_gaps_note
 from .._frames.variables import SAMPLES, Variable
 from .._messages import Note, listing, name_rows
+from .._references.margin import Margin
+from .._references.totals import Totals
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 
@@ -28,6 +32,12 @@ class Tables:
     categories: frozenset[str] = frozenset()
     # For a frame that only summarises a larger table, how many of its rows each row stands for.
     stands_for: tuple[Floats | None, Floats | None] = (None, None)
+    # `screen_covariates` fills in the rest. Each mapping is keyed by a column's or margin's name.
+    totals: Totals | None = None
+    non_answers: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # made missing
+    stated_zeros: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # in a cell of size 0
+    parents: Mapping[str, Mapping[Any, int]] = field(default_factory=dict)  # nested labels' groups
+    unused_margins: Mapping[str, Margin] = field(default_factory=dict)
 
     def row_sizes(self, sample: int) -> Floats:
         """How many rows each of the frame's rows counts as, in a warning.
@@ -66,7 +76,11 @@ class Tables:
 
 
 def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints, Ints], list[Note]]:
-    """The rows with weight, less those with `gaps`; "keep" drops only those without an outcome."""
+    """The positions of the rows to use in each sample, and a warning if gaps cost any.
+
+    A row of weight 0 is never used, nor is one that lacks the outcome. `missing` says what becomes
+    of a row that lacks a covariate: "drop" leaves it out, "keep" uses it, and "raise" is an error.
+    """
     lost = [np.zeros(len(weights), dtype=bool) for weights in tables.weights]
     culprits: dict[str, None] = {}
     for sample, weights in enumerate(tables.weights):
@@ -79,40 +93,36 @@ def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints,
                     f"{name!r} is missing in every row of {SAMPLES[sample]}, which leaves it "
                     "empty. Take it out of the formula, or check that the samples are not swapped."
                 )
-            covariate = name in tables.variables
+            is_covariate = name in tables.variables
             if missing == "raise":
+                labels = tables.non_answers.get(name)
+                lacking = f"missing or {listing(labels)}" if labels else "missing"
+                choices = "'drop' or 'keep'" if is_covariate else "'drop'"
                 raise DataError(
-                    f"{name!r} is missing in {tables.name_rows(sample, np.flatnonzero(gap))} of "
-                    f"{SAMPLES[sample]}. Impute it, or use missing='drop'"
-                    f"{' or ' + repr('keep') if covariate else ''}."
+                    f"{name!r} is {lacking} in {tables.name_rows(sample, np.flatnonzero(gap))} of "
+                    f"{SAMPLES[sample]}. Impute it, or use missing={choices}."
                 )
-            if missing == "drop" or not covariate:
+            if missing == "drop" or not is_covariate:
                 lost[sample] |= gap
                 culprits[name] = None
     nonprob, prob = (np.flatnonzero((tables.weights[i] > 0) & ~lost[i]) for i in (0, 1))
     if not culprits:
         return (nonprob, prob), []
-    text = f"Missing values in {listing(culprits)} dropped {tables.count(lost)}."
-    keepable = not culprits.keys().isdisjoint(tables.variables)
     if not (len(nonprob) and len(prob)):
+        keepable = any(name in tables.variables for name in culprits)
         fix = "use missing='keep' or fewer covariates" if keepable else "check the outcome"
-        raise DataError(f"{text} A sample is left empty; {fix}.")
-    if lost[1].any():
-        text += " The estimate is for the part of the population that the other rows represent."
-    if not culprits.keys() <= tables.variables.keys():
-        text += (
-            " Those who have the outcome then stand for everyone. If it was asked only of some, "
-            "fill it in for the others, or use weigh, which describes those who answered."
+        raise DataError(
+            f"Missing values in {listing(culprits)} dropped {tables.count(lost)}. A sample is left "
+            f"empty; {fix}."
         )
-    if keepable:
-        text += " With missing='keep', a row that lacks a covariate stays."
-    return (nonprob, prob), [Note(text, serious=True)]
+    note = dropped_gaps_note(culprits, tables.variables, tables.count(lost), bool(lost[1].any()))
+    return (nonprob, prob), [note]
 
 
 def kept_notes(
     tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints], weighing: bool = False
 ) -> list[Note]:
-    """What ``missing="keep"`` did, if any of `rows` lacks a covariate."""
+    """A warning if any of `rows` lacks a covariate, as ``missing="keep"`` allows."""
     kept = [np.zeros(len(weights), dtype=bool) for weights in tables.weights]
     names: dict[str, None] = {}
     for sample, used in enumerate(rows):
@@ -125,17 +135,11 @@ def kept_notes(
                 )
             if len(lacking):
                 kept[sample][lacking], names[name] = True, None
-    if not names:
-        return []
-    text = (
-        f"Rows with missing values in {listing(names)} were kept: {tables.count(kept)}. Each gap "
-        "is filled with its own sample's prediction from the other covariates, which assumes that "
-        "values are missing at random given those."
-    )
-    return [Note(text, serious=True)]
+    return [kept_gaps_note(names, tables.count(kept))] if names else []
 
 
 def check_finite(label: str, variable: Variable, tables: Tables, rows: tuple[Ints, Ints]) -> None:
+    """Refuse a variable that is infinite or NaN on any of `rows`. `label` names it in the error."""
     for sample in (0, 1):
         if (bad := variable.undefined(sample)).any():
             where = tables.name_rows(sample, rows[sample][bad])

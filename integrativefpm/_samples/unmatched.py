@@ -1,147 +1,223 @@
 """Levels that only one sample has: naming them, and merging them with others."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._formulas.expressions import Factor
-from .._frames.labels import label_finder
+from .._checks.level_changes import merged_note
+from .._formulas.expressions import AS_LEVELS, Factor
+from .._frames.labels import label_finder, match_labels
 from .._frames.variables import SAMPLES, Variable
 from .._messages import Note, counted, listing
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
+from .nesting import parent_groups
 from .rows import Gaps, Tables
 
-# The rows that a pool of levels should have in each sample.
-_POOL = 10
-_SHOWN = 6
-# The share of each sample in large unmatched levels that points to two spellings, not to chance.
-_RESPELT = 0.15
+# A pool of levels should have this many rows in each sample, or its weight is unstable.
+_POOL_ROWS = 10
+# A message describes this many levels, and a pool's label names this many of its members.
+_SHOWN_LEVELS, _NAMED_MEMBERS = 6, 4
+# An unmatched level is large if it has this share of its sample. If large levels make up
+# `_RESPELT_SHARE` of each sample, the cause is two spellings of the same levels, and not chance.
+_LARGE_SHARE, _RESPELT_SHARE = 0.05, 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """A categorical factor on `rows`, with each level's observed units in each sample."""
+    """The levels of a categorical factor on `rows`, and how much of each sample is in each."""
 
     factor: Factor
     variable: Variable
     labels: tuple[Any, ...]
     tables: Tables
     rows: tuple[Ints, Ints]
-    units: Floats  # (2, levels)
+    units: Floats  # (2, levels): the observed units of nonprob, then of prob
 
     @classmethod
     def of(
         cls, factor: Factor, variable: Variable, tables: Tables, rows: tuple[Ints, Ints]
     ) -> "Levels":
+        """Count the levels of `variable`, which has the factor's values on `rows`."""
         units = _tally(variable, tables.copies, rows)
         return cls(factor, variable, variable.levels or (), tables, rows, units)
 
     @property
     def shared(self) -> Bools:
+        """Which levels both samples have."""
         return np.asarray((self.units > 0).all(axis=0))
 
     @property
     def unmatched(self) -> Bools:
+        """Which levels exactly one sample has."""
         return (self.units[0] > 0) != (self.units[1] > 0)
 
     @property
-    def shares(self) -> Floats:
-        """(2, levels) of each sample's weight."""
-        weights = _tally(self.variable, self.tables.weights, self.rows)
-        return weights / weights.sum(axis=1, keepdims=True)
+    def ruled_out(self) -> Bools:
+        """Which levels nonprob has, although the reference states that their size is 0."""
+        zeros = self.tables.stated_zeros.get(self._column or "", ())
+        only_nonprob = (self.units[0] > 0) & (self.units[1] == 0)
+        if not (zeros and only_nonprob.any()):
+            return np.zeros(len(self.labels), dtype=bool)
+        return np.asarray(only_nonprob & (match_labels(self.labels, zeros) >= 0))
 
-    def lost(self, sample: int) -> Bools:
-        """Which of all the sample's rows are in an unmatched level."""
-        lost = np.zeros(len(self.tables.weights[sample]), dtype=bool)
-        lost[self.rows[sample]] = np.append(self.unmatched, False)[self.variable.values[sample]]
-        return lost
+    @cached_property
+    def shares(self) -> Floats:
+        """(2, levels): each level's share of each sample's weight."""
+        counts, weights = self.tables.weights
+        if totals := self.tables.totals:  # the rows of the other margins say nothing of this one
+            weights = totals._shares_for((self.factor,))
+        sums = _tally(self.variable, (counts, weights), self.rows)
+        return sums / sums.sum(axis=1, keepdims=True)
+
+    @property
+    def _column(self) -> str | None:
+        """The column whose values are the factor's levels; None for a computed factor."""
+        code = self.factor.code
+        return self.factor.variables[0] if code is None or AS_LEVELS.match(code) else None
+
+    def rows_in(self, levels: Bools, sample: int) -> Bools:
+        """A mask over all of the sample's rows: those in use that are in the marked `levels`."""
+        marked = np.zeros(len(self.tables.weights[sample]), dtype=bool)
+        marked[self.rows[sample]] = np.append(levels, False)[self.variable.values[sample]]
+        return marked
 
     def used(self) -> tuple[Variable, dict[Any, int]]:
-        """The factor without its unused levels, and each label's new code."""
+        """The factor without the levels that no row has, and each label's new code, or -1."""
         variable = self.variable.recoded(np.flatnonzero(self.units.any(axis=0)).tolist())
         codes = {label: code for code, label in enumerate(variable.levels or ())}
         return variable, dict.fromkeys(self.labels, -1) | codes
 
     def merged(self, gaps: Gaps, notes: list[Note]) -> tuple[Variable, dict[Any, int]]:
-        """The factor with its unmatched levels pooled, and each label's new code."""
-        shares = self.shares
-        margins = self.tables.margins_only
-        # A level is large by its share, or if the other sample should have had a pool's rows of it.
-        expected = shares * self.units.sum(axis=1, keepdims=True)[::-1]
-        large = (shares > _RESPELT / 3) | (expected >= [[not margins and _POOL], [_POOL]])
-        large &= self.units >= [[_POOL], [not margins and _POOL]]
-        if ((shares * large) @ self.unmatched > _RESPELT).all():
+        """The factor with its unmatched levels pooled, and each label's new code, or -1.
+
+        A pool is labelled like "a or b". A warning that names the pools is added to `notes`.
+        """
+        self._check_not_respelt(gaps)
+        pools = sorted(sorted(pool) for family in self._families() for pool in self._pools(family))
+        members = [[self.labels[level] for level in pool] for pool in pools]
+        notes.append(merged_note(self.factor.label, members, listed(self.faults(gaps))))
+        codes = np.full(len(self.labels), -1)
+        for code, pool in enumerate(pools):
+            codes[pool] = code
+        variable = self.variable.relabelled(codes, tuple(map(self._pool_label, members)))
+        return variable, dict(zip(self.labels, codes.tolist(), strict=True))
+
+    def _pool_label(self, members: list[Any]) -> Any:
+        if len(members) == 1:
+            return members[0]
+        label = " or ".join(map(str, members[:_NAMED_MEMBERS]))
+        if len(members) > _NAMED_MEMBERS:
+            label += " or others"
+        return f"{label}'" if label in self.labels else label
+
+    def _check_not_respelt(self, gaps: Gaps) -> None:
+        """Refuse to merge if much of each sample is in large levels that the other lacks.
+
+        A level is large by its share, or if the other sample should have had a pool's rows of
+        it. It must have that many rows in its own sample too. Margins have no rows to count.
+        """
+        expected_in_other = self.shares * self.units.sum(axis=1, keepdims=True)[::-1]
+        large = (self.shares > _LARGE_SHARE) | (expected_in_other >= _POOL_ROWS)
+        well_seen = self.units >= _POOL_ROWS
+        if self.tables.margins_only:
+            large[0], well_seen[1] = True, True
+        if ((self.shares * (large & well_seen)) @ self.unmatched > _RESPELT_SHARE).all():
             raise DataError(
                 "Much of each sample is in levels that the other lacks: "
                 f"{listed(self.faults(gaps))}. They look like the same levels under other names, "
                 "which merging would blur. Give them one spelling."
             )
-        pools = sorted(map(sorted, self._pools()))
-        codes = np.full(len(self.labels), -1)
-        labels, names = [], []
-        for code, pool in enumerate(pools):
-            codes[pool] = code
-            members = [self.labels[level] for level in pool]
-            label = " or ".join(map(str, members[:4])) + " or others" * (len(pool) > 4)
-            labels.append(label + "'" * (label in self.labels) if pool[1:] else members[0])
-            names += [f"({listing(members, 30)})"] if pool[1:] else []
-        text = (
-            f"Levels of {self.factor.label} were merged: {' and '.join(names)}. Only one sample "
-            f"has {listed(self.faults(gaps))}."
-        )
-        if len(pools) == 1:
-            text += f" One level is left, so nothing is adjusted for {self.factor.label}."
-        notes.append(Note(text, serious=True))
-        variable = self.variable.relabelled(codes, tuple(labels))
-        return variable, dict(zip(self.labels, codes.tolist(), strict=True))
 
-    def _pools(self) -> list[list[int]]:
-        """The used levels in groups, each of which both samples have."""
+    def _families(self) -> list[Ints]:
+        """The used levels, in sets within which they may be pooled.
+
+        If the factor is nested in another covariate, as states are in regions, each region's
+        states are a set. A pool that crossed regions would contradict the regions' targets.
+        """
+        used, parents = np.flatnonzero(self.units.any(axis=0)), self._parents()
+        if parents is None:
+            return [used]
+        families = [used[parents[used] == parent] for parent in np.unique(parents[used])]
+        shared = self.shared
+        return families if all(shared[family].any() for family in families) else [used]
+
+    def _parents(self) -> Ints | None:
+        """Each level's group in a coarser covariate, or None if the factor is nested in none."""
+        if not self.tables.margins_only:
+            others = [
+                variable
+                for name, variable in self.tables.variables.items()
+                if name not in self.factor.variables
+            ]
+            return parent_groups(self.variable, others, self.rows)
+        groups = self.tables.parents.get(self._column or "")
+        if groups is None:
+            return None
+        return np.array([*groups.values(), -1])[match_labels(self.labels, groups)]
+
+    def _pools(self, family: Ints) -> list[list[int]]:
+        """The levels of one family in pools, each of which both samples have.
+
+        The pools stand in a line. One with an unmatched level joins the rarer of its neighbours,
+        again and again, until it has enough rows. The line is the levels' own order if they have
+        one. Otherwise all unmatched levels come first, and then the rest from rarest to commonest.
+        """
         size, unmatched = self.shares.sum(axis=0), self.unmatched
-        wanted = np.array([_POOL, 1 if self.tables.margins_only else _POOL])
-        pools = [[int(level)] for level in np.flatnonzero(self.units.any(axis=0))]
-        if not self.variable.ordered:
+        wanted = np.array([_POOL_ROWS, 1 if self.tables.margins_only else _POOL_ROWS])
+        pools = [[level] for level in family.tolist()]
+        if not self.variable.ordered and unmatched[family].any():
             others = [pool for pool in pools if not unmatched[pool[0]]]
-            # With the pool first and the others by size, its neighbour is the rarest level.
-            others.sort(key=lambda pool: (size[pool[0]].round(12), str(self.labels[pool[0]])))
-            pools = [np.flatnonzero(unmatched).tolist(), *others]
+            others.sort(key=lambda pool: (round(size[pool[0]], 12), str(self.labels[pool[0]])))
+            pools = [family[unmatched[family]].tolist(), *others]
         place = 0
         while place < len(pools):
+            if not unmatched[pools[place]].any():
+                place += 1
+                continue
             units = self.units[:, pools[place]].sum(axis=1)
             # A small pool is better than a covariate with one level.
-            short = (units < wanted).any() if len(pools) > 2 else not units.all()
-            if not (short and unmatched[pools[place]].any()):
+            if (units >= wanted).all() or (len(pools) <= 2 and units.all()):
                 place += 1
                 continue
             beside = [other for other in (place - 1, place + 1) if 0 <= other < len(pools)]
-            other = min(beside, key=lambda other: size[pools[other]].sum())
-            place = min(place, other)
+            place = min(place, min(beside, key=lambda other: size[pools[other]].sum()))
             pools[place] += pools.pop(place + 1)
         return pools
 
-    def faults(self, gaps: Gaps) -> list[str]:
-        """Each unmatched level, with its size and whatever emptied it in the other sample."""
+    def faults(self, gaps: Gaps, levels: Bools | None = None) -> list[str]:
+        """Each of `levels` in words; by default, each unmatched level.
+
+        The first few also give their size, and the missing values that emptied them in the other
+        sample, if any did.
+        """
         faults: list[str] = []
-        shares = self.shares
-        for sample, codes in enumerate(self.variable.values):
-            for level in np.flatnonzero(self.unmatched & (self.units[sample] > 0)).tolist():
+        marked = self.unmatched if levels is None else levels
+        for sample in (0, 1):
+            for level in np.flatnonzero(marked & (self.units[sample] > 0)).tolist():
                 fault = f"{self.factor.label} = {self.labels[level]!r}"
-                if len(faults) < _SHOWN:
-                    count = self.tables.row_sizes(sample)[self.rows[sample][codes == level]].sum()
-                    where = f"{counted(count)} of {SAMPLES[sample]}"
-                    where += f", {shares[sample, level]:.1%} of its weight"
-                    if sample and self.tables.margins_only:
-                        where = "the margins"
-                    if causes := self.emptied_by(level, gaps):
-                        where += (
-                            f"; in {SAMPLES[1 - sample]}, its rows were dropped for missing "
-                            f"values in {listing(causes)}"
-                        )
-                    fault += f" ({where})"
+                if len(faults) < _SHOWN_LEVELS:
+                    fault += f" ({self._where(level, sample, gaps)})"
                 faults.append(fault)
         return faults
+
+    def _where(self, level: int, sample: int, gaps: Gaps) -> str:
+        """Where an unmatched level occurs, in words. `sample` is the one that has it."""
+        share = self.shares[sample, level]
+        if sample and self.tables.margins_only:
+            where = "the margins"
+        else:
+            rows = self.rows[sample][self.variable.values[sample] == level]
+            count = counted(self.tables.row_sizes(sample)[rows].sum())
+            where = f"{count} of {SAMPLES[sample]}, {share:.1%} of its weight"
+        if causes := self.emptied_by(level, gaps):
+            where += (
+                f"; in {SAMPLES[1 - sample]}, its rows were dropped for missing values in "
+                f"{listing(causes)}"
+            )
+        return where
 
     def emptied_by(self, level: int, gaps: Gaps) -> list[str]:
         """The columns whose missing values took this level's rows from the sample that lacks it."""
@@ -159,7 +235,7 @@ class Levels:
 
 
 def _tally(variable: Variable, weights: tuple[Floats, Floats], rows: tuple[Ints, Ints]) -> Floats:
-    """(2, levels) sums of the weights of `rows`."""
+    """(2, levels): in each sample, the sum of the `weights` of the `rows` in each level."""
     width = len(variable.levels or ()) + 1
     own = (weights[i] if len(weights[i]) == len(rows[i]) else weights[i][rows[i]] for i in (0, 1))
     pairs = zip(variable.values, own, strict=True)
@@ -167,22 +243,29 @@ def _tally(variable: Variable, weights: tuple[Floats, Floats], rows: tuple[Ints,
 
 
 def listed(faults: list[str]) -> str:
-    rest = f"; and {len(faults) - _SHOWN:,} more" if faults[_SHOWN:] else ""
-    return "; ".join(faults[:_SHOWN]) + rest
+    """The first few of `Levels.faults` in one phrase, with the number of the others."""
+    rest = len(faults) - _SHOWN_LEVELS
+    return "; ".join(faults[:_SHOWN_LEVELS]) + (f"; and {rest:,} more" if rest > 0 else "")
 
 
 def unmatched_error(lacking: list[Levels], gaps: Gaps, droppable: bool) -> DataError:
-    """The levels at fault, and only those fixes that would work."""
+    """An error that names the unmatched levels, and advises only the fixes that would work.
+
+    `droppable` says whether ``unmatched="drop"`` would.
+    """
     shown = listed([fault for levels in lacking for fault in levels.faults(gaps)])
-    causes = [
+    by_covariate = [
         (name in levels.tables.variables)
         for levels in lacking
-        for level in np.flatnonzero(levels.unmatched)[:_SHOWN]
+        for level in np.flatnonzero(levels.unmatched)[:_SHOWN_LEVELS]
         for name in levels.emptied_by(level, gaps)
     ]
-    fixes = ["give them the same label in both"]
-    if causes:
-        fixes = ["use missing='keep' to keep those rows" if all(causes) else "supply those values"]
+    if not by_covariate:
+        fixes = ["give them the same label in both"]
+    elif all(by_covariate):
+        fixes = ["use missing='keep' to keep those rows"]
+    else:
+        fixes = ["supply those values"]
     if all(levels.shared.any() for levels in lacking):
         fixes.append("use unmatched='merge' to pool them with other levels")
     if droppable:

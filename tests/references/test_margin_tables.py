@@ -110,7 +110,7 @@ def test_levels_that_a_file_made_text():
         ([("u", "1", 60), ("U", 1.0, 40)], "lists 1 more than once"),
         ([("age", None, 40), ("age", None, 41)], "either one mean"),
         ([("sex", None, 9), ("sex", "f", 5)], "either one mean"),
-        ([("sex", "f", "1,200"), ("sex", "m", 900)], "no number in 1 row"),
+        ([("sex", "f", "many"), ("sex", "m", 900)], "no number in 1 row"),
         ([(None, "f", 1200)], "no variable"),
         ([("u:v", "1:2", 500), ("u:v", "2", 500)], "need 2 parts"),
         ([("sex", 1200)], "needs the columns variable, level and value"),

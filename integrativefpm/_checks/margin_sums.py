@@ -1,0 +1,53 @@
+"""Notes on margins that were adjusted because they do not add up, or that are not used."""
+
+from collections.abc import Sequence
+
+from .._messages import Note, listing
+
+
+def rescaled_notes(name: str, total: float, whole: int, beyond_usual: bool) -> list[Note]:
+    """A note if a margin's shares sum to `total` instead of `whole`, which is 1 or 100.
+
+    It is a warning if the miss is `beyond_usual`: rounding could explain it, since the margin has
+    many levels, but so could a level that was left out.
+    """
+    if abs(total / whole - 1) < 1e-6:
+        return []
+    text = f"The margin {name!r} sums to {total:g}, and was scaled to sum to {whole}."
+    if beyond_usual:
+        text += " That may be rounding, but check that it lists every level once."
+    return [Note(text, serious=beyond_usual, kind="margins reconciled")]
+
+
+def sizes_note(sizes: str, serious: bool) -> Note:
+    """That margins in counts have slightly different sums, which `sizes` lists in words."""
+    text = f"Margins were scaled to the first one's size: {sizes}."
+    return Note(text, serious, kind="margins reconciled")
+
+
+def reconciled_note(names: Sequence[str], figures: str, serious: bool) -> Note:
+    """That two margins were made to agree. `figures` gives their largest difference in words."""
+    text = (
+        f"The margins {names[0]!r} and {names[1]!r} disagree slightly: {figures}. The less precise "
+        "one was scaled to agree with the other."
+    )
+    return Note(text, serious, kind="margins reconciled")
+
+
+def unused_margin_notes(unused: Sequence[str], partly_used: Sequence[str]) -> list[Note]:
+    """Notes on the margins that no term uses, and on joint tables whose cells no term uses.
+
+    They are not warnings, because one file of margins often serves several formulas.
+    """
+    texts = []
+    if unused:
+        texts.append(
+            f"No term of the formula uses the margin of {listing(unused)}, so the sample is not "
+            "adjusted to it."
+        )
+    for name in partly_used:
+        texts.append(
+            f"The formula uses the totals of the joint margin {name!r}, but not its cells. To "
+            f"match those too, write {name.replace(':', ' * ')}."
+        )
+    return [Note(text, kind="unused margin") for text in texts]

@@ -1,0 +1,265 @@
+"""What the covariates' levels mean, settled before any row is chosen.
+
+"Refused" in one sample is a missing value and not a level. A level whose stated size is 0 is
+outside the population. Margins are checked against the formula, and against the way in which the
+sample's levels nest.
+"""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._checks.level_changes import non_answer_note, shared_non_answer_note
+from .._checks.margin_sums import unused_margin_notes
+from .._formulas.expressions import AS_LEVELS, Factor
+from .._formulas.parsing import Model
+from .._frames.columns import Columns
+from .._frames.harmonise import harmonise
+from .._frames.labels import as_number, match_labels
+from .._frames.non_answers import is_missing_code, is_non_answer
+from .._frames.variables import SAMPLES, Variable
+from .._messages import Note, counted, fold
+from .._references.design import Complete
+from .._references.margin import Margin
+from .._references.margin_agreement import LEAST_POPULATION, reconciled
+from .._references.reference import Reference
+from .._references.totals import Totals
+from ..errors import DataError
+from .arguments import DataArguments
+from .nesting import TermMargin, nested_margins
+from .rows import Tables
+
+# An unlabelled code such as 9 or 99 is a non-answer only if it is at least this many times the
+# largest code that both samples have. A region 9 beside regions 1 to 8 is not.
+_CODE_APART = 1.5
+
+
+def screen_covariates(
+    tables: Tables,
+    reference: Reference,
+    model: Model,
+    arguments: DataArguments,
+    notes: list[Note],
+    value_labels: Mapping[str, Mapping[Any, str]] | None = None,
+    declared: Collection[Any] = (),
+) -> tuple[Tables, Reference]:
+    """The tables with non-answers made missing, and the reference with margins that agree.
+
+    `value_labels` has the labels that nonprob's file gives to the codes of each column.
+    `declared` are further labels or codes that the user says are non-answers. What is done is
+    added to `notes`.
+    """
+    totals, non_answers = reference.totals, {}
+    categorical = [name for name in tables.variables if _is_categorical(name, tables, model)]
+    for name in categorical:
+        worded = (value_labels or {}).get(name, {})
+        guess_codes = arguments.unmatched == "merge"
+        if labels := _non_answers(name, tables, model, worded, declared, guess_codes, notes):
+            non_answers[name] = labels
+    if totals and non_answers:
+        margins = totals._margins
+        for name, labels in non_answers.items():
+            margins = [margin.without(name, labels) for margin in margins]
+        tables, reference = _with_totals(tables, reference, totals._with_margins(margins))
+    variables = {
+        name: variable.without(non_answers.get(name, ()))
+        for name, variable in tables.variables.items()
+    }
+    tables = replace(tables, variables=variables, non_answers=non_answers)
+    if reference.totals:
+        _check_counts_people(reference.totals, tables, arguments)
+        return _with_agreed_margins(tables, reference, reference.totals, model, notes)
+    # A census may list a cell with a count of 0. A survey's row of weight 0 says nothing.
+    if isinstance(reference.design, Complete) and not tables.weights[1].all():
+        empty = np.zeros(0, dtype=int), np.flatnonzero(tables.weights[1] == 0)
+        zeros = {name: _labels_in_prob(variables[name].at(empty)) for name in categorical}
+        tables = replace(tables, stated_zeros=zeros)
+    return tables, reference
+
+
+def _takes_levels(factor: Factor, tables: Tables) -> bool:
+    """Whether the factor has a level for each value of one column, as ``sex`` and ``C(x)`` do."""
+    if factor.code is not None:
+        return bool(AS_LEVELS.match(factor.code)) and len(factor.variables) == 1
+    variable = tables.variables[factor.variables[0]]
+    return variable.levels is not None or variable.boolean or factor.label in tables.categories
+
+
+def _is_categorical(name: str, tables: Tables, model: Model) -> bool:
+    """Whether the column has labels, or has numbers that the formula takes only as categories."""
+    uses = (factor for factor in model.factors if name in factor.variables)
+    has_labels = tables.variables[name].levels is not None
+    return has_labels or all(_takes_levels(factor, tables) for factor in uses)
+
+
+def _labels_in_prob(variable: Variable) -> tuple[Any, ...]:
+    coded = variable.categorical()
+    return tuple((coded.levels or ())[code] for code in np.unique(coded.values[1]) if code >= 0)
+
+
+def _non_answers(
+    name: str,
+    tables: Tables,
+    model: Model,
+    worded: Mapping[Any, str],
+    declared: Collection[Any],
+    guess_codes: bool,
+    notes: list[Note],
+) -> tuple[Any, ...]:
+    """The labels of one categorical column that are to be missing values.
+
+    - A non-answer such as "Refused" is missing if only one sample has it. If both have it, it
+      stays a level, as it does in R.
+    - A `declared` label is missing wherever it occurs.
+    - With `guess_codes`, a code such as 99 is missing if only one sample has it. It would otherwise
+      be merged with a real level. `worded` has the file's labels for codes, which come first.
+    - A label that the formula names, as in ``I(x == "Refused")``, is left as it is.
+    """
+    variable = tables.variables[name]
+    if variable.levels is None and not (worded or declared or _ends_in_a_code(variable)):
+        return ()
+    variable = variable.categorical()
+    labels = variable.levels or ()
+    calls = fold(" ".join(f.code or "" for f in model.factors if name in f.variables))
+
+    def is_worded(label: Any) -> bool:
+        return is_non_answer(worded.get(label, label))
+
+    def is_declared(label: Any) -> bool:
+        return bool((match_labels([label, worded.get(label, label)], declared) >= 0).any())
+
+    def is_code(label: Any) -> bool:
+        return guess_codes and label not in worded and is_missing_code(as_number(label) or 0)
+
+    suspects = [
+        level
+        for level, label in enumerate(labels)
+        if is_worded(label) or is_code(label) or (declared and is_declared(label))
+        if not re.search(rf"(?<![\w.]){re.escape(fold(str(label)))}(?!\w)", calls)
+    ]
+    if not suspects:
+        return ()
+    sizes = [tables.row_sizes(sample) * (tables.weights[sample] > 0) for sample in (0, 1)]
+    rows = np.array(
+        [np.bincount(variable.values[i] + 1, sizes[i], len(labels) + 1) for i in (0, 1)]
+    )
+    rows = rows[:, 1:]
+    shared = (rows[0] > 0) & (rows[1] > 0)
+    ordinary = [as_number(labels[level]) for level in np.flatnonzero(shared)]
+    missing: list[int] = []
+    kept: list[int] = []
+    for level in suspects:
+        label = labels[level]
+        if not rows[:, level].any():
+            continue
+        if is_declared(label):
+            missing.append(level)
+        elif is_worded(label):
+            (kept if shared[level] else missing).append(level)
+        elif not shared[level] and _stands_apart(as_number(label) or 0, ordinary):
+            missing.append(level)
+    if kept:
+        notes.append(shared_non_answer_note(name, [labels[level] for level in kept]))
+    if missing:
+        found = rows[:, missing].sum(axis=1)
+        places = [f"{counted(n)} of {own}" for n, own in zip(found, SAMPLES, strict=True) if n]
+        if tables.margins_only and found[1]:
+            places[-1] = "in the margins"
+        notes.append(non_answer_note(name, [labels[i] for i in missing], " and ".join(places)))
+    return tuple(labels[level] for level in missing)
+
+
+def _ends_in_a_code(variable: Variable) -> bool:
+    """Whether a numeric column's least or greatest value in a sample is a missing-value code."""
+    ends = [end.reduce(own) for own in variable.values if len(own) for end in (np.fmin, np.fmax)]
+    return any(map(is_missing_code, ends))
+
+
+def _stands_apart(code: float, ordinary: list[float | None]) -> bool:
+    """Whether `code` lies well outside the `ordinary` codes; None stands for a worded level."""
+    numbers = [number for number in ordinary if number is not None] or [0]
+    return bool(ordinary) and (code < 0 <= min(numbers) or code >= _CODE_APART * max(numbers) >= 0)
+
+
+def _with_totals(tables: Tables, reference: Reference, totals: Totals) -> tuple[Tables, Reference]:
+    """The tables and the reference for margins that have other shares, and perhaps fewer cells."""
+    frame, shares, variables = reference.frame, totals._row_shares(), tables.variables
+    if len(shares) < len(frame):
+        frame = totals._table()
+        own, theirs = Columns(tables.frames[0], "nonprob"), Columns(frame, "Totals")
+        variables = {
+            name: harmonise(name, own.frame[own.find(name)], frame[theirs.find(name)], [])
+            for name in variables
+        }
+    tables = replace(
+        tables,
+        frames=(tables.frames[0], frame),
+        weights=(tables.weights[0], shares),
+        copies=(tables.copies[0], np.ones_like(shares)),
+        variables=variables,
+    )
+    return tables, replace(
+        reference, frame=frame, design=Complete(shares, "margins"), totals=totals
+    )
+
+
+def _check_counts_people(totals: Totals, tables: Tables, arguments: DataArguments) -> None:
+    """Refuse a margin whose sum is neither 100 nor a population, such as percentages with 98."""
+    if arguments.population_size is None:
+        rows = tables.weights[0].sum()
+        for margin in totals._margins:
+            if margin.count and margin.count <= min(rows, LEAST_POPULATION):
+                raise DataError(
+                    f"The margin {margin.name!r} sums to {margin.count:g}. Percentages must sum "
+                    f"to 100, and counts to more than the {counted(rows)} of nonprob. List every "
+                    "level once; if these are quotas, pass the true population_size."
+                )
+
+
+def _with_agreed_margins(
+    tables: Tables, reference: Reference, totals: Totals, model: Model, notes: list[Note]
+) -> tuple[Tables, Reference]:
+    """Reconcile nested margins, and record the unused margins and the stated targets of 0."""
+    terms = [
+        TermMargin(tuple(factor.variables[0] for factor in term), totals._source(term))
+        for term in model.all_terms
+        if term and all(_takes_levels(factor, tables) for factor in term)
+    ]
+    overlaps, parents = nested_margins(totals, terms, tables.variables, tables.weights[0])
+    if overlaps:
+        totals = totals._with_margins(reconciled(totals._margins, overlaps, notes))
+        tables, reference = _with_totals(tables, reference, totals)
+    zeros = {
+        name: tuple(
+            cell[axis]
+            for margin in totals._margins
+            if (axis := margin.axis(name)) is not None
+            for cell in margin.empty
+        )
+        for name in tables.variables
+    }
+    unused = _unused_margins(totals, model, notes)
+    tables = replace(
+        tables, totals=totals, stated_zeros=zeros, parents=parents, unused_margins=unused
+    )
+    return tables, reference
+
+
+def _unused_margins(totals: Totals, model: Model, notes: list[Note]) -> dict[str, Margin]:
+    """By name, the margins whose columns no term has all of. A note names them."""
+    terms = [term for term in model.all_terms if term]
+    used = [{fold(name) for factor in term for name in factor.variables} for term in terms]
+    sources = {totals._source(term) for term in terms}
+    unused = {
+        place: margin
+        for place, margin in enumerate(totals._margins)
+        if not any(names.issuperset(map(fold, margin.columns)) for names in used)
+    }
+    notes += unused_margin_notes(
+        [margin.name for place, margin in unused.items() if place not in sources],
+        [margin.name for place, margin in unused.items() if place in sources],
+    )
+    return {margin.name: margin for margin in unused.values()}
