@@ -6,6 +6,7 @@ from typing import IO, Any
 import pandas as pd
 
 from ..errors import DataError
+from .decimals import number_format
 from .exports import describe, read_header
 from .formats import ZIP, choose, damaged, require
 from .grid import to_frame
@@ -41,6 +42,7 @@ def read_excel(
     header, below = read_header(first, "row", notes)
     top = len(first) - len(below)
     frame = to_frame(header, body[top:], lines[top:], None, decimal, notes, columns)
+    frame.attrs |= number_format(frame, None, decimal)
     return describe(frame, header, notes)
 
 

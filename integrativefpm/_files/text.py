@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._messages import listing
 from ..errors import DataError
+from .decimals import number_format
 from .dialect import find_delimiter, records
 from .encodings import to_utf8
 from .exports import Header, describe, read_header
@@ -88,6 +89,7 @@ def _parse(
         body, numbers = _all_rows(data, delimiter, header)
         frame = to_frame(header, body, numbers, delimiter, decimal, found)
     notes += found
+    frame.attrs |= number_format(frame, delimiter, decimal)
     return describe(frame, header, notes)
 
 
