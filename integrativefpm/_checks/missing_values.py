@@ -6,11 +6,16 @@ from .._messages import Note, listing
 
 
 def dropped_gaps_note(
-    names: Collection[str], covariates: Collection[str], rows: str, population_changed: bool
+    names: Collection[str],
+    covariates: Collection[str],
+    rows: str,
+    population_changed: bool,
+    can_keep: bool,
 ) -> Note:
     """That missing values in the columns `names` dropped `rows`, which are counted in words.
 
-    Any of `names` that is not among the `covariates` belongs to the outcome.
+    Any of `names` that is not among the `covariates` belongs to the outcome. `can_keep` says
+    whether the caller has other ways to treat gaps, which the warning then advises.
     """
     text = f"Missing values in {listing(names)} dropped {rows}."
     if population_changed:
@@ -18,9 +23,10 @@ def dropped_gaps_note(
     if any(name not in covariates for name in names):
         text += (
             " Those who have the outcome then stand for everyone. If it was asked only of some, "
-            "fill it in for the others, or use weigh, which describes those who answered."
+            "fill it in for the others"
         )
-    if any(name in covariates for name in names):
+        text += ", or use weigh, which describes those who answered." if can_keep else "."
+    if can_keep and any(name in covariates for name in names):
         text += " With missing='keep', a row that lacks a covariate stays."
     return Note(text, serious=True, kind="dropped rows")
 

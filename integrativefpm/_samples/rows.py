@@ -75,11 +75,14 @@ class Tables:
         return name_rows(index, marked, self.stands_for[sample])
 
 
-def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints, Ints], list[Note]]:
+def complete_rows(
+    tables: Tables, gaps: Gaps, missing: str, can_keep: bool = True
+) -> tuple[tuple[Ints, Ints], list[Note]]:
     """The positions of the rows to use in each sample, and a warning if gaps cost any.
 
     A row of weight 0 is never used, nor is one that lacks the outcome. `missing` says what becomes
     of a row that lacks a covariate: "drop" leaves it out, "keep" uses it, and "raise" is an error.
+    The messages advise "keep" only if the caller `can_keep`.
     """
     lost = [np.zeros(len(weights), dtype=bool) for weights in tables.weights]
     culprits: dict[str, None] = {}
@@ -97,7 +100,7 @@ def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints,
             if missing == "raise":
                 labels = tables.non_answers.get(name)
                 lacking = f"missing or {listing(labels)}" if labels else "missing"
-                choices = "'drop' or 'keep'" if is_covariate else "'drop'"
+                choices = "'drop' or 'keep'" if is_covariate and can_keep else "'drop'"
                 raise DataError(
                     f"{name!r} is {lacking} in {tables.name_rows(sample, np.flatnonzero(gap))} of "
                     f"{SAMPLES[sample]}. Impute it, or use missing={choices}."
@@ -109,13 +112,16 @@ def complete_rows(tables: Tables, gaps: Gaps, missing: str) -> tuple[tuple[Ints,
     if not culprits:
         return (nonprob, prob), []
     if not (len(nonprob) and len(prob)):
-        keepable = any(name in tables.variables for name in culprits)
-        fix = "use missing='keep' or fewer covariates" if keepable else "check the outcome"
+        fix = "check the outcome"
+        if any(name in tables.variables for name in culprits):
+            fix = "use missing='keep' or fewer covariates" if can_keep else "use fewer covariates"
         raise DataError(
             f"Missing values in {listing(culprits)} dropped {tables.count(lost)}. A sample is left "
             f"empty; {fix}."
         )
-    note = dropped_gaps_note(culprits, tables.variables, tables.count(lost), bool(lost[1].any()))
+    note = dropped_gaps_note(
+        culprits, tables.variables, tables.count(lost), bool(lost[1].any()), can_keep
+    )
     return (nonprob, prob), [note]
 
 
