@@ -9,22 +9,29 @@ import numpy as np
 import pandas as pd
 
 from .._frames.harmonise import harmonise
-from .._frames.variables import Variable, as_number
+from .._frames.labels import as_number, label_finder
+from .._frames.variables import Variable
 from .._messages import backticked, listing, suggest
 from .._typing import Floats
 from ..errors import DataError
 from .expressions import Factor
-from .functions import Coded, namespace
+from .functions import CallError, Coded, namespace
 from .learning import Memory, NeedsAllRowsError, learns, plain, with_memory
-from .levels import as_before, finder, with_coding
+from .levels import as_before, with_coding
 from .operators import too_deep
 
-__all__ = ["evaluate", "learns"]
+__all__ = ["can_repeat", "evaluate", "learns"]
 
 # Counted rows are repeated up to this many, so that knots and centres see k copies.
 _MOST_COPIES = 2_000_000
 # A longer list in %in% comes from a code book, and a sample need not have all of its labels.
 _SHORT_LIST = 20
+
+
+def can_repeat(copies: Floats) -> bool:
+    """Whether rows with these counts can be listed one by one, for a summary such as a median."""
+    whole = bool((np.abs(copies - copies.round()) < 1e-6).all())
+    return whole and copies.sum() <= max(_MOST_COPIES, len(copies))
 
 
 def _series(variable: Variable) -> pd.Series:
@@ -80,8 +87,8 @@ def _compute(
     scope = {f"_{place}": _series(column) for place, column in enumerate(columns)}
     split, rows = len(first.values[0]), np.arange(len(scope["_0"]))
     size = len(rows)
-    if copies is not None and size < copies.sum() <= _MOST_COPIES and not (copies % 1).any():
-        repeated = np.repeat(rows, copies.astype(int))
+    if copies is not None and size < copies.sum() and can_repeat(copies):
+        repeated = np.repeat(rows, copies.round().astype(int))
         scope = {key: column.iloc[repeated].reset_index(drop=True) for key, column in scope.items()}
         rows, size = np.searchsorted(repeated, rows), len(repeated)
     try:
@@ -90,7 +97,7 @@ def _compute(
         with np.errstate(all="ignore"):
             result = eval(code, {"__builtins__": {}, "_memory": memory, **namespace(), **scope})
         variable = _variable(factor.label, result, size, memory.learning)
-    except DataError:
+    except (DataError, MemoryError):
         raise
     except NeedsAllRowsError:
         raise DataError(
@@ -106,12 +113,28 @@ def _compute(
             f"{suggest(error.name or '', offered)} Or compute the column beforehand."
         ) from None
     except Exception as error:
-        named = zip(factor.variables, columns, strict=True)
-        text = [name for name, column in named if column.levels is not None]
-        hint = f" Note that {listing(text)} is text or categorical." if text else ""
-        raise DataError(f"Cannot compute {factor.label}: {error}.{hint}") from None
+        reason = _plain_reason(error, dict(zip(factor.variables, columns, strict=True)))
+        raise DataError(f"Cannot compute {factor.label}: {reason}.") from None
     values = variable.values[0][rows]
     return replace(variable, values=(values[:split], values[split:]))
+
+
+def _plain_reason(error: Exception, columns: Mapping[str, Variable]) -> str:
+    """Why a call failed, in the user's terms. Python's own message would speak of our internals."""
+    if isinstance(error, CallError):
+        return str(error)
+    if isinstance(error, AttributeError) and error.name:
+        return f"there is no {error.name!r} to use there. Check its spelling"
+    if worded := [name for name, column in columns.items() if column.levels is not None]:
+        return (
+            f"{listing(worded)} is text or categorical, and so may not suit this calculation. "
+            "Labels can be tested with ==, != or %in%, and those of an ordered Categorical with < "
+            "or > too. Otherwise check the arguments of each function"
+        )
+    return (
+        "a function or an operator was given arguments that it cannot take. Check their number, "
+        "names and values, and use & and | only between comparisons"
+    )
 
 
 def _with_known_labels(factor: Factor, columns: list[Variable]) -> ast.AST:
@@ -125,7 +148,7 @@ def _with_known_labels(factor: Factor, columns: list[Variable]) -> ast.AST:
         if not isinstance(column, ast.Name) or column.id not in places:
             continue
         levels = columns[places[column.id]].levels
-        find, lacking = finder(levels or ()), []
+        find, lacking = label_finder(levels or ()), []
         for constant in (other for other in others if isinstance(other, ast.Constant)):
             label: Any = constant.value
             if levels is not None:

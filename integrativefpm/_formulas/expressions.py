@@ -16,7 +16,8 @@ NAME = r"(?:[^\W\d]|\.[^\W\d])[\w.]*"
 STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TOKEN = re.compile(
     rf"""\bQ\(\s*(?P<quoted>{STRING})\s*\) | (?P<string>{STRING}) | `(?P<ticked>[^`]*)`
-    | (?P<before>%in%|[(,=]) \s* (?P<low>-?\d+) \s*:\s* (?P<high>-?\d+) (?=\s*[,)&|}}])
+    | (?P<before>%in%|[(,=]) \s* (?P<low>-?\d+) \s*:\s* (?P<high>-?\d+)
+      (?=\s*(?:[,)&|}}]|$|and\b|or\b))
     | (?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)L? | (?<=[)\]])(?P<attribute>\.[\w.]+)
     | (?P<name>{NAME})(?=(?P<after>\s*(?:\(|=(?!=)))?) | (?P<operator>\^|%in%)""",
     re.VERBOSE,
@@ -80,12 +81,14 @@ def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]
         if token["operator"]:
             return "**" if token["operator"] == "^" else "@"
         name, after = token["name"], token["after"] or ""
-        if name is None or after.endswith("="):
+        if name is None or after.endswith("="):  # a string, or the name of an argument
             return token[0]
         if not after and name not in _WORDS and exists(name):
             return placeholder(name)
         if not after and name in ("T", "F"):
             return str(name == "T")
+        if not after and name == "NA":
+            return "np.nan"
         head, dot, rest = name.partition(".")
         if name in _WORDS or head in _VALUES:
             return _WORDS.get(name, name)
@@ -104,9 +107,11 @@ def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]
         if "nested" in error.msg:
             raise too_deep() from None
         raise DataError(
-            f"Cannot read {text} in the formula. Inside a call, write Python, with ^ or ** for a "
-            "power, ~(...) for R's !, and backticks around an unusual column name."
+            f"Cannot read {text}. Write it as in Python, with == to test for equality, ^ or ** for "
+            "a power, ~(...) for R's !, and backticks around an unusual column name."
         ) from None
     if not variables:
-        raise DataError(f"{text} in the formula uses no column. Remove it.")
+        raise DataError(f"{text} uses no column. Remove it.")
+    if isinstance(tree.body, ast.Tuple):
+        raise DataError(f"{text} lists several things. Name one column, or write one expression.")
     return Factor.column(variables[0]) if code == "_0" else Factor(tuple(variables), code, text)

@@ -9,6 +9,10 @@ import numpy as np
 import pandas as pd
 
 
+class CallError(Exception):
+    """A function of a formula cannot take its arguments. The message is fit for the user."""
+
+
 @dataclass(frozen=True)
 class Coded:
     """What C(...) and factor(...) return."""
@@ -49,14 +53,32 @@ def _among(values: Any, *listed: Any) -> Any:
     return reduce(np.logical_or, (values == other for other in listed))
 
 
+def ifelse(test: Any, if_true: Any, if_false: Any) -> Any:
+    """R's ``ifelse``. Labels keep their order, and a gap beside them stays a gap.
+
+    NumPy's ``where`` would turn a gap into the text "nan".
+    """
+    branches = if_true, if_false
+    if all(np.asarray(branch).dtype.kind in "biuf" for branch in branches):
+        return np.where(test, if_true, if_false)
+    chosen = pd.Series(np.where(test, *(np.asarray(own, dtype=object) for own in branches)))
+    declared = [own.cat.categories for own in branches if hasattr(own, "cat")]
+    if not declared:
+        return chosen
+    order = dict.fromkeys(
+        [*(label for own in declared for label in own), *chosen.dropna().unique()]
+    )
+    return pd.Series(pd.Categorical(chosen, list(order)))
+
+
 def as_numeric(values: Any) -> Any:
     """R would number a factor's levels, which the two samples need not list alike."""
     if isinstance(values, Coded):
-        raise ValueError("levels have no numbers here, so recode the column beforehand")
+        raise CallError("levels have no numbers here, so recode the column beforehand")
     try:
         return pd.to_numeric(np.asarray(values, dtype=object))
     except ValueError:
-        raise ValueError(
+        raise CallError(
             "its labels are not numbers. Recode it; a Stata, SPSS or SAS file gives its codes "
             "with labels=False"
         ) from None
@@ -71,7 +93,7 @@ def _of_one(function: np.ufunc) -> Callable[..., Any]:
 
     def call(values: Any, *others: Any) -> Any:
         if others:
-            raise TypeError(f"{function.__name__} takes one argument")
+            raise CallError(f"{function.__name__} takes one argument")
         return function(1.0 * values)  # of truth values, NumPy would give three digits
 
     return call
@@ -101,7 +123,7 @@ def namespace() -> dict[str, Any]:
         "float": float,
         "C": categories,
         "c": lambda *values: list(values),
-        "ifelse": np.where,
+        "ifelse": ifelse,
         "pmin": partial(_of_many, np.minimum),
         "pmax": partial(_of_many, np.maximum),
     }

@@ -1,12 +1,12 @@
 """The levels of a categorical factor: their order, the baseline and the contrasts."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._frames.variables import Variable, label_key
+from .._frames.labels import label_finder
+from .._frames.variables import Variable
 from .._messages import listing
 from ..errors import DataError
 from .functions import Coded
@@ -24,7 +24,7 @@ def as_before(
             )
         return replace(variable, boolean=boolean)
     variable = variable.categorical()
-    known, place = list(levels), finder(levels)
+    known, place = list(levels), label_finder(levels)
     codes = []
     for label in variable.levels or ():
         if (code := place(label)) is None:
@@ -42,7 +42,7 @@ def with_coding(label: str, variable: Variable, coded: Coded, learning: bool) ->
     from formulaic.transforms.contrasts import UNSET, TreatmentContrasts
 
     if coded.levels is not None and learning:
-        places = map(finder(variable.levels or ()), coded.levels)
+        places = map(label_finder(variable.levels or ()), coded.levels)
         recoded = variable.recoded([place for place in places if place is not None])
         if recoded.missing(0).any():
             assert variable.levels is not None
@@ -55,7 +55,7 @@ def with_coding(label: str, variable: Variable, coded: Coded, learning: bool) ->
         by_position = type(ref) in (int, float) and ref in range(1, len(declared) + 1)
         level = declared[int(ref) - 1] if by_position else ref
         variable = _with_baseline(label, variable, _place(variable, level))
-        declared.insert(0, declared.pop(finder(declared)(level) or 0))
+        declared.insert(0, declared.pop(label_finder(declared)(level) or 0))
     contrasts = coded.contrasts() if isinstance(coded.contrasts, type) else coded.contrasts
     if type(contrasts) is not TreatmentContrasts:
         return replace(variable, contrasts=contrasts)
@@ -74,12 +74,8 @@ def _with_baseline(label: str, variable: Variable, base: int | None) -> Variable
     return variable.recoded([base, *range(base), *range(base + 1, len(levels))])
 
 
-def finder(levels: Sequence[Any]) -> Callable[[Any], int | None]:
-    """A function from a label to its place in `levels`, where an exact spelling goes first."""
-    exact = {label: place for place, label in enumerate(levels)}
-    alike = {label_key(label): place for label, place in reversed(exact.items())}
-    return lambda label: exact[label] if label in exact else alike.get(label_key(label))
+finder = label_finder  # the former name
 
 
 def _place(variable: Variable, level: Any) -> int | None:
-    return finder(variable.levels or ())(level)
+    return label_finder(variable.levels or ())(level)

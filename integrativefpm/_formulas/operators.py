@@ -1,6 +1,8 @@
 """The operators inside a call: their meanings in R, and how deeply they may nest."""
 
 import ast
+from copy import deepcopy
+from itertools import pairwise
 
 from ..errors import DataError
 
@@ -94,9 +96,29 @@ class _AsInR(ast.NodeTransformer):
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         self.generic_visit(node)
+        if isinstance(node.op, ast.Not):
+            return ast.UnaryOp(ast.Invert(), _as_truth(node.operand))
         if isinstance(node.op, ast.USub):
             node.operand = _as_number(node.operand)  # pandas' minus of a truth value is its "not"
         return node
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        self.generic_visit(node)
+        operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+        return _joined(list(map(_as_truth, node.values)), operator)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self.generic_visit(node)
+        tests: list[ast.expr] = []
+        sides = pairwise([node.left, *node.comparators])
+        for operator, (left, right) in zip(node.ops, sides, strict=True):
+            if isinstance(operator, ast.In | ast.NotIn) and (values := _listed(right)):
+                test = _among(left, values)
+                negated = isinstance(operator, ast.NotIn)
+                tests.append(ast.UnaryOp(ast.Invert(), test) if negated else test)
+            else:
+                tests.append(ast.Compare(deepcopy(left), [operator], [right]))
+        return _joined(tests, ast.BitAnd())
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         self.generic_visit(node)
@@ -106,6 +128,22 @@ class _AsInR(ast.NodeTransformer):
         if isinstance(method, ast.Name) and method.id == "c":
             node.args = [value for part in node.args for value in _listed(part) or [part]]
         return node
+
+
+def _joined(parts: list[ast.expr], operator: ast.operator) -> ast.expr:
+    """The parts with `operator` between them, bracketed in halves to keep the tree shallow."""
+    if len(parts) == 1:
+        return parts[0]
+    half = len(parts) // 2
+    return ast.BinOp(_joined(parts[:half], operator), operator, _joined(parts[half:], operator))
+
+
+def _as_truth(node: ast.expr) -> ast.expr:
+    """The node as true or false. As in R, any number but 0 is true."""
+    logical = isinstance(getattr(node, "op", None), ast.BitAnd | ast.BitOr | ast.Invert)
+    if logical or isinstance(node, ast.Compare):
+        return node
+    return ast.Compare(node, [ast.NotEq()], [ast.Constant(0)])
 
 
 def _as_number(node: ast.expr) -> ast.expr:

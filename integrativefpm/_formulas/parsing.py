@@ -24,6 +24,7 @@ Terms = dict[frozenset[Factor], Term]
 _TOKEN = re.compile(rf"\s*(`[^`]*`|{NAME}|\d+\.?\d*|\*\*|%in%|[-+*/:^().~{{])")
 _SKIPPED = re.compile(rf"{STRING}|`[^`]*`|[(){{}}]")
 _BRACKETS = re.compile(rf"{STRING}|`[^`]*`|[][(){{}}]")
+_OFFSET = re.compile(r"offset\s*\(")
 _OPEN = re.compile(r"\s*\(")
 # R computes these left of ~, where the rules for terms would quietly make y of y^2 or y + 1.
 _ARITHMETIC = frozenset(["-", "*", "/", ":", "^", "**", "%in%", "0", "1"])
@@ -110,6 +111,7 @@ class _Parser:
         self.tokens = tokens[::-1]
         self.columns, self.dot = columns, dot
         self.named: set[Factor] = set()
+        self.offsets: list[Factor] = []
         self.intercept = True
         self.adding = True  # false inside whatever is being subtracted
 
@@ -195,6 +197,12 @@ class _Parser:
             return {}
         if token == ".":
             return {frozenset([f]): (f,) for f in map(Factor.column, self.dot())}
+        if _OFFSET.match(token):
+            if not self.adding or self.tokens[-1:] not in ([], ["+"], ["-"], [")"]):
+                raise DataError(f"Add {token} to the formula with +, as a term of its own.")
+            inside = token[token.index("(") + 1 : -1]
+            self.offsets.append(rewrite(inside, self._find, self._exists))
+            return {}
         if token[0] == "`":
             factor = Factor.column(self._find(token[1:-1]))
         elif token[-1] in ")}" and len(token) > 1:
@@ -229,6 +237,7 @@ class Model:
     sampling_terms: tuple[Term, ...]
     keep: tuple[Term, ...]
     unnamed: frozenset[Factor]
+    offsets: tuple[Factor, ...] = ()
 
     @property
     def variables(self) -> list[str]:
@@ -252,6 +261,7 @@ def parse(
     reserved: frozenset[str],
     *,
     outcome: bool = True,
+    offset: bool = False,
 ) -> Model:
     """The terms of the formulas, over the `columns` of both samples or of one table alone.
 
@@ -272,7 +282,11 @@ def parse(
             "Give only the covariates, as in '~ age + sex'."
         )
     left = _Parser(tokens[:split], (nonprob, nonprob), list).parse() if outcome else []
-    if outcome and (not left or not _ARITHMETIC.isdisjoint(tokens[:split])):
+    if outcome and (
+        not left
+        or any(map(_OFFSET.match, tokens[:split]))
+        or not _ARITHMETIC.isdisjoint(tokens[:split])
+    ):
         raise DataError("Left of ~, list outcomes with +, and put I(...) around arithmetic.")
     outcomes = tuple(term[0] for term in left)
     taken = {name for factor in outcomes for name in factor.variables}
@@ -291,11 +305,18 @@ def parse(
         return shared
 
     named: set[Factor] = set()
+    offsets: list[Factor] = []
 
     def right_side(tokens: list[str]) -> tuple[Term, ...]:
         parser = _Parser(tokens[1:] if tokens[:1] == ["~"] else tokens, pair, dot)
         terms = parser.parse()
         named.update(parser.named)
+        offsets.extend(parser.offsets)
+        if offsets and not offset:
+            raise DataError(
+                "offset() is only for Weighted.regress. Here, take it out of the formula, or make "
+                f"{offsets[0].label} a covariate like any other."
+            )
         if len(terms) > MAX_COLUMNS:
             raise too_wide(len(terms))
         return tuple(terms)
@@ -314,4 +335,6 @@ def parse(
     for factor in used:
         if Factor.column(factor.variables[0]) in outcomes and factor.code is None:
             raise DataError(f"{factor.label!r} is an outcome, so it cannot be a covariate too.")
-    return Model(outcomes, terms, sampling_terms, tuple(kept), frozenset(used - named))
+    return Model(
+        outcomes, terms, sampling_terms, tuple(kept), frozenset(used - named), tuple(offsets)
+    )

@@ -1,20 +1,24 @@
-"""Means, shares, totals and quantiles of subgroups, from calibrated weights.
+"""Means, shares, totals and quantiles of subgroups ("domains"), with their covariance.
 
-`groups` numbers each row's subgroup from 0, and is -1 for a row outside them all.
+In every function, `groups` numbers each row's subgroup from 0, and is -1 for a row outside them
+all. Each subgroup must have a row. `thin_groups` turns these figures into intervals.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Bools, Floats, Ints
 from .intervals import critical_value, logit_limits, root
-from .weighted_rows import Entries, WeightedRows, ratios_of
+from .thin_groups import THIN, Reported, whole_enough
+from .weighted_rows import Entries, WeightedRows
 
-# A subgroup with fewer effective rows than this is flagged.
-THIN = 30
-# So is a mean with fewer effective rows than this above zero: its error is too skewed.
-_FEW_POSITIVE = 20
+# A covariance matrix grows with the square of the figures, so a long table is estimated about this
+# many figures at a time.
+_MOST_FIGURES = 400
+# A quantile is thin with fewer effective rows than this beyond it.
+_FEW_BEYOND = 5
 
 
 class Figures(NamedTuple):
@@ -23,104 +27,150 @@ class Figures(NamedTuple):
     est: Floats
     covariance: Floats
     shares: bool = False
-    positive: Floats | float = 1.0  # the share of each subgroup's rows that are not zero
+    positive: Floats | float = 1.0
 
     @property
     def se(self) -> Floats:
         return root(self.covariance.diagonal())
 
     def thin(self, effective: Floats) -> Bools:
-        """Which intervals are unreliable, given each estimate's effective base."""
-        return (effective < THIN) | (effective * self.positive < _FEW_POSITIVE)
+        return (effective < THIN) | (effective * self.positive < 20)
 
 
-def _by_group(groups: Ints, values: Floats | None = None) -> Entries:
-    rows = np.flatnonzero(groups >= 0)
-    return Entries(
-        rows, groups[rows], np.ones(len(rows)) if values is None else values[rows], groups.max() + 1
-    )
+def in_batches(
+    groups: Ints, figures: Callable[[Ints], Figures], each: int = 1
+) -> tuple[Floats, Floats]:
+    """The estimates and standard errors of any number of subgroups, which have `each` apiece.
+
+    `figures` is called on a few subgroups at a time, renumbered from 0. Memory is then
+    proportional to the number of figures, and not to its square.
+    """
+    step, est, se = max(_MOST_FIGURES // each, 1), [], []
+    for start in range(0, groups.max() + 1, step):
+        inside = (groups >= start) & (groups < start + step)
+        found = figures(np.where(inside, groups - start, -1))
+        est.append(found.est)
+        se.append(found.se)
+    return np.concatenate(est), np.concatenate(se)
 
 
-def bases(calibration: WeightedRows, groups: Ints) -> tuple[Ints, Floats]:
-    """Each subgroup's rows, and Kish's effective number of them, or of its clusters."""
-    counts, weights = calibration.samples.counts, calibration.weights
-    rows, total, squares = (
-        np.bincount(groups + 1, v)[1:] for v in (counts, weights, weights**2 / counts)
-    )
-    if calibration.clusters is not None:
-        pairs, place = np.unique(
-            calibration.clusters * (len(rows) + 1) + groups + 1, return_inverse=True
-        )
-        squares = np.bincount(pairs % (len(rows) + 1), np.bincount(place, weights) ** 2)[1:]
+def group_sums(groups: Ints, values: Floats) -> Floats:
+    """The sum of `values` in each subgroup."""
+    return np.bincount(groups + 1, values)[1:]
+
+
+def bases(sample: WeightedRows, groups: Ints) -> tuple[Ints, Floats]:
+    """Each subgroup's respondents, and Kish's effective number of them, or of their clusters."""
+    counts, weights = sample.counts, sample.weights
+    rows, total = group_sums(groups, counts), group_sums(groups, weights)
+    if sample.clusters is None:
+        squares = group_sums(groups, weights**2 / counts)
+    else:
+        width = len(rows) + 1
+        pairs, pair = np.unique(sample.clusters * width + groups + 1, return_inverse=True)
+        squares = group_sums(pairs % width - 1, np.bincount(pair, weights) ** 2)
     return rows.round().astype(int), total**2 / np.maximum(squares, 1e-300)
 
 
-def unit_variances(calibration: WeightedRows, groups: Ints) -> Floats:
-    """The variance of each subgroup's mean of an answer that is pure noise, of variance 1."""
-    weights = calibration.weights
-    squares, total = (
-        np.bincount(groups + 1, v)[1:] for v in ((calibration.noise * weights) ** 2, weights)
-    )
-    return squares / total**2
+def unit_variances(sample: WeightedRows, groups: Ints) -> Floats:
+    """The variance that each subgroup's mean would have if the answers were noise of variance 1."""
+    squares = group_sums(groups, (sample.noise * sample.weights) ** 2)
+    return squares / group_sums(groups, sample.weights) ** 2
 
 
-def _positive(calibration: WeightedRows, groups: Ints, y: Floats) -> Floats:
-    counts = calibration.samples.counts
-    return np.bincount(groups + 1, counts * (y != 0))[1:] / np.bincount(groups + 1, counts)[1:]
+def nonzero_shares(sample: WeightedRows, groups: Ints, y: Floats) -> Floats:
+    """The unweighted share of each subgroup's respondents whose `y` is not zero."""
+    return group_sums(groups, sample.counts * (y != 0)) / group_sums(groups, sample.counts)
 
 
-def ratios(calibration: WeightedRows, groups: Ints, y: Floats, x: Floats | None = None) -> Figures:
-    """``Σ w y / Σ w x``, which without x is the mean."""
+def _by_group(groups: Ints, values: Floats | None = None) -> Entries:
+    """A column for each subgroup, with `values`, or ones, in its own rows."""
+    rows = np.flatnonzero(groups >= 0)
+    own = np.ones(len(rows)) if values is None else values[rows]
+    return Entries(rows, groups[rows], own, groups.max() + 1)
+
+
+def ratios(sample: WeightedRows, groups: Ints, y: Floats, x: Floats | None = None) -> Figures:
+    """``Σ w y / Σ w x`` in each subgroup. Without `x`, that is the mean of `y`."""
     below = _by_group(groups, x)
-    weights = calibration.weights[below.rows]
+    weights = sample.weights[below.rows]
     sizes = np.bincount(below.columns, weights * below.values)
     est = np.bincount(below.columns, weights * y[below.rows]) / sizes
-    # The linearised values themselves, so that a mean far from zero loses no digits.
-    values = (y[below.rows] - est[below.columns] * below.values) / sizes[below.columns]
+    # Centring each row before anything is squared keeps the digits of a mean far from zero.
+    residuals = (y[below.rows] - est[below.columns] * below.values) / sizes[below.columns]
     binary = x is None and bool(np.isin(y[below.rows], (0, 1)).all())
     return Figures(
         est,
-        calibration.totals(below._replace(values=values))[1],
+        sample.totals(below._replace(values=residuals))[1],
         binary,
-        1.0 if binary else _positive(calibration, groups, y),
+        1.0 if binary else nonzero_shares(sample, groups, y),
     )
 
 
-def shares(
-    calibration: WeightedRows, groups: Ints, chosen: tuple[Ints, Ints], options: int
-) -> Figures:
-    """The share that chose each of the `options`. `chosen` has each choice's row and option."""
+def shares(sample: WeightedRows, groups: Ints, chosen: tuple[Ints, Ints], options: int) -> Figures:
+    """The share of each subgroup that chose each of the `options`.
+
+    `chosen` has the row and the option of each choice. A row may make any number of choices.
+    """
     rows, option = chosen
-    inside, count = groups[rows] >= 0, groups.max() + 1
-    rows, own = rows[inside], np.arange(count).repeat(options)
-    choices = Entries(rows, groups[rows] * options + option[inside], np.ones(len(rows)), len(own))
-    if len(rows) == np.count_nonzero(groups >= 0) and (rows[1:] > rows[:-1]).all():
-        # With one choice a row, a subgroup's size is the sum of its options'.
-        return Figures(*ratios_of(*calibration.totals(choices), own[:, None] == own), shares=True)
-    return Figures(*_over(calibration, choices, _by_group(groups), own), shares=True)
+    inside = groups[rows] >= 0
+    rows, group_of = rows[inside], np.arange(groups.max() + 1).repeat(options)
+    columns = groups[rows] * options + option[inside]
+    choices = Entries(rows, columns, np.ones(len(rows)), len(group_of))
+    one_choice_each = len(rows) == np.count_nonzero(groups >= 0) and (rows[1:] > rows[:-1]).all()
+    if not one_choice_each:
+        return Figures(*_over(sample, choices, _by_group(groups), group_of), shares=True)
+    # A subgroup's size is then the sum of its options' totals, and needs no column of its own.
+    tops, covariance = sample.totals(choices)
+    starts = np.arange(0, len(tops), options)
+    crossed = np.add.reduceat(covariance, starts, axis=1)
+    sizes = np.add.reduceat(tops, starts), np.add.reduceat(crossed, starts)
+    return Figures(*_quotients((tops, covariance), sizes, crossed, group_of), shares=True)
 
 
-def totals(calibration: WeightedRows, groups: Ints, y: Floats) -> Figures:
-    """``Σ w y``. A population size that the user gave has no error."""
-    samples, above = calibration.samples, _by_group(groups, y)
-    positive = _positive(calibration, groups, y)
-    if not samples.rescaled:
-        return Figures(*calibration.totals(above, relative=False), positive=positive)
+def totals(sample: WeightedRows, groups: Ints, y: Floats) -> Figures:
+    """``Σ w y`` in each subgroup. A population size that the user gave adds no error."""
+    above, size = _by_group(groups, y), sample.given_size
+    if size is None:
+        return Figures(*sample.totals(above, relative=False))
     everyone = _by_group(np.zeros_like(groups))
-    est, covariance = _over(calibration, above, everyone, np.zeros(above.width, dtype=int))
-    return Figures(samples.size * est, samples.size**2 * covariance, positive=positive)
+    est, covariance = _over(sample, above, everyone, np.zeros(above.width, dtype=int))
+    return Figures(size * est, size**2 * covariance)
 
 
 def _over(
-    calibration: WeightedRows, above: Entries, below: Entries, which: Ints
+    sample: WeightedRows, above: Entries, below: Entries, which: Ints
 ) -> tuple[Floats, Floats]:
-    """Each total `above`, over the total `below` that `which` gives for it."""
-    pairs = zip(above[:3], (below.rows, below.columns + above.width, below.values), strict=True)
-    rows, columns, values = map(np.concatenate, pairs)
-    both = Entries(rows, columns, values, above.width + below.width)
-    return ratios_of(
-        *calibration.totals(both), above.width + which[:, None] == np.arange(both.width)
+    """The total of each column of `above`, over that of its column `which` of `below`."""
+    both = Entries(
+        np.concatenate([above.rows, below.rows]),
+        np.concatenate([above.columns, below.columns + above.width]),
+        np.concatenate([above.values, below.values]),
+        above.width + below.width,
     )
+    (found, covariance), k = sample.totals(both), above.width
+    tops, sizes = (found[:k], covariance[:k, :k]), (found[k:], covariance[k:, k:])
+    return _quotients(tops, sizes, covariance[:k, k:], which)
+
+
+def _quotients(
+    tops: tuple[Floats, Floats], sizes: tuple[Floats, Floats], crossed: Floats, which: Ints
+) -> tuple[Floats, Floats]:
+    """``tops / sizes[which]``, and its covariance by the delta method.
+
+    `tops` and `sizes` are each a pair of totals and their covariance, and `crossed` is the
+    covariance between the two. The covariance of `tops` is overwritten, since it can be large.
+    """
+    divisors, covariance = sizes[0][which], tops[1]
+    est = tops[0] / divisors
+    # Cov(top_i - est_i size_i, top_j - est_j size_j) is Cov(top_i, top_j) - half_ij - half_ji.
+    half = (crossed - est[:, None] * sizes[1][which] / 2)[:, which]
+    half *= est
+    covariance -= half
+    covariance -= half.T
+    covariance /= divisors
+    covariance /= divisors[:, None]
+    return est, covariance
 
 
 def interval(
@@ -138,23 +188,56 @@ def interval(
     )
 
 
-def quantiles(calibration: WeightedRows, rows: Ints, y: Floats, q: Floats, alpha: float) -> Floats:
-    """(4, q): the quantiles of y on `rows`, their standard errors, and Woodruff's limits."""
-    rows = rows[np.argsort(y[rows], kind="stable")]
-    values, weights = y[rows], calibration.weights[rows]
-    below = np.maximum.accumulate(np.cumsum(weights)) / weights.sum()
+def quantiles(
+    sample: WeightedRows,
+    groups: Ints,
+    y: Floats,
+    q: float,
+    alpha: float,
+    ends: tuple[float, float],
+) -> Reported:
+    """The `q` quantile of `y` in each subgroup, with Woodruff's interval.
 
-    def inverse(shares: Floats) -> Floats:
-        return values[np.minimum(np.searchsorted(below, shares - 1e-12), len(values) - 1)]
+    That is an interval for the share of the subgroup at or below the quantile, turned back into
+    values of `y`. A thin subgroup's interval also holds the exact one from order statistics. Where
+    its rows are too few to give a limit, the limit is one of `ends`: the least and greatest answer
+    that anyone gave. As in R's survey, the standard error is the interval's width over ``2 t``.
+    """
+    rows = np.flatnonzero(groups >= 0)
+    rows = rows[np.lexsort((y[rows], groups[rows]))]
+    starts = np.searchsorted(groups[rows], np.arange(groups.max() + 1))
+    # Each subgroup's distribution function, which negative weights must not make fall.
+    steps = [
+        np.maximum.accumulate(np.cumsum(own) / own.sum())
+        for own in np.split(sample.weights[rows], starts[1:])
+    ]
 
-    est, t = inverse(q), critical_value(alpha, calibration.degrees)
-    u = np.zeros((len(y), len(q)))
-    reached = values[:, None] <= est
-    attained = weights @ reached / weights.sum()
-    u[rows] = (reached - attained) / weights.sum()
-    margin = t * root(calibration.covariance(u).diagonal())
-    # As in R's survey, centre on the share that the estimate reaches; ties would put that far off.
-    tied = (values[:, None] == est).sum(axis=0) > 1
-    centre = np.where(tied, q, attained)
-    low, high = inverse(centre - margin), inverse(centre + margin)
-    return np.array([est, (high - low) / (2 * t), low, high])
+    def inverse(levels: Floats) -> Floats:
+        """The least value at which each subgroup's distribution function reaches its level."""
+        places = [
+            min(np.searchsorted(own, level - 1e-12), len(own) - 1)
+            for own, level in zip(steps, levels, strict=True)
+        ]
+        return y[rows[starts + places]]
+
+    est = inverse(np.full(len(starts), q))
+    reached = (y <= est[groups]).astype(float)
+    attained, se = in_batches(groups, lambda batch: ratios(sample, batch, reached))
+    # R's survey centres on the share that the estimate attains. Ties would put that far from q.
+    tied = group_sums(groups, sample.counts * (y == est[groups])) > 1
+    centre, t = np.where(tied, q, attained), critical_value(alpha, sample.degrees)
+    low, high = inverse(centre - t * se), inverse(centre + t * se)
+
+    effective = whole_enough(bases(sample, groups)[1])
+    thin = (effective < THIN) | (effective * min(q, 1 - q) < _FEW_BEYOND)
+    if thin.any():
+        from scipy.stats import binom
+
+        size = effective.round()
+        first, last = binom.ppf(alpha / 2, size, q), binom.ppf(1 - alpha / 2, size, q) + 1
+        lower = np.where(first < 1, ends[0], inverse((first - 0.5) / size))
+        upper = np.where(last > size, ends[1], inverse((last - 0.5) / size))
+        low = np.where(thin, np.minimum(low, lower), low)
+        high = np.where(thin, np.maximum(high, upper), high)
+    low, high = np.minimum(low, est), np.maximum(high, est)
+    return Reported(est, (high - low) / (2 * t), low, high, thin)

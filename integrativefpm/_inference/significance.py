@@ -7,10 +7,31 @@ import numpy as np
 from .._stored import stored
 from .._typing import Bools, Floats
 
+# A statistic whose variance is below this is fixed by the margins, up to rounding.
+_NO_VARIANCE = 1e-14
+
 
 @stored(public=True)
 class IndependenceTest(NamedTuple):
-    """Rao and Scott's second-order test, whose `statistic` is F on the two degrees of freedom."""
+    """Rao and Scott's second-order test of independence. `Weighted.test` returns it.
+
+    Attributes
+    ----------
+    statistic : float
+        Pearson's statistic over its mean under independence. It follows an F distribution.
+    df_num, df_denom : float
+        The degrees of freedom of that distribution.
+    p_value : float
+        The chance of so large a statistic if the two are independent in the population.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> data = fpm.datasets.rand_health()
+    >>> panel = fpm.weigh("~ diseases", data.nonprob, data.prob, weights="weight")
+    >>> panel.test("visits > 0", by="health").p_value < 1
+    True
+    """
 
     statistic: float
     df_num: float
@@ -21,27 +42,41 @@ class IndependenceTest(NamedTuple):
 def rao_scott(
     shares: Floats, covariance: Floats, degrees: int, unit: float
 ) -> IndependenceTest | None:
-    """From the (r, c) shares of all the cells and their covariance; None if they cannot vary.
+    """Test a cross-table for independence. None means that the margins fix the table.
 
-    `unit` is the variance of a mean of noise of variance 1.
+    Parameters
+    ----------
+    shares
+        (r, c): each cell's share of the whole table.
+    covariance
+        (r c, r c): the covariance of the shares, row by row. It is overwritten.
+    degrees
+        The design's degrees of freedom.
+    unit
+        The variance that the table's mean would have if the answers were noise of variance 1.
     """
     from scipy.special import fdtrc
 
     rows, columns = shares.sum(axis=1), shares.sum(axis=0)
-    scale = np.sqrt(np.outer(rows, columns)).ravel()
-    residuals = (shares - np.outer(rows, columns)).ravel() / scale
-    centring = [np.eye(len(margin)) - margin[:, None] for margin in (rows, columns)]
-    slopes = np.kron(*centring) / scale[:, None]
-    spread = slopes @ covariance @ slopes.T
-    trace = spread.trace()
-    if trace < 1e-14:
+    expected = np.outer(rows, columns).ravel()
+    gaps = shares.ravel() - expected
+    # A cell that is nearly empty by chance shows too little variance. So move each cell's variance
+    # to that of its expected share, if this raises the variance of the residuals as a whole.
+    influence = np.outer(1 / rows - 1, 1 / columns - 1).ravel()
+    raised_by = max(-unit * gaps @ influence, 0)
+    if raised_by:
+        covariance[np.diag_indices_from(covariance)] -= unit * gaps
+    # Linearise Pearson's residuals: take out both margins, along both sides of the matrix.
+    spread = covariance.reshape(*shares.shape, *shares.shape)
+    for axis, margin in enumerate((rows, columns, rows, columns)):
+        along = np.moveaxis(spread, axis, -1)
+        along -= along.sum(axis=-1, keepdims=True) * margin
+        along /= np.sqrt(margin)
+    trace = np.einsum("ijij->", spread)
+    if trace - raised_by < _NO_VARIANCE:
         return None
-    # A cell that is nearly empty by chance shows too little variance, so allow for that of the
-    # share which independence would give it.
-    pooled = spread - (slopes * (unit * residuals * scale)) @ slopes.T
-    if pooled.trace() > trace:
-        spread, trace = pooled, pooled.trace()
-    statistic, df = float(residuals @ residuals / trace), float(trace**2 / (spread**2).sum())
+    statistic = float((gaps**2 / expected).sum() / trace)
+    df = float(trace**2 / np.einsum("ijkl,ijkl->", spread, spread))
     return IndependenceTest(statistic, df, df * degrees, float(fdtrc(df, df * degrees, statistic)))
 
 

@@ -2,14 +2,14 @@
 
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
-from .._samples.samples import Samples
 from .._typing import Floats, Ints
 
 
 class Entries(NamedTuple):
-    """A sparse (rows, k) matrix of nonprob."""
+    """A sparse matrix with a row for each row in use, and `width` columns.
+
+    It has ``values[i]`` in row ``rows[i]`` and column ``columns[i]``, and is zero elsewhere.
+    """
 
     rows: Ints
     columns: Ints
@@ -18,11 +18,14 @@ class Entries(NamedTuple):
 
 
 class WeightedRows(Protocol):
-    """Rows with weights, which can give any weighted totals and their covariance."""
+    """Rows with weights, which can give any weighted totals and their covariance.
+
+    `Calibration` is the kind that `weigh` makes, and `FixedWeights` is a file's own.
+    """
 
     @property
-    def samples(self) -> Samples:
-        """The rows in use, and how many people each stands for."""
+    def counts(self) -> Floats:
+        """How many respondents each row in use stands for: 1, or its `freq_weights`."""
 
     @property
     def clusters(self) -> Ints | None:
@@ -30,26 +33,30 @@ class WeightedRows(Protocol):
 
     @property
     def weights(self) -> Floats:
-        """The weight of each row in use, with all its copies."""
+        """The weight of each row in use, summed over the respondents that it stands for."""
 
     @property
     def noise(self) -> Floats:
-        """For each row, the factor from its weighted residual to its share of the error."""
+        """For each row, the factor that turns its weighted residual into its sampling error.
+
+        It holds the corrections for leverage and for a finite population. Without clusters, the
+        variance of a total is the sum of ``(noise * weight * residual)²``.
+        """
 
     @property
     def degrees(self) -> int:
         """The degrees of freedom of an interval."""
 
+    @property
+    def given_size(self) -> float | None:
+        """The population size, if the user gave it and the weights were rescaled to it."""
+
     def covariance(self, u: Any, relative: bool = True) -> Floats:
-        """The covariance of the weighted totals of a (rows, k) matrix, dense or sparse."""
+        """The covariance of the weighted totals of a (rows, k) matrix, dense or sparse.
+
+        `relative` says that the totals serve an estimate, such as a mean, which would not change if
+        all the weights were doubled. The error in the population's size then does not count.
+        """
 
     def totals(self, entries: Entries, relative: bool = True) -> tuple[Floats, Floats]:
         """The weighted totals of the columns, and their covariance."""
-
-
-def ratios_of(totals: Floats, covariance: Floats, below: Floats) -> tuple[Floats, Floats]:
-    """The first k totals, each over a sum of totals that a row of the (k, all) `below` marks."""
-    sizes = below @ totals
-    est = totals[: len(below)] / sizes
-    slopes = (np.eye(*below.shape) - est[:, None] * below) / sizes[:, None]
-    return est, slopes @ covariance @ slopes.T

@@ -1,203 +1,252 @@
-"""Subgroup means, by columns that both samples have."""
+"""`Result.by` and `Result.difference`: the means of subgroups that both samples have."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._checks.concerns import FEW_EVENTS
+from .._checks.thin_subgroups import thin_notes, unmodelled_notes
 from .._frames.columns import Columns
-from .._frames.harmonise import harmonise
-from .._inference.domains import THIN
-from .._inference.intervals import (
-    Estimate,
-    degrees_of_freedom,
-    estimate,
-    is_proportion,
-    limits,
-    root,
-)
+from .._inference.domains import group_sums
+from .._inference.intervals import Estimate, degrees_of_freedom, estimate, root
 from .._inference.means import Domains, Estimates, Means
-from .._messages import Note, listing, table_rows
+from .._inference.thin_groups import THIN, Pool, gap_between, mean_intervals
+from .._messages import Note, listing
 from .._references.design import Complete
-from .._samples.answers import find_pair
+from .._samples import grouping
+from .._samples.answers import renumbered
+from .._samples.grouping import By
 from .._solvers.linalg import gram, take
-from .._typing import Ints
+from .._typing import Bools, Floats, Ints
 from ..errors import DataError
-from .diagnostics import FEW_EVENTS, effective_size, few_events
 
-_MOST_NUMBERS = 500
+# Each subgroup takes a column as long as both samples. Estimating a few subgroups at a time, with
+# about this many entries in all, keeps memory proportional to the rows.
+_MOST_ENTRIES, _MOST_AT_ONCE = 2_000_000, 64
 
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """Each used row's group in both samples, or -1, and the labels of the groups."""
+    """The subgroups of a fit.
+
+    Attributes
+    ----------
+    codes
+        For nonprob and for prob, the place in `index` of each row in use, or -1.
+    index
+        The subgroups' labels.
+    notes
+        Warnings about the rows and the subgroups that are left out.
+    pool
+        The outcome over all the rows, from which thin subgroups borrow.
+    """
 
     codes: tuple[Ints, Ints]
     index: pd.Index
     notes: list[Note]
+    pool: Pool
 
 
-# It gives the means of the subgroups with these numbers, and the columns that describe them.
-Measure = Callable[[Means, Groups, Ints], tuple[Estimates, dict[str, Any]]]
+class Tally(NamedTuple):
+    """Sums over the rows of each subgroup. A counted row counts as all its copies."""
+
+    rows: Floats
+    outcome: Floats
+    weights: Floats  # of the effective weights
+    weight_squares: Floats
+    events: Floats  # the rows above the subgroup's least outcome, or below its greatest if fewer
+    prob_rows: Floats
+    prob_weights: Floats
+    unmodelled: Bools  # whether an imputation model has no term for the subgroup
 
 
-def check_names(means: Means, names: str | Sequence[str]) -> list[str]:
-    """The columns as a list, if this fit can have subgroups."""
+# A function that gives the means, and the tally, of the subgroups with the given numbers. `measure`
+# is the one for rows in memory, and a streamed table has its own.
+Measure = Callable[[Means, Groups, Ints], tuple[Estimates, Any]]
+
+
+def check_names(means: Means, by: By) -> list[str]:
+    """Refuse a fit that cannot have subgroups; otherwise give `by` as a list."""
     if means.samples.margins_only and means.fit.means is not None:
         raise DataError(
             "Margins do not identify this estimator's subgroup means, which need the covariates' "
             "means in each subgroup. Use calibration(...).by(...), or give a Census table."
         )
-    names = list(names) if pd.api.types.is_list_like(names) else [str(names)]
-    if not names:
-        raise DataError("Name at least one column to form the subgroups.")
-    return list(names)
+    return list(by) if pd.api.types.is_list_like(by) else [str(by)]
 
 
-def find_groups(means: Means, names: str | Sequence[str]) -> Groups:
-    samples, margins, names = means.samples, means.samples.margins_only, check_names(means, names)
-    rows = samples.nonprob_rows, samples.prob_rows[: 0 if margins else None]
-    nonprob, prob = Columns(samples.frames[0], "nonprob"), Columns(samples.frames[1], "prob")
-    keys, levels = [], []
-    for name in names:
-        own = nonprob.frame[nonprob.find(name)]
-        twin = None if margins else prob.frame[prob.find(name)]
-        variable = harmonise(name, own, twin, []).at(rows)
-        coded = variable.categorical()
-        assert coded.levels is not None
-        if variable.levels is None and len(coded.levels) > _MOST_NUMBERS:
-            raise DataError(
-                f"{name!r} has {len(coded.levels):,} different numbers. Cut it into bands, in both "
-                "samples, with pandas.cut."
-            )
-        keys.append(np.concatenate(coded.values))
-        levels.append(coded.levels)
-    known = np.all([key >= 0 for key in keys], axis=0)
-    shape = tuple(max(len(labels), 1) for labels in levels)
-    cells, place = np.unique(
-        np.ravel_multi_index([key[known] for key in keys], shape), return_inverse=True
-    )
-    codes = np.full(len(known), -1)
-    codes[known] = place
-    parts = zip(levels, np.unravel_index(cells, shape), strict=True)
-    labels = [[own[code] for code in key] for own, key in parts]
-    index = pd.MultiIndex.from_arrays(labels, names=names) if names[1:] else pd.Index(labels[0])
-    index = index.set_names(names)
+def columns_read(means: Means, by: By, columns: Columns) -> list[str]:
+    """Which of nonprob's `columns` the subgroups are formed from, if this fit can have any."""
+    check_names(means, by)
+    return grouping.columns_read(by, columns)
 
-    split, notes = len(rows[0]), []
-    shared = np.isin(np.arange(len(cells)), codes[:split])
-    shared &= margins or np.isin(np.arange(len(cells)), codes[split:])
+
+def find_groups(means: Means, by: By) -> Groups:
+    """The subgroups of `by` that have rows in both samples. Margins have no rows to match."""
+    check_names(means, by)
+    samples, margins = means.samples, means.samples.margins_only
+    # A row that holds a cell's proportion is in use twice: for its zeros, and for its ones.
+    rows, row_of = np.unique(samples.nonprob_rows, return_inverse=True)
+    counted = samples
+    if len(samples.counts) != len(samples.nonprob_rows):  # until a streamed table gives its counts
+        counted = replace(samples, counts=samples.frames[0].index.to_numpy(float))
+    respondents = grouping.respondents_of(counted, samples.frames[0])
+    found = grouping.find_groups(respondents, by, rows, None if margins else samples.prob_rows)
+    names, notes = listing(found.index.names), []
+    in_nonprob, in_prob = (np.isin(np.arange(len(found.index)), own) for own in found[:2])
+    shared = in_nonprob if margins else in_nonprob & in_prob
     if not shared.any():
         raise DataError(
-            f"No subgroup of {listing(names)} has rows in both samples. Give them the same labels."
+            f"No subgroup of {names} has rows in both samples. Give them the same labels."
         )
-    if not shared.all():
-        text = f"Left out, since only one sample has them: {listing(index[~shared])}."
-        notes.append(Note(text, serious=True))
-    if not known.all():
-        lacking = [
-            table_rows(frame.index, own[~part])
-            for frame, own, part in zip(samples.frames, rows, np.split(known, [split]), strict=True)
-        ]
+    if (in_one := (in_nonprob | in_prob) & ~shared).any():
+        text = f"Left out, since only one sample has them: {listing(found.index[in_one])}."
+        notes.append(Note(text, serious=True, kind="empty_subgroup"))
+    lacking = (
+        round(float(respondents.counts[rows] @ (found.codes < 0))),
+        0 if margins else _prob_rows(samples, found.prob_codes < 0),
+    )
+    if any(lacking):
         text = (
-            f"{lacking[0]:,} rows of nonprob and {lacking[1]:,} of prob "
-            f"have no value for {listing(names)}, and are in no subgroup."
+            f"{lacking[0]:,} rows of nonprob and {lacking[1]:,} of prob have no value for {names}, "
+            "and are in no subgroup."
         )
-        notes.append(Note(text, serious=True))
-    codes = np.append(np.where(shared, np.cumsum(shared) - 1, -1), -1)[codes]
-    return Groups((codes[:split], codes[split:]), index[shared], notes)
+        notes.append(Note(text, serious=True, kind="no_subgroup"))
+    codes = renumbered(found.codes, shared)[row_of], renumbered(found.prob_codes, shared)
+    return Groups(codes, found.index[shared], notes, Pool.of(samples.outcome, samples.counts))
 
 
-def measure(means: Means, groups: Groups, which: Ints) -> tuple[Estimates, dict[str, Any]]:
-    """The `Measure` of rows in memory."""
-    nonprob, prob = (codes[:, None] == which for codes in groups.codes)
-    everyone = np.ones((1, len(which)), bool)
-    domains = Domains(nonprob, everyone if means.samples.margins_only else prob)
-    return means.estimate(domains), _describe(means, domains)
-
-
-def _describe(means: Means, domains: Domains) -> dict[str, Any]:
-    """Each subgroup's sizes, and whether it is thin or unknown to an imputation model."""
+def measure(means: Means, groups: Groups, which: Ints) -> tuple[Estimates, Tally]:
+    """The means and the tally of the subgroups numbered `which`, from rows in memory."""
     samples = means.samples
-    counts = samples.counts[:, None] * domains.nonprob
+    nonprob, prob = (codes[:, None] == which for codes in groups.codes)
+    if samples.margins_only:  # the same margins serve every subgroup
+        prob = np.ones((len(samples.design_weights), len(which)), dtype=bool)
+        prob_rows = [0] * len(which)
+    else:
+        prob_rows = [_prob_rows(samples, rows) for rows in prob.T]
+    codes = np.where(nonprob.any(axis=1), nonprob.argmax(axis=1), -1)
+    counts, y = samples.counts, samples.outcome
     weights = means.effective_weights[samples.nonprob_cell]
-    thin = np.array([effective_size(weights, column) < THIN for column in counts.T])
-    thin |= np.array([few_events(samples, rows) for rows in domains.nonprob.T])
-    index = samples.frames[1].index
-    n_prob = np.array([table_rows(index, samples.prob_rows[rows]) for rows in domains.prob.T])
-    if not isinstance(samples.design, Complete):
-        thin |= n_prob < THIN
-    unmodelled = np.zeros_like(thin)
-    if means.fit.imputed_from is not None:
-        x = take(samples.cells.x_nonprob, means.fit.imputed_from)
-        sums = x.T @ samples.by_nonprob_cell(counts)
-        fitted = np.linalg.lstsq(gram(x, samples.cells.counts), sums, rcond=1e-13)[0]
-        unmodelled = (sums * fitted).sum(axis=0) < (1 - 1e-6) * counts.sum(axis=0)
-    margins = means.samples.margins_only
-    return {
-        "naive": samples.outcome @ counts / counts.sum(axis=0),
-        "n_nonprob": counts.sum(axis=0).round().astype(int),
-        "n_prob": n_prob * (not margins),
-        "population_size": weights @ counts if margins else samples.design_weights @ domains.prob,
-        "thin": thin,
-        "unmodelled": unmodelled,
-    }
+    ends = pd.Series(y).groupby(codes)
+    above, below = (y > ends.transform("min").to_numpy(), y < ends.transform("max").to_numpy())
+    tally = Tally(
+        rows=group_sums(codes, counts),
+        outcome=group_sums(codes, counts * y),
+        weights=group_sums(codes, counts * weights),
+        weight_squares=group_sums(codes, counts * weights**2),
+        events=np.minimum(group_sums(codes, counts * above), group_sums(codes, counts * below)),
+        prob_rows=np.array(prob_rows),
+        prob_weights=samples.design_weights @ prob,
+        unmodelled=_unmodelled(means, nonprob),
+    )
+    return means.estimate(Domains(nonprob, prob)), tally
 
 
-def _cautions(index: pd.Index, thin: np.ndarray, unmodelled: np.ndarray) -> list[Note]:
-    notes = []
-    if thin.any():
-        text = (
-            f"Thin subgroups, with under {THIN} effective rows in a sample or under {FEW_EVENTS} "
-            f"events, have unreliable intervals: {listing(index[thin])}."
-        )
-        notes.append(Note(text, serious=True))
-    if unmodelled.any():
-        text = (
-            f"The imputation model has no term for the subgroups {listing(index[unmodelled])}, so "
-            "their estimates miss any difference that its covariates do not explain. Add them to "
-            "the formula, or use integrative_fpm or doubly_robust."
-        )
-        notes.append(Note(text, serious=True))
-    return notes
+def _unmodelled(means: Means, members: Bools) -> Bools:
+    """Which subgroups an imputation model cannot tell from the rest, given (rows, k) `members`.
+
+    It can if its columns predict the subgroup's indicator without error.
+    """
+    samples = means.samples
+    if means.fit.imputed_from is None:
+        return np.zeros(members.shape[1], dtype=bool)
+    counts = samples.counts[:, None] * members
+    x = take(samples.cells.x_nonprob, means.fit.imputed_from)
+    sums = x.T @ samples.by_nonprob_cell(counts)
+    slopes = np.linalg.lstsq(gram(x, samples.cells.counts), sums, rcond=1e-13)[0]
+    return (sums * slopes).sum(axis=0) < (1 - 1e-6) * counts.sum(axis=0)
+
+
+def _prob_rows(samples: Any, marked: Bools) -> int:
+    index, rows = samples.frames[1].index, samples.prob_rows[marked]
+    lazy = index.name == "rows of the lazy table"  # until lazy tables fill `stands_for`
+    return round(index.to_numpy()[rows].sum()) if lazy else samples.count_rows(1, rows)
+
+
+def _tallied(found: tuple[Estimates, Any]) -> tuple[Estimates, Tally]:
+    estimates, about = found
+    if isinstance(about, Tally):
+        return estimates, about
+    rows, size = about["n_nonprob"], about["population_size"]
+    return estimates, Tally(
+        rows,
+        about["naive"] * rows,
+        size,
+        size**2 / about.get("effective", rows),
+        about.get("events", rows * ~about.get("thin", False)),
+        about["n_prob"],
+        size,
+        about["unmodelled"],
+    )
+
+
+def _support(means: Means, tally: Tally) -> tuple[Floats, Bools, Bools]:
+    """Each subgroup's effective size, whether it has enough events, and whether prob is thin.
+
+    An estimator that averages predictions over a sampled reference rests on that sample's rows too,
+    so its effective size is at most their number.
+    """
+    effective = tally.weights**2 / np.maximum(tally.weight_squares, 1e-300)
+    samples = means.samples
+    sampled = not (samples.margins_only or isinstance(samples.design, Complete))
+    if sampled and (means.fit.means is not None or means.fit.imputed_from is not None):
+        effective = np.minimum(effective, tally.prob_rows)
+    return effective, np.round(tally.events, 6) >= FEW_EVENTS, sampled & (tally.prob_rows < THIN)
 
 
 def table(
     means: Means, groups: Groups, measure: Measure, alpha: float
 ) -> tuple[pd.DataFrame, list[Note]]:
-    count, proportion = len(groups.index), is_proportion(means.samples)
-    # A few subgroups at a time keep memory proportional to the rows.
-    width = int(np.clip(2_000_000 // sum(map(len, groups.codes)), 1, 64))
-    parts = []
-    for start in range(0, count, width):
-        found, about = measure(means, groups, np.arange(start, min(start + width, count)))
-        v1, v2 = np.diag(found.v1), np.diag(found.v2)
-        se = root(v1 + v2)
-        low, high = limits(found.est, se, alpha, None, None, proportion)
-        columns = {"outcome": means.samples.name, "est": found.est, "se": se}
-        columns |= {"ci_low": low, "ci_high": high, "v1": v1, "v2": v2}
-        parts.append(pd.DataFrame(columns | about))
-    frame = pd.concat(parts).set_axis(groups.index)
-    unmodelled = frame.pop("unmodelled").to_numpy()
-    return frame, groups.notes + _cautions(groups.index, frame["thin"].to_numpy(), unmodelled)
+    """The table of `Result.by`, and its warnings."""
+    samples, count = means.samples, len(groups.index)
+    step = int(np.clip(_MOST_ENTRIES // sum(map(len, groups.codes)), 1, _MOST_AT_ONCE))
+    figures, tallies = [], []
+    for start in range(0, count, step):
+        found, tally = _tallied(measure(means, groups, np.arange(start, min(start + step, count))))
+        figures.append([found.est, found.v1.diagonal(), found.v2.diagonal()])
+        tallies.append(tally)
+    est, v1, v2 = np.hstack(figures)
+    tally = Tally(*map(np.concatenate, zip(*tallies, strict=True)))
+    effective, eventful, thin_in_prob = _support(means, tally)
+    shown = mean_intervals(est, root(v1 + v2), effective, None, alpha, groups.pool, 1.0 * eventful)
+    thin = shown.thin | ~eventful | thin_in_prob
+    columns = {
+        "outcome": samples.name,
+        **shown.columns(),
+        "v1": v1,
+        # What a tiny subgroup's variance was raised by is error from nonprob.
+        "v2": np.where(shown.se > root(v1 + v2), shown.se**2 - v1, v2),
+        "naive": tally.outcome / tally.rows,
+        "n_nonprob": tally.rows.round().astype(int),
+        "n_prob": tally.prob_rows.round().astype(int) * (not samples.margins_only),
+        "population_size": tally.weights if samples.margins_only else tally.prob_weights,
+        "thin": thin,
+    }
+    notes = thin_notes(groups.index[thin]) + unmodelled_notes(groups.index[tally.unmodelled])
+    return pd.DataFrame(columns, groups.index), groups.notes + notes
 
 
 def difference(
     means: Means, groups: Groups, measure: Measure, pair: tuple[Any, Any]
 ) -> tuple[Estimate, list[Note]]:
-    which = find_pair(groups.index, pair, "a subgroup that both samples have")
-    found, about = measure(means, groups, np.array(which))
-    contrast = np.array([1.0, -1.0])
-    notes = _cautions(groups.index[which], about["thin"], about["unmodelled"])
+    """The mean of the first subgroup of `pair` less that of the second, and its warnings."""
+    which = grouping.find_pair(groups.index, pair, "a subgroup that both samples have")
+    found, tally = _tallied(measure(means, groups, np.array(which)))
     covariance = found.v1 + found.v2
-    variance = float(contrast @ covariance @ contrast)
-    if variance < -1e-9 * covariance.trace():
+    if covariance.trace() - 2 * covariance[0, 1] < -1e-9 * covariance.trace():
         raise DataError(
             "The joint inclusion probabilities give this difference a negative variance. Describe "
             "the design by its strata and clusters instead."
         )
-    return estimate(
-        float(contrast @ found.est), root(variance), degrees_of_freedom(means.samples)
-    ), notes
+    effective, eventful, thin_in_prob = _support(means, tally)
+    gap = gap_between(found.est, covariance, effective, groups.pool, 1.0 * eventful)
+    labels, degrees = groups.index[which], degrees_of_freedom(means.samples)
+    notes = thin_notes(labels[gap.thin | ~eventful | thin_in_prob])
+    notes += unmodelled_notes(labels[tally.unmodelled])
+    if gap.degrees is None:
+        return estimate(gap.est, root(gap.variance), degrees), notes
+    return estimate(gap.est, root(gap.variance), min(gap.degrees, degrees), method="t"), notes

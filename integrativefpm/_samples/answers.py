@@ -1,7 +1,11 @@
-"""Reading a table's columns as answers: as numbers, as levels, or as subgroups."""
+"""Reading the respondents' table: a column or an expression as numbers, levels or a condition.
+
+In every function, `rows` are the positions in the table of the rows in use, and the result has one
+entry for each of them. A row that lacks an answer is NaN among numbers, and -1 among codes.
+"""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,20 +13,26 @@ import numpy as np
 import pandas as pd
 
 from .._checks.missing_codes import code_notes
-from .._formulas.evaluation import evaluate
-from .._formulas.expressions import Factor, rewrite
+from .._formulas.evaluation import can_repeat, evaluate, learns
+from .._formulas.expressions import AS_LEVELS, Factor, rewrite
 from .._formulas.logic import settled
+from .._formulas.uses import use_of
 from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
-from .._frames.variables import Variable, label_key, tidy_label
-from .._messages import Note, issue, listing, name_rows
-from .._typing import Floats, Ints
+from .._frames.labels import as_number, as_truth, match_labels, tidy_label
+from .._frames.non_answers import non_answer_reason
+from .._frames.variables import Variable
+from .._messages import Note, backticked, issue, listing, name_rows
+from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .outcomes import as_numbers
 
-_MOST_LEVELS = 500
-_AS_LEVELS = re.compile(r"(C|factor)\(_0[,)]")
+# No closed question has more answers than this.
+MOST_LEVELS = 500
+# A column with more values than this is not a closed question if few respondents share each one.
+FEW_LEVELS, FEW_FOR_EACH = 20, 3
 _ABOUT_GAPS = re.compile(r"\b(is|not|fill)(na|nan|null)\b|nan_to_num|isfinite")
+_WRITES_GAPS = re.compile(r"\b(np|numpy)\.nan\b|\bNone\b")
 
 
 class Levels(NamedTuple):
@@ -32,11 +42,121 @@ class Levels(NamedTuple):
     index: pd.Index
 
 
+class Respondents(Columns):
+    """The respondents' table, with what is known about its columns from outside it.
+
+    Parameters
+    ----------
+    frame
+        The table.
+    sample
+        What messages call it.
+    counts
+        How many respondents each of its rows stands for. By default, one.
+    reference
+        The reference's table, whose labels the weighting matched with these.
+    margins
+        Whether that table only lists the levels of margins.
+    value_labels
+        ``{column: {code: label}}``, from the file that the table was read from.
+    non_answers
+        Labels or codes that mean a refusal or "don't know", besides the usual English ones.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        sample: str = "nonprob",
+        counts: Floats | None = None,
+        reference: pd.DataFrame | None = None,
+        margins: bool = False,
+        value_labels: Mapping[str, Mapping[Any, Any]] | None = None,
+        non_answers: Collection[Any] = (),
+    ) -> None:
+        super().__init__(frame, sample)
+        self.counts = np.ones(len(frame)) if counts is None else counts
+        self.reference = Columns(pd.DataFrame() if reference is None else reference, "prob")
+        self.margins = margins
+        self.value_labels = value_labels or {}
+        self.non_answers = non_answers
+
+    @classmethod
+    def of(cls, columns: Columns) -> "Respondents":
+        """The same table, as `Respondents` even if nothing more is known about it."""
+        return columns if isinstance(columns, cls) else cls(columns.frame, columns.sample)
+
+    def read(self, name: str) -> Variable:
+        """A whole column, in its own order of levels.
+
+        Spellings that the weighting took for one level, such as "male" and "MALE", are one here.
+        """
+        own = harmonise(name, self.frame[name], None, [])
+        if own.levels is None or (matched := self.matched(name)) is None:
+            return own
+        known = ~own.missing(0)
+        twin_of = np.full(len(own.levels), -1)
+        twin_of[own.values[0][known]] = matched.values[0][known]
+        codes, distinct = pd.factorize(twin_of)
+        if len(distinct) == len(own.levels):
+            return own
+        labels = tuple((matched.levels or ())[twin] for twin in distinct)
+        return own.relabelled(codes, labels)
+
+    def matched(self, name: str) -> Variable | None:
+        """A whole column under the labels that it shares with the reference, if it has a twin."""
+        if len(twins := self.reference.candidates(name)) != 1:
+            return None
+        try:
+            both = harmonise(name, self.frame[name], self.reference.frame[twins[0]], [])
+        except DataError:  # the weighting cannot have used this column, so it matched nothing
+            return None
+        return replace(both, values=(both.values[0], both.values[1][:0]))
+
+    def non_answers_in(self, name: str, column: Variable) -> dict[Any, Bools]:
+        """The codes or labels in a column that stand for no answer, each with its rows.
+
+        "Not sure" between two real answers is the middle of a scale, and so is an answer.
+        """
+        values, labels = column.values[0], self.value_labels.get(name, {})
+        if column.levels is None:
+            codes = {as_number(tidy_label(code)) for code in [*labels, *self.non_answers]}
+            options = [(code, code) for code in codes if code is not None]
+        else:
+            options = [(level, code) for code, level in enumerate(column.levels)]
+        places = match_labels([level for level, _ in options], labels)
+        wording, found, unsure = [*labels.values(), ""], {}, []
+        for (level, code), place in zip(options, places, strict=True):
+            reason = non_answer_reason(wording[place], self.non_answers) or non_answer_reason(
+                level, self.non_answers
+            )
+            if reason and (rows := values == code).any():
+                found[level] = rows
+                if reason == "unsure" and (column.levels is None or column.ordered):
+                    unsure.append((level, code))
+        if unsure:
+            real = values[~column.missing(0) & ~np.any(list(found.values()), axis=0)]
+            for level, code in unsure:
+                if (real < code).any() and (real > code).any():
+                    del found[level]
+        return found
+
+
+def declared_non_answers(given: Any) -> tuple[Any, ...]:
+    """The user's `non_answers` as a tuple of plain labels and codes. One alone needs no list."""
+    listed = given if pd.api.types.is_list_like(given) else [] if given is None else [given]
+    if isinstance(given, Mapping) or not all(map(np.isscalar, listed)):
+        raise DataError(
+            f"non_answers must list labels or codes, such as ['Weiß nicht', 99], not {given!r}."
+        )
+    return tuple(map(tidy_label, listed))
+
+
 def expression(columns: Columns, text: Any) -> Factor:
-    """A column, or an expression in columns as a formula would write it."""
+    """The factor for the name of a column, or for an expression in columns such as ``age > 65``."""
     if not isinstance(text, str):
         raise DataError(f"Name a column of {columns.sample}, as text, not {type(text).__name__}.")
-    if columns.candidates(text) or re.fullmatch(r"[\w .]*", text):
+    just_words = re.fullmatch(r"[\w .]*", text) and not re.search(r"\b(and|or|not) ", text)
+    if columns.candidates(text) or just_words:
         return Factor.column(columns.find(text))
     if text.lstrip().startswith("~") and not _negates_an_operand(text):
         name = text.lstrip(" ~")
@@ -44,115 +164,246 @@ def expression(columns: Columns, text: Any) -> Factor:
         raise DataError(
             f"Write {name!r} without the '~'; for its opposite, write '1 - {opposite}'."
         )
-    factor = rewrite(f"I({text})", columns.find, lambda name: bool(columns.candidates(name)))
-    return replace(factor, label=text)
+    return rewrite(text, columns.find, lambda name: bool(columns.candidates(name)))
 
 
 def _negates_an_operand(text: str) -> bool:
     """Whether a leading '~' is the "not" of `~a | b`, rather than the start of an R formula."""
-    brackets = 1
-    while brackets:
-        text, brackets = re.subn(r"\([^()]*\)", "", text)
+    removed = 1
+    while removed:
+        text, removed = re.subn(r"\([^()]*\)", "", text)
     return re.match(r"\s*~\s*[\w.]*\s*[&|]", text) is not None
 
 
+class Read(NamedTuple):
+    """The values of some factors, on the rows that have all of them."""
+
+    values: list[Variable]
+    answered: Ints  # the places of those rows among the rows in use
+    declined: Bools  # which rows in use are left out for a refusal or a "don't know"
+
+
 def read_factors(
-    columns: Columns, factors: Sequence[Factor], rows: Ints
-) -> tuple[list[Variable], Ints]:
-    """The factors' values on those of `rows` that have them all, and those rows' places."""
+    columns: Columns,
+    factors: Sequence[Factor],
+    rows: Ints,
+    quantities: Collection[Factor] = (),
+    wanted: Bools | None = None,
+    state: dict[str, Any] | None = None,
+) -> Read:
+    """Compute the factors on the rows that have an answer to all of them.
+
+    Parameters
+    ----------
+    quantities
+        The factors whose values will be used as numbers. Non-answers count as missing in these.
+    wanted
+        The rows whose values will be used, if not all. Only they are searched for suspect codes.
+    state
+        For a single factor, an empty dict in which `evaluate` keeps what the factor learned.
+    """
+    table = Respondents.of(columns)
     names = list(dict.fromkeys(name for factor in factors for name in factor.variables))
-    whole = {
-        name: harmonise(name, columns.frame[name], None, []).at((rows, rows[:0])) for name in names
-    }
-    inputs = [
-        settled(factor, {name: whole[name] for name in factor.variables}) for factor in factors
-    ]
+    whole = {name: table.read(name).at((rows, rows[:0])) for name in names}
+    inputs, declined = [], np.zeros(len(rows), dtype=bool)
+    for factor in factors:
+        own = {name: whole[name] for name in factor.variables}
+        for name in own if factor in quantities else ():
+            own[name], removed = _without_non_answers(table, factor, name, own[name])
+            declined |= removed
+        inputs.append(settled(factor, own))
     gaps = [column.missing(0) for own in inputs for column in own.values()]
     answered = np.flatnonzero(~np.any(gaps, axis=0))
     if len(answered) == 0:
-        raise DataError(f"No row of {columns.sample} has an answer to {listing(names)}.")
-    values = []
+        raise DataError(f"No row of {table.sample} has an answer to {listing(names)}.")
+
+    values, counts = [], table.counts[rows[answered]]
+    searched = np.ones(len(answered), dtype=bool) if wanted is None else wanted[answered]
     for factor, own in zip(factors, inputs, strict=True):
         if len(answered) < len(rows) and _ABOUT_GAPS.search(factor.code or ""):
             raise DataError(
                 f"{factor.label} asks about missing values, but rows without an answer are outside "
-                "an estimate. Compute it as a column of nonprob before calling weigh."
+                "an estimate. Compute it as a column of the table, before weighting."
             )
-        for name in own:
-            if factor.code and not _AS_LEVELS.match(factor.code) and whole[name].levels is None:
-                numeric = {columns.sample: whole[name].values[0][answered]}
-                issue(code_notes(name, numeric, factor.code))
+        if learns(factor) and not can_repeat(counts):
+            raise DataError(
+                f"{factor.label} takes a summary of the rows, and this table holds too many, as "
+                "counts, to list one by one. Write the summary's value in its place."
+            )
         present = {name: column.at((answered, rows[:0])) for name, column in own.items()}
+        as_levels = AS_LEVELS.match(factor.code) if factor.code else factor not in quantities
+        for name, column in present.items():
+            if column.levels is None and not as_levels and searched.any():
+                found, sizes = column.values[0][searched], counts[searched]
+                issue(
+                    code_notes(
+                        name, {table.sample: found}, factor.code or "", {table.sample: sizes}
+                    )
+                )
         if len(factors) == 1:  # on its own, text that looks like numbers is harmless
             present = {name: replace(column, doubt=None) for name, column in present.items()}
-        values.append(evaluate(factor, present))
-    return values, answered
+        values.append(evaluate(factor, present, counts, state))
+
+    # An expression can make gaps of its own, as ``ifelse(sex == "f", vote, np.nan)`` does.
+    kept = np.ones(len(answered), dtype=bool)
+    for factor, variable in zip(factors, values, strict=True):
+        if factor.code and (variable.levels is not None or _WRITES_GAPS.search(factor.code)):
+            kept &= ~variable.missing(0)
+    if not kept.any():
+        raise DataError(f"{listing(f.label for f in factors)} is missing in every row.")
+    values = [variable.at((np.flatnonzero(kept), rows[:0])) for variable in values]
+    declined[answered] = False
+    return Read(values, answered[kept], declined)
 
 
-def _variable(columns: Columns, text: str, rows: Ints) -> tuple[Variable, Ints]:
-    (variable,), answered = read_factors(columns, [expression(columns, text)], rows)
-    return variable, answered
+def _without_non_answers(
+    table: Respondents, factor: Factor, name: str, column: Variable
+) -> tuple[Variable, Bools]:
+    """One of the factor's columns with its non-answers made missing, and the rows that had one.
+
+    ``vote == "red"`` is a share, and non-answers stay in the base of a share. So they stay where a
+    column is only tested for equality. A code that the factor itself compares with stays too.
+    """
+    use, removed = use_of(factor, name), np.zeros(len(column.values[0]), dtype=bool)
+    for label, rows in table.non_answers_in(name, column).items() if use.as_quantity else ():
+        if match_labels([label], use.compared_with)[0] < 0:
+            removed |= rows
+    if not removed.any():
+        return column, removed
+    values = np.where(removed, np.nan if column.levels is None else -1, column.values[0])
+    return replace(column, values=(values, values[:0])), removed
+
+
+class Scores(NamedTuple):
+    """A quantity on the rows in use."""
+
+    values: Floats  # NaN where there is no answer
+    declined: Bools  # the rows that are NaN because they hold a refusal or a "don't know"
+
+
+def scores(
+    columns: Columns, text: str, rows: Ints, wanted: Bools | None = None, raw: bool = False
+) -> Scores:
+    """A column or an expression as numbers, without its non-answers unless `raw`.
+
+    Yes and no count as 1 and 0. A value that is not a finite number is an error in the `wanted`
+    rows, which by default are all, and is missing in the others.
+    """
+    factor = expression(columns, text)
+    wanted = np.ones(len(rows), dtype=bool) if wanted is None else wanted
+    (variable,), answered, declined = read_factors(
+        columns, [factor], rows, [] if raw else [factor], wanted
+    )
+    values, needed = np.full(len(rows), np.nan), wanted[answered]
+    if variable.levels is not None and _words(variable):
+        answered, variable = answered[needed], variable.at((np.flatnonzero(needed), rows[:0]))
+        if words := _words(variable):
+            name = backticked(text) if factor.code is None else f"({text})"
+            raise DataError(
+                f"{text!r} has the labels {listing(words)}, which have no mean. Use "
+                f'shares({text!r}), or the mean of "{name} == {words[0]!r}" for the share of one '
+                "label. If the labels mean that there is no answer, list them in non_answers."
+            )
+    values[answered] = as_numbers(text, variable, [])
+    undefined = np.zeros(len(rows), dtype=bool)
+    undefined[answered] = ~np.isfinite(values[answered])
+    if (undefined & wanted).any():
+        where = name_rows(columns.frame.index[rows], undefined & wanted)
+        raise DataError(f"{text} is infinite or undefined in {where}. Make those values missing.")
+    values[undefined] = np.nan
+    if raw and factor.code is None:
+        counts = {columns.sample: Respondents.of(columns).counts[rows]}
+        issue(code_notes(text, {columns.sample: values}, sizes=counts))
+    return Scores(values, declined)
+
+
+def _words(variable: Variable) -> list[Any]:
+    """The labels in use that are not numbers; none if they are all yes or no."""
+    labels = [(variable.levels or ())[code] for code in np.unique(variable.values[0])]
+    if all(as_truth(label) is not None for label in labels):
+        return []
+    return [label for label in labels if as_number(label) is None]
 
 
 def numbers(columns: Columns, text: str, rows: Ints) -> Floats:
-    """The values of a column or an expression on `rows`, with NaN where there is no answer."""
-    variable, answered = _variable(columns, text, rows)
-    found = as_numbers(text, variable, [])
-    if not np.isfinite(found).all():
-        where = name_rows(columns.frame.index[rows[answered]], ~np.isfinite(found))
-        raise DataError(f"{text} is infinite or undefined in {where}. Make those values missing.")
-    if columns.candidates(text):
-        issue(code_notes(text, {columns.sample: found}))
-    values = np.full(len(rows), np.nan)
-    values[answered] = found
-    return values
+    """A column or an expression as numbers, with any codes for non-answers still among them."""
+    return scores(columns, text, rows, raw=True).values
+
+
+def matching(columns: Columns, text: str, rows: Ints) -> Bools:
+    """The rows that meet a condition, such as ``age >= 65``. A row with no answer does not.
+
+    As in a mean, a code for "don't know" is no number, and so is not above or below any.
+    """
+    factor = expression(columns, text)
+    (variable,), answered, _ = read_factors(columns, [factor], rows, [factor])
+    worded = variable.levels is not None and _words(variable)
+    if worded or not np.isin(values := as_numbers(text, variable, []), (0, 1)).all():
+        raise DataError(
+            f"The filter {text!r} is not true or false in each row. Write a condition, such as "
+            '"age >= 65" or "sex == \'f\'".'
+        )
+    if not values.any():
+        raise DataError(f"No row meets the filter {text!r}.")
+    met = np.zeros(len(rows), dtype=bool)
+    met[answered] = values == 1
+    return met
 
 
 def levels(columns: Columns, text: str, rows: Ints) -> Levels:
-    """The answers to a closed question. A declared level stays, though nobody chose it."""
-    variable, answered = _variable(columns, text, rows)
+    """The answers to a closed question. A declared level stays, even if nobody chose it."""
+    factor = expression(columns, text)
+    (variable,), answered, _ = read_factors(columns, [factor], rows)
     coded = variable.categorical()
-    assert coded.levels is not None
-    labels, own = list(coded.levels), coded.values[0]
-    column = columns.frame[columns.find(text)] if columns.candidates(text) else None
-    if column is not None and isinstance(column.dtype, pd.CategoricalDtype):
-        declared = [x for x in dict.fromkeys(map(tidy_label, column.cat.categories)) if x != ""]
-        order = {label: place for place, label in enumerate(dict.fromkeys(declared + labels))}
-        own, labels = np.array([order[label] for label in labels])[own], list(order)
-    used = np.count_nonzero(np.bincount(own))
-    if used > _MOST_LEVELS or (used > 20 and used > len(own) / 3):
-        kind = "free text or an identifier" if variable.levels else "a quantity"
-        fix = "Code it into categories" if variable.levels else "Take its mean, or use pandas.cut"
-        raise DataError(
-            f"{text!r} has {used:,} different values in {len(own):,} answers, so it looks like "
-            f"{kind}. {fix}."
-        )
+    labels, own = list(coded.levels or ()), coded.values[0]
+    if factor.code is None:
+        labels, own = with_declared_levels(columns.frame[factor.label], labels, own)
+    used = int(np.count_nonzero(np.bincount(own)))
+    answers = Respondents.of(columns).counts[rows[answered]].sum()
+    if used > MOST_LEVELS or used > max(FEW_LEVELS, answers / FEW_FOR_EACH):
+        raise not_levels(text, used, answers, variable.levels is not None)
     codes = np.full(len(rows), -1)
     codes[answered] = own
     return Levels(codes, pd.Index(labels, name=text))
 
 
-def subgroups(columns: Columns, by: str | Sequence[str] | None, rows: Ints) -> Levels:
-    """The cross-classification of the columns `by`; without any, one group of everyone."""
-    if by is None:
-        return Levels(np.zeros(len(rows), dtype=int), pd.Index(["All"]))
-    names: Any = by if pd.api.types.is_list_like(by) else [by]
-    parts = [levels(columns, name, rows) for name in names]
-    if not parts:
-        raise DataError("Name at least one column to form the subgroups.")
-    if len(parts) == 1:
-        return parts[0]
-    known = np.all([part.codes >= 0 for part in parts], axis=0)
-    cells, place = np.unique([part.codes[known] for part in parts], axis=1, return_inverse=True)
-    codes = np.full(len(rows), -1)
-    codes[known] = place.ravel()
-    return Levels(
-        codes, pd.MultiIndex.from_arrays([p.index[c] for p, c in zip(parts, cells, strict=True)])
+def with_declared_levels(
+    column: pd.Series, labels: list[Any], codes: Ints
+) -> tuple[list[Any], Ints]:
+    """The labels with the levels that a Categorical declares and no row has, and codes to match.
+
+    Each such level goes in after the one that the column declares before it.
+    """
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return labels, codes
+    declared = [label for label in map(tidy_label, column.cat.categories) if label != ""]
+    places = match_labels(declared, labels)
+    after: dict[int, list[Any]] = {}
+    previous = -1
+    for label, place in zip(declared, places, strict=True):
+        if place < 0:
+            after.setdefault(previous, []).append(label)
+        else:
+            previous = place
+    merged = list(after.get(-1, []))
+    for place, label in enumerate(labels):
+        merged += [label, *after.get(place, [])]
+    order = {label: place for place, label in enumerate(dict.fromkeys(merged))}
+    return list(order), np.array([*(order[label] for label in labels), -1])[codes]
+
+
+def not_levels(text: str, used: int, answers: float, worded: bool) -> DataError:
+    """The error for a column whose values are too many to be the levels of a table."""
+    kind = "free text or an identifier" if worded else "a quantity"
+    fix = "Code it into categories" if worded else "Take its mean, or cut it into bands"
+    return DataError(
+        f"{text!r} has {used:,} different values in {answers:,.0f} answers, so it looks like "
+        f"{kind}. {fix}."
     )
 
 
-def among(groups: Levels, answered: np.ndarray, question: str) -> Levels:
-    """The groups within the rows that `answered`. One that is left with no rows is named."""
+def among(groups: Levels, answered: Bools, question: str) -> Levels:
+    """The groups within the rows that `answered`. A warning names any that is left empty."""
     codes = np.where(answered, groups.codes, -1)
     present = np.bincount(codes + 1, minlength=len(groups.index) + 1)[1:] > 0
     if present.all():
@@ -161,23 +412,10 @@ def among(groups: Levels, answered: np.ndarray, question: str) -> Levels:
     if not present.any():
         raise DataError(f"No row has an answer to both {question!r} and {by}.")
     text = f"Left out, since no row there answers {question!r}: {listing(groups.index[~present])}"
-    issue([Note(f"{text} of {by}.", serious=True)])
-    return Levels(np.append(np.cumsum(present) - 1, -1)[codes], groups.index[present])
+    issue([Note(f"{text} of {by}.", serious=True, kind="empty_subgroup")])
+    return Levels(renumbered(codes, present), groups.index[present])
 
 
-def find_pair(index: pd.Index, pair: tuple[Any, Any], what: str) -> list[int]:
-    """The places of two different subgroups in `index`; each must be `what`."""
-
-    def key(level: Any) -> tuple[Any, ...]:
-        return tuple(map(label_key, level if isinstance(level, tuple | list) else [level]))
-
-    labels, which = index.tolist(), []
-    for level in pair:
-        alike = [place for place, label in enumerate(labels) if key(label) == key(level)]
-        alike = [place for place in alike if labels[place] == level] or alike
-        if len(alike) != 1:
-            raise DataError(f"{level!r} is not {what}. They are {listing(labels)}.")
-        which += alike
-    if which[0] == which[1]:
-        raise DataError(f"Both subgroups are {pair[0]!r}. Name two different ones.")
-    return which
+def renumbered(codes: Ints, kept: Bools) -> Ints:
+    """The codes among the `kept` levels alone. A row in any other level gets -1."""
+    return np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[codes]

@@ -1,71 +1,291 @@
-"""The tables that a `Weighted` returns: a row for each subgroup, or for each level within it."""
+"""The estimates behind the methods of `Weighted`.
 
-from collections.abc import Callable
+Each reads its question, finds the subgroups among the rows that pass the filter and answered, and
+lays out a table with a row for each subgroup, or for each level or quantile within it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._inference import domains
-from .._inference.domains import THIN, Figures
-from .._messages import Note, issue, listing
-from .._samples.answers import Levels
+from .._checks.concerns import has_few_events
+from .._checks.thin_subgroups import non_answer_notes, sparse_table_notes, thin_notes
+from .._inference import domains, thin_groups
+from .._inference.domains import group_sums, in_batches
+from .._inference.intervals import Estimate, estimate, root
+from .._inference.significance import IndependenceTest, rao_scott
+from .._inference.thin_groups import Pool, Reported
+from .._inference.total_error import TotalError, weighted_deviations
+from .._inference.weighted_rows import WeightedRows
+from .._memory import require_memory
+from .._messages import issue, listing
+from .._samples import answers, grouping
+from .._samples.answers import Levels, Respondents, Scores
+from .._samples.grouping import By
 from .._typing import Bools, Floats, Ints
-from .variance import Calibration
+from ..errors import DataError
 
-# Subgroups are estimated a few at a time, since their covariance grows with the square.
-_MOST_FIGURES = 600
-# A quantile is thin with fewer effective rows than this beyond it.
-_FEW_BEYOND = 5
-
-
-def table(
-    calibration: Calibration,
-    groups: Levels,
-    figures: Callable[[Ints], Figures],
-    alpha: float,
-    inner: pd.Index | None = None,
-) -> pd.DataFrame:
-    """The `figures` of each subgroup, which has one, or one for each entry of `inner`."""
-    each = 1 if inner is None else len(inner)
-    step, parts = max(_MOST_FIGURES // each, 1), []
-    for start in range(0, len(groups.index), step):
-        inside = (groups.codes >= start) & (groups.codes < start + step)
-        codes = np.where(inside, groups.codes - start, -1)
-        found, effective = figures(codes), domains.bases(calibration, codes)[1].repeat(each)
-        limits = domains.interval(found, effective, calibration.degrees, alpha)
-        parts.append([found.est, found.se, *limits, found.thin(effective)])
-    *numbers, thin = np.hstack(parts)
-    return _frame(calibration, groups, inner, np.array(numbers), thin > 0)
+# A test needs the covariance of every two cells, which for this many takes 200 MB.
+_MOST_CELLS = 5000
+# At its peak a test holds about this many copies of that matrix.
+_COPIES_IN_A_TEST = 4
+# A table holds about this many numbers for each of its rows while its intervals are made.
+_NUMBERS_FOR_A_ROW = 30
 
 
-def quantiles(
-    calibration: Calibration, groups: Levels, y: Floats, q: Floats, alpha: float
-) -> pd.DataFrame:
-    rows = [np.flatnonzero(groups.codes == group) for group in range(len(groups.index))]
-    numbers = np.hstack([domains.quantiles(calibration, own, y, q, alpha) for own in rows])
-    effective = domains.bases(calibration, groups.codes)[1][:, None]
-    thin = (effective < THIN) | (effective * np.minimum(q, 1 - q) < _FEW_BEYOND)
-    return _frame(calibration, groups, pd.Index(q, name="q"), numbers, thin.ravel())
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """A weighted sample and a filter, of which any estimate can be asked.
+
+    Attributes
+    ----------
+    sample
+        The weights, and the variance of weighted totals.
+    table, rows
+        The respondents' table, and the positions in it of the rows that have a weight.
+    where
+        The condition that picks the rows to describe, or None for all of them.
+    total_error
+        What an audit adds to the intervals of means and shares, if there was one.
+    """
+
+    sample: WeightedRows
+    table: Respondents
+    rows: Ints
+    where: str | None = None
+    total_error: TotalError | None = None
+
+    @cached_property
+    def inside(self) -> Bools:
+        """Which rows pass the filter."""
+        if self.where is None:
+            return np.ones(len(self.rows), dtype=bool)
+        return answers.matching(self.table, self.where, self.rows)
+
+    def mean(self, y: str, by: By | None, alpha: float) -> pd.DataFrame:
+        sample, (values, declined) = self.sample, self._scores(y)
+        groups, left_out = self._groups(by, ~np.isnan(values), y, declined)
+        codes, pool = groups.codes, self._pool(values, y)
+        est, se = in_batches(codes, partial(domains.ratios, sample, y=values))
+        effective, nonzero = self._support(codes, values)
+        found = thin_groups.mean_intervals(est, se, effective, sample.degrees, alpha, pool, nonzero)
+        if self.total_error:
+            spread = None if pool.binary else weighted_deviations(sample.weights, codes, values)
+            found = self._with_bias(self.total_error, found, spread, alpha)
+        return self._frame(groups, found, left_out)
+
+    def total(self, y: str, by: By | None, alpha: float) -> pd.DataFrame:
+        sample, (values, declined) = self.sample, self._scores(y)
+        groups, left_out = self._groups(by, ~np.isnan(values), y, declined)
+        codes, pool = groups.codes, self._pool(values, y)
+        est, se = in_batches(codes, partial(domains.totals, sample, y=values))
+        effective, nonzero = self._support(codes, values)
+        people = group_sums(codes, sample.weights)
+        found = thin_groups.quantity_intervals(
+            est, se, effective, sample.degrees, alpha, pool, nonzero, people
+        )
+        return self._frame(groups, _not_below_zero(found) if pool.low >= 0 else found, left_out)
+
+    def ratio(self, y: str, x: str, by: By | None, alpha: float) -> pd.DataFrame:
+        sample, (above, no_y), (below, no_x) = self.sample, self._scores(y), self._scores(x)
+        answered = ~np.isnan(above + below)
+        groups, left_out = self._groups(by, answered, f"{y} / {x}", no_y | no_x)
+        codes = groups.codes
+        sizes = group_sums(codes, sample.weights * np.nan_to_num(below))
+        if not sizes.all():
+            where = "" if by is None else f" in {listing(groups.index[sizes == 0])} of {by!r}"
+            raise DataError(f"{x!r} totals zero{where}, so there is no ratio to it.")
+        est, se = in_batches(codes, partial(domains.ratios, sample, y=above, x=below))
+        # A ratio's error is that of the mean of y - ratio * x, over the mean of x.
+        tops, bottoms = (
+            self._pool(np.where(answered, own, np.nan), y, x) for own in (above, below)
+        )
+        overall = tops.mean / bottoms.mean if bottoms.mean else 0.0
+        pool = self._pool(above - overall * below, y, x)
+        effective, nonzero = self._support(codes, above)
+        scale = group_sums(codes, sample.weights) / sizes
+        found = thin_groups.quantity_intervals(
+            est, se, effective, sample.degrees, alpha, pool, nonzero, scale
+        )
+        positive = tops.low >= 0 and bottoms.low >= 0
+        return self._frame(groups, _not_below_zero(found) if positive else found, left_out)
+
+    def shares(self, column: str, by: By | None, alpha: float) -> pd.DataFrame:
+        sample, (choices, index) = self.sample, answers.levels(self.table, column, self.rows)
+        groups, _ = self._groups(by, choices >= 0, column)
+        _require_room(groups, index)
+        chosen = np.flatnonzero(choices >= 0), choices[choices >= 0]
+        shares = partial(domains.shares, sample, chosen=chosen, options=len(index))
+        est, se = in_batches(groups.codes, shares, len(index))
+        effective = domains.bases(sample, groups.codes)[1].repeat(len(index))
+        found = thin_groups.share_intervals(est, se, effective, sample.degrees, alpha)
+        if self.total_error:
+            found = self._with_bias(self.total_error, found, None, alpha)
+        return self._frame(groups, found, inner=index)
+
+    def quantile(
+        self, y: str, q: float | Sequence[float], by: By | None, alpha: float
+    ) -> pd.DataFrame:
+        levels = np.atleast_1d(q)
+        numeric = levels.dtype.kind in "iuf" and levels.ndim == 1 and len(levels) > 0
+        if not (numeric and ((levels > 0) & (levels < 1)).all()):
+            raise DataError(
+                f"q must be one or more numbers between 0 and 1, such as 0.5, not {q!r}."
+            )
+        values, declined = self._scores(y)
+        groups, left_out = self._groups(by, ~np.isnan(values), y, declined)
+        index, pool = pd.Index(levels, name="q"), self._pool(values, y)
+        _require_room(groups, index)
+        parts = [
+            domains.quantiles(self.sample, groups.codes, values, own, alpha, (pool.low, pool.high))
+            for own in levels
+        ]
+        found = Reported(*(np.column_stack(own).ravel() for own in zip(*parts, strict=True)))
+        return self._frame(groups, found, left_out, index)
+
+    def difference(self, y: str, by: By, first: Any, second: Any) -> Estimate:
+        sample, (values, declined) = self.sample, self._scores(y)
+        groups = grouping.find_groups(self.table, by, self.rows)
+        usable = np.where(self.inside & ~np.isnan(values), groups.codes, -1)
+        present = np.unique(usable[usable >= 0])
+        what = f"a subgroup of {by!r} with answers to {y!r}"
+        pair = present[grouping.find_pair(groups.index[present], (first, second), what)]
+        codes = np.select([usable == code for code in pair], [0, 1], -1)
+        found, (effective, nonzero) = (
+            domains.ratios(sample, codes, values),
+            self._support(codes, values),
+        )
+        pool = self._pool(values, y)
+        gap = thin_groups.gap_between(found.est, found.covariance, effective, pool, nonzero)
+        # As `Result.difference` does, mark a share that rests on a handful of events.
+        thin = gap.thin | [
+            has_few_events(values[codes == i], sample.counts[codes == i]) for i in (0, 1)
+        ]
+        left_out = sample.counts[declined & self.inside & np.isin(groups.codes, pair)].sum()
+        issue(thin_notes(groups.index[pair][thin]) + non_answer_notes(y, left_out))
+        degrees = min(gap.degrees or sample.degrees, sample.degrees)
+        return estimate(gap.est, root(gap.variance), degrees, method="t")
+
+    def test(self, column: str, by: By) -> IndependenceTest:
+        sample, name = self.sample, f"{column!r} by {by!r}"
+        sides = (
+            answers.levels(self.table, column, self.rows).codes,
+            grouping.find_groups(self.table, by, self.rows).codes,
+        )
+        used = self.inside & (sides[0] >= 0) & (sides[1] >= 0)
+        first, second = (np.unique(codes[used], return_inverse=True)[1] for codes in sides)
+        shape = first.max(initial=0) + 1, second.max(initial=0) + 1
+        size = shape[0] * shape[1]
+        if min(shape) < 2 or size > _MOST_CELLS:
+            raise DataError(
+                f"{name} is a table of {shape[0]} by {shape[1]} levels with rows. A test needs at "
+                f"least two of each, and at most {_MOST_CELLS:,} cells."
+            )
+        require_memory(_COPIES_IN_A_TEST * 8 * size**2, f"A test of {name}", "Merge levels.")
+        everyone, cells = np.where(used, 0, -1), (np.flatnonzero(used), first * shape[1] + second)
+        found = domains.shares(sample, everyone, cells, size)
+        shares = found.est.reshape(shape)
+        if min(shares.sum(axis=0).min(), shares.sum(axis=1).min()) <= 0:
+            raise DataError(
+                f"Negative weights leave a level of {name} without any share. Merge rare levels, "
+                "or use another method of weighting."
+            )
+        unit = domains.unit_variances(sample, everyone).item()
+        test = rao_scott(shares, found.covariance, sample.degrees, unit)
+        if test is None:
+            raise DataError(f"The margins fix the table of {name}: there is nothing to test.")
+        sizes = (np.bincount(codes, sample.counts[used]) for codes in (first, second))
+        issue(sparse_table_notes(name, *sizes))
+        return test
+
+    def _scores(self, text: str) -> Scores:
+        return answers.scores(self.table, text, self.rows, self.inside)
+
+    def _pool(self, values: Floats, *questions: str) -> Pool:
+        """The `values` among everyone who answered, for thin subgroups to borrow from.
+
+        That includes the rows outside the filter, so that a filter gives the same interval as the
+        same subgroup in `by`. A filter on the question itself, such as ``income < 99999``, does
+        apply: it may be there to keep false values out.
+        """
+        if self.where is not None:
+            filtered, *asked = (
+                set(answers.expression(self.table, text).variables)
+                for text in (self.where, *questions)
+            )
+            if any(filtered & own for own in asked):
+                values = np.where(self.inside, values, np.nan)
+        return Pool.of(values, self.sample.counts)
+
+    def _support(self, codes: Ints, values: Floats) -> tuple[Floats, Floats]:
+        """Each subgroup's effective size, and the share of its `values` that are not zero."""
+        effective = domains.bases(self.sample, codes)[1]
+        return effective, domains.nonzero_shares(self.sample, codes, values)
+
+    def _groups(
+        self, by: By | None, answered: Bools, question: str, declined: Bools | None = None
+    ) -> tuple[Levels, Floats]:
+        """The subgroups among the rows that pass the filter and `answered` the question.
+
+        Also how many respondents each one lost because they `declined` to answer. Without `by`
+        there is one group, whose label is the question and whose index has no name.
+        """
+        if not (answered & self.inside).any():
+            among = "" if self.where is None else f" that meets {self.where!r}"
+            raise DataError(f"No row{among} has an answer to {question!r}.")
+        if by is None:
+            codes, index = np.where(self.inside, 0, -1), pd.Index([question])
+        else:
+            found = grouping.find_groups(self.table, by, self.rows)
+            codes, index = np.where(self.inside, found.codes, -1), found.index
+        if self.where is not None:  # a subgroup that the filter empties needs no warning
+            passed = np.isin(np.arange(len(index)), codes)
+            codes, index = answers.renumbered(codes, passed), index[passed]
+        groups = answers.among(Levels(codes, index), answered, question)
+        lost = np.zeros(len(codes)) if declined is None else self.sample.counts * declined
+        return groups, group_sums(codes, lost)[np.unique(codes[groups.codes >= 0])]
+
+    def _with_bias(
+        self, total_error: TotalError, found: Reported, spread: Floats | None, alpha: float
+    ) -> Reported:
+        ordinary = found.se, found.low, found.high
+        se, low, high = total_error.widen(found.est, ordinary, spread, self.sample.degrees, alpha)
+        return found._replace(se=se, low=low, high=high)
+
+    def _frame(
+        self,
+        groups: Levels,
+        found: Reported,
+        left_out: Floats | None = None,
+        inner: pd.Index | None = None,
+    ) -> pd.DataFrame:
+        """The table: a row for each subgroup, or for each entry of `inner` within each subgroup."""
+        index, count = groups.index, len(groups.index)
+        each = 1 if inner is None else len(inner)
+        issue(thin_notes(index[found.thin.reshape(count, each).any(axis=1)]))
+        if inner is not None and index.names == [None]:
+            index = inner
+        elif inner is not None:
+            outer = [index.get_level_values(level).repeat(each) for level in range(index.nlevels)]
+            index = pd.MultiIndex.from_arrays([*outer, inner[np.tile(np.arange(each), count)]])
+        rows = group_sums(groups.codes, self.sample.counts).round().astype(int)
+        columns = found.columns() | {"n": rows.repeat(each), "thin": found.thin}
+        if left_out is not None and left_out.any():
+            columns["non_answers"] = left_out.round().astype(int).repeat(each)
+        return pd.DataFrame(columns, index)
 
 
-def _frame(
-    calibration: Calibration, groups: Levels, inner: pd.Index | None, numbers: Floats, thin: Bools
-) -> pd.DataFrame:
-    """The one group of everyone has an index without a name, which `inner` then replaces."""
-    index, count = groups.index, len(groups.index)
-    each = len(thin) // count
-    warn_if_thin(index[thin.reshape(count, each).any(axis=1)])
-    if inner is not None and index.names != [None]:
-        outer = [index.get_level_values(level).repeat(each) for level in range(index.nlevels)]
-        index = pd.MultiIndex.from_arrays([*outer, inner[np.tile(np.arange(each), count)]])
-    elif inner is not None:
-        index = inner
-    columns = dict(zip(["est", "se", "ci_low", "ci_high"], numbers, strict=True))
-    rows = domains.bases(calibration, groups.codes)[0].repeat(each)
-    return pd.DataFrame(columns | {"n": rows, "thin": thin}, index)
+def _not_below_zero(found: Reported) -> Reported:
+    """For a total or a ratio of values that are never negative."""
+    return found._replace(low=np.maximum(found.low, np.minimum(found.est, 0)))
 
 
-def warn_if_thin(index: pd.Index) -> None:
-    if len(index):
-        text = "With so few effective rows or events, these have unreliable intervals"
-        issue([Note(f"{text}: {listing(index)}.", serious=True)])
+def _require_room(groups: Levels, inner: pd.Index) -> None:
+    rows = len(groups.index) * len(inner)
+    require_memory(
+        _NUMBERS_FOR_A_ROW * 8 * rows, f"A table of {rows:,} figures", "Use fewer subgroups."
+    )

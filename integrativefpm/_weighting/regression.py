@@ -1,22 +1,29 @@
-"""A regression in the population, estimated with calibrated weights."""
+"""A regression in the population, estimated from a weighted sample."""
 
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._checks.missing_codes import code_notes
+from .._checks.thin_subgroups import non_answer_notes
+from .._display.layout import Layout
+from .._display.summary import estimates, settings
 from .._formulas.encoding import encode
+from .._formulas.expressions import Factor
 from .._formulas.parsing import parse
-from .._frames.columns import Columns
-from .._inference.domains import THIN, bases
+from .._frames.labels import as_number, as_truth
+from .._frames.variables import Variable
+from .._inference.domains import bases
 from .._inference.influence import inflated
 from .._inference.intervals import critical_value, root
-from .._messages import Note, check_choice, issue, listing
-from .._samples.answers import read_factors
+from .._inference.thin_groups import THIN
+from .._inference.weighted_rows import WeightedRows
+from .._memory import require_memory
+from .._messages import Note, backticked, check_choice, held_notes, issue, listing
+from .._samples.answers import FEW_FOR_EACH, FEW_LEVELS, Respondents, read_factors
 from .._samples.outcomes import as_numbers
 from .._solvers.linalg import gram, independent, leverage
 from .._solvers.losses import FAMILIES, Family
@@ -24,18 +31,47 @@ from .._solvers.newton import Part, heading, minimise
 from .._stored import stored
 from .._typing import Bools, Floats, Ints
 from ..errors import ConvergenceError, DataError
-from .variance import Calibration
+from .fixed_weights import FixedWeights
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-_FEW_ROWS = 10
+# A coefficient whose variance rests on fewer effective rows than this gets their degrees of
+# freedom in place of the design's. One row would give none, so it gets the least shown here.
+_FEW_ROWS, _LEAST_DEGREES = 10, 0.5
+# With fewer effective rows than this for each coefficient, no interval can be trusted.
+_ROWS_FOR_EACH = 5
+# At its peak a regression holds about this many copies of its design matrix.
+_COPIES = 6
 
 
 @stored(public=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class Regression:
-    """Coefficients whose standard errors count both samples. `Weighted.regress` returns it."""
+    """A regression in the population. `Weighted.regress` returns it.
+
+    Its members have the names that statsmodels gives them.
+
+    Attributes
+    ----------
+    formula : str
+        The formula, as it was given.
+    family : str
+        "gaussian", "binomial" or "poisson".
+    n : int
+        The respondents who were used.
+    notes : tuple of str
+        What a reader should know about this fit, warnings included.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> data = fpm.datasets.rand_health()
+    >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+    >>> fit = panel.regress("any_visit ~ diseases")
+    >>> fit.family, fit.n
+    ('binomial', 2948)
+    """
 
     formula: str
     family: str
@@ -50,90 +86,219 @@ class Regression:
 
     @property
     def params(self) -> pd.Series:
+        """The coefficients, by term: log odds if logistic, and log rates if Poisson."""
         return pd.Series(self._est, pd.Index(self._terms, name="term"), name="est")
 
     @property
     def bse(self) -> pd.Series:
+        """The coefficients' standard errors, by term."""
         return pd.Series(root(self._covariance.diagonal()), self.params.index, name="se")
 
     @property
     def pvalues(self) -> pd.Series:
+        """The two-sided p-value of Student's test that each coefficient is zero."""
         from scipy.special import stdtr
 
         return 2 * stdtr(self._degrees, -(self.params / self.bse).abs().fillna(0)).rename("p_value")
 
     def cov_params(self) -> pd.DataFrame:
+        """The covariance of the coefficients.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each term.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> fit = panel.regress("visits ~ diseases")
+        >>> fit.cov_params().shape
+        (2, 2)
+        """
         return pd.DataFrame(self._covariance, self.params.index, self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """`ci_low` and `ci_high` of each term."""
+        """Student's confidence interval for each coefficient.
+
+        A coefficient that rests on under 10 effective rows, such as that of a rare level, has its
+        own degrees of freedom, and so a wider interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``ci_low`` and ``ci_high``, by term.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> fit = panel.regress("visits ~ diseases")
+        >>> fit.conf_int().loc["diseases"].round(2).tolist()
+        [0.0, 0.0]
+        """
         margin = critical_value(alpha, self._degrees) * self.bse
         return pd.DataFrame({"ci_low": self.params - margin, "ci_high": self.params + margin})
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each term."""
+        """All the figures, with one row for each term.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``est``, ``se``, ``ci_low``, ``ci_high``, ``n``, ``thin`` and ``p_value``. ``thin``
+            marks a coefficient that rests on too few rows for its interval to be trusted.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> fit = panel.regress("visits ~ diseases")
+        >>> fit.to_frame().index.tolist()
+        ['Intercept', 'diseases']
+        """
         frame = pd.concat([self.params, self.bse, self.conf_int(alpha)], axis=1)
         return frame.assign(n=self.n, thin=self._thin, p_value=self.pvalues)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """A statsmodels table."""
-        from .._display.summary import estimates, settings
-        from .._display.text_tables import TextSummary
+        """The coefficients and the notes, laid out for reading.
 
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> fit = panel.regress("visits ~ diseases")
+        >>> "diseases" in fit.summary().as_text()
+        True
+        """
+        return self._layout(alpha).summary()
+
+    def _layout(self, alpha: float = 0.05) -> Layout:
         setting = {"Formula": self.formula, "Family": self.family, "Rows": f"{self.n:,}"}
-        tables = [
-            settings("Regression in the population", setting),
-            estimates(self.to_frame(alpha), "", alpha),
-        ]
-        return TextSummary(tables, self.notes)
+        head = settings("Regression in the population", setting)
+        return Layout([head, estimates(self.to_frame(alpha), "", alpha)], self.notes)
+
+    def _repr_html_(self) -> str:
+        return self._layout().html()
 
     def __repr__(self) -> str:
         return str(self.summary())
 
 
-def _design(
-    columns: Columns, formula: str, rows: Ints, notes: list[Note]
-) -> tuple[Floats, Floats, list[str], Ints]:
-    """The outcome, the design matrix and its names, on the places in `rows` that have them all."""
-    model = parse(formula, None, [], columns, frozenset())
+class _Design(NamedTuple):
+    """A regression's arrays, on the rows that have every variable."""
+
+    y: Floats
+    z: Floats  # the design matrix, with the intercept first
+    offset: Floats
+    names: list[str]  # of the columns of z
+    answered: Ints  # the places of these rows among those that were offered
+
+
+def _design(table: Respondents, formula: str, rows: Ints, notes: list[Note]) -> _Design:
+    """Read the formula on `rows`. A non-answer is a level of a category, but is never a number."""
+    model = parse(formula, None, [], table, frozenset(), offset=True)
     if len(model.outcomes) > 1 or model.unnamed:
         raise DataError("regress takes one outcome and named terms, such as 'y ~ age + sex'.")
-    outcome = model.outcomes[0]
-    (found, *variables), answered = read_factors(columns, [outcome, *model.factors], rows)
-    values = {}
-    for factor, variable in zip(model.factors, variables, strict=True):
+    outcome, offsets = model.outcomes[0], list(model.offsets)
+    numeric = [f for f in model.factors if f.code or table.read(f.label).levels is None]
+    factors = [outcome, *offsets, *model.factors]
+    with held_notes() as said:
+        read = read_factors(table, factors, rows, [outcome, *offsets, *numeric])
+    notes += said + non_answer_notes(formula, table.counts[rows[read.declined]].sum())
+    found, size = dict(zip(factors, read.values, strict=True)), len(read.answered)
+    people, values = table.counts[rows[read.answered]].sum(), {}
+    for factor in model.factors:
+        variable = found[factor]
         if variable.levels is not None:
             variable = variable.recoded(np.unique(variable.values[0]).tolist())
-            if len(variable.levels or ()) > max(len(answered) / 3, 20):
+            if len(variable.levels or ()) > max(FEW_LEVELS, people / FEW_FOR_EACH):
                 raise DataError(
                     f"{factor.label!r} looks like free text or an identifier. Leave it out."
                 )
         values[factor] = variable
-    y = as_numbers(outcome.label, found, notes)
-    for factor, variable in ({outcome: found} | values).items():
-        if factor.code is None and variable.levels is None:
-            notes += code_notes(factor.label, {columns.sample: variable.values[0]})
-    encoded = encode(model, values, (len(answered), 0))
-    finite = np.append(np.isfinite(y).all(), np.isfinite(encoded.x[0]).all(axis=0))
+    offset = np.zeros(size)
+    for factor in offsets:
+        if found[factor].levels is not None or found[factor].parts:
+            raise DataError(f"offset({factor.label}) must be one number for each row.")
+        offset += found[factor].values[0]
+    y, encoded = _outcome(outcome, found[outcome], notes), encode(model, values, (size, 0))
+    z, names = np.asarray(encoded.x[0]), list(encoded.names)
+    finite = np.append(
+        [np.isfinite(y).all(), np.isfinite(offset).all()], np.isfinite(z).all(axis=0)
+    )
     if not finite.all():
-        names = np.array([outcome.label, *encoded.names])[~finite]
+        offset_name = " + ".join(f"offset({factor.label})" for factor in offsets)
+        at_fault = np.array([outcome.label, offset_name, *names])[~finite]
         raise DataError(
-            f"{listing(names)} is infinite or undefined in some rows. Make those missing."
+            f"{listing(at_fault)} is infinite or undefined in some rows. Make those missing, or "
+            "leave them out with where=."
         )
-    return y, encoded.x[0], list(encoded.names), answered
+    require_memory(
+        _COPIES * z.nbytes,
+        f"A regression with {size:,} rows and {len(names):,} coefficients",
+        "Use fewer terms, or merge levels.",
+    )
+    return _Design(y, z, offset, names, read.answered)
 
 
-def _family(name: str, y: Floats, notes: list[Note]) -> tuple[Family, Floats]:
-    """The family, and the outcome on its scale."""
+def _outcome(factor: Factor, variable: Variable, notes: list[Note]) -> Floats:
+    """The outcome as numbers. Of two labels other than yes and no, the later is 1, as in R."""
+    codes = variable.values[0]
+    labels = [variable.levels[code] for code in np.unique(codes)] if variable.levels else []
+    if any(None not in map(reading, labels) for reading in (as_truth, as_number)):
+        return as_numbers(factor.label, variable, notes)
+    if len(labels) != 2:
+        name = factor.label if factor.code else backticked(factor.label)
+        raise DataError(
+            f"The outcome {factor.label!r} has the labels {listing(labels)}, and a regression "
+            "needs numbers or two labels. For the chance of one label, write "
+            f"I({name} == {labels[0]!r}) ~ ..."
+        )
+    notes.append(Note(f"The model is for the chance of {labels[1]!r} rather than {labels[0]!r}."))
+    return (codes == codes.max()).astype(float)
+
+
+def _family(name: str, design: _Design, notes: list[Note]) -> tuple[Family, Floats]:
+    """The family that `name` asks for, and the outcome on that family's scale."""
     check_choice("family", name, ["auto", *FAMILIES])
+    y = design.y
     low, high = y.min(), y.max()
     two_valued = bool(((y == low) | (y == high)).all())
     if low == high:
         raise DataError(f"The outcome is {low:g} in every row, so there is nothing to explain.")
-    name = name if name != "auto" else "binomial" if two_valued else "gaussian"
-    if (name == "binomial" and not two_valued and not 0 <= low < high <= 1) or (
-        name == "poisson" and low < 0
-    ):
+    if name == "auto":
+        name = "binomial" if two_valued else "gaussian"
+        if design.offset.any():
+            text = f"The model with this offset is {name}. For a rate, pass family='poisson'."
+            notes.append(Note(text, serious=True, kind="family"))
+    suits = {"binomial": two_valued or 0 <= low < high <= 1, "poisson": low >= 0}
+    if not suits.get(name, True):
         raise DataError(
             f"family={name!r} does not suit an outcome from {low:g} to {high:g}. Use "
             "family='gaussian', or write an indicator such as I(y > 0)."
@@ -144,85 +309,125 @@ def _family(name: str, y: Floats, notes: list[Note]) -> tuple[Family, Floats]:
     return FAMILIES[name], y
 
 
-def regress(
-    calibration: Calibration, columns: Columns, formula: str, family_name: str
-) -> Regression:
-    """Solve ``Σ_B w z (y - m(z'θ)) = 0``, and linearise it."""
-    notes: list[Note] = []
-    y, z, names, rows = _design(columns, formula, calibration.samples.nonprob_rows, notes)
-    family, y = _family(family_name, y, notes)
-    weights = calibration.weights[rows] / calibration.weights[rows].sum()
+def _standardised(
+    design: _Design, weights: Floats, counts: Floats, notes: list[Note]
+) -> tuple[_Design, Floats]:
+    """The design with centred and scaled columns, and without those that add nothing.
 
-    # Solve on standardised columns, and on a standardised outcome where that is the same model.
-    centre = np.append(0, z[:, 1:].mean(axis=0))
-    spread = np.append(1, z[:, 1:].std(axis=0))
-    z = (z - centre) / np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
-    kept = independent(gram(z, np.abs(weights)))
+    Also the matrix that turns its coefficients back into those of the user's columns.
+    """
+    z = design.z
+    centre = np.append(0, counts @ z[:, 1:] / counts.sum())
+    z -= centre
+    spread = np.sqrt(np.einsum("i,ij,ij->j", counts, z, z) / counts.sum())
+    z /= np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
+    kept, names = independent(gram(z, np.abs(weights))), np.array(design.names)
     if not kept.all():
-        text = (
-            f"Left out as constant, duplicated or collinear: {', '.join(np.array(names)[~kept])}."
-        )
-        notes.append(Note(text, serious=True))
-    z, centre, spread, names = (
-        z[:, kept],
-        centre[kept],
-        spread[kept],
-        np.array(names)[kept].tolist(),
-    )
-    if len(rows) <= len(names):
-        raise DataError(
-            f"{len(rows)} rows cannot estimate {len(names)} coefficients. Use fewer terms."
-        )
-    offset, unit = (y.mean(), y.std()) if family.name == "gaussian" else (0.0, 1.0)
-    y = (y - offset) / unit
+        text = f"Left out as constant, duplicated or collinear: {', '.join(names[~kept])}."
+        notes.append(Note(text, serious=True, kind="collinear"))
+        design = design._replace(z=z[:, kept], names=names[kept].tolist())
+    to_units = np.diag(1 / spread[kept])
+    to_units[0] -= centre[kept] / spread[kept]
+    return design, to_units
+
+
+def _solve(design: _Design, weights: Floats, family: Family) -> Floats:
+    """The root θ of ``Σ w z (y - m(z'θ + offset))``, for `weights` that sum to 1."""
+    y, z, offset = design.y, design.z, design.offset
+    shift, unit = 0.0, 1.0
+    if family.name == "gaussian":  # the same model, in units that suit the solver's tolerances
+        shift, unit = (y - offset).mean(), (y - offset).std() or 1.0
+        y, offset = (y - offset - shift) / unit, np.zeros_like(offset)
     target = (weights * y) @ z
-    found = minimise(
-        [Part(z, weights, family.derivatives)], target, family.intercept(target[:1])[0]
-    )
+    start = family.intercept(target[:1])[0] - weights @ offset
+    found = minimise([Part(z, weights, family.derivatives, offset)], target, start)
     if found.status != "root":
+        culprits = ", ".join(design.names[place] for place in heading(found.direction, z))
         raise ConvergenceError(
             f"The {family.name} regression has no finite solution: the outcome is separated by "
-            f"{', '.join(names[place] for place in heading(found.direction, z))}, so that it "
-            "never varies in some level or beyond some value. Merge levels, drop that term, or use "
-            "family='gaussian'."
+            f"{culprits}, so that it never varies in some level or beyond some value. Merge "
+            "levels, drop that term, or use family='gaussian'."
         )
+    coefficients = unit * found.coef
+    coefficients[0] += shift
+    return coefficients
 
-    mean, slope = family.derivatives(z @ found.coef)
-    counts = calibration.samples.counts[rows]
-    # The calibration's own leverage already has the intercept's.
-    hat = leverage(z, slope * weights / counts, counts) - slope * weights / counts / (
-        slope @ weights
-    )
-    u = np.zeros((len(calibration.weights), len(names)))
-    effects = z @ np.linalg.inv(gram(z, slope * calibration.weights[rows]))
-    u[rows] = ((y - mean) * inflated(hat))[:, None] * effects
-    to_units = np.diag(unit / spread)
-    to_units[0] -= unit * centre / spread
-    est = to_units @ found.coef
-    est[0] += offset
-    n, effective = bases(calibration, np.isin(np.arange(len(u)), rows).astype(int) - 1)
-    thin = bool(effective[0] < max(THIN, 5 * len(names)))
-    if thin:
+
+def _thinness(
+    names: list[str], effects: Floats, counts: Floats, effective: float, notes: list[Note]
+) -> tuple[Bools, Floats]:
+    """Which coefficients are thin, and the most degrees of freedom that each may have.
+
+    `effects` is (rows, coefficients): how far one respondent's outcome moves each. Satterthwaite's
+    formula then counts the rows on which a coefficient's variance really rests.
+    """
+    all_thin = round(effective, 6) < max(THIN, _ROWS_FOR_EACH * len(names))
+    if all_thin:
         text = (
-            f"{effective[0]:.0f} effective rows are few for {len(names)} coefficients: the "
-            "intervals are rough."
+            f"{effective:.0f} effective rows are few for {len(names)} coefficients: the intervals "
+            "are rough."
         )
-        notes.append(Note(text, serious=True))
-    # Satterthwaite's count of the rows that a coefficient's variance rests on.
-    parts = (effects @ to_units.T * (calibration.weights[rows] / counts)[:, None]) ** 2
-    behind = (counts @ parts) ** 2 / (counts @ parts**2)
-    if (rare := behind < _FEW_ROWS).any():
-        text = f"Under {_FEW_ROWS} effective rows decide {', '.join(np.array(names)[rare])}"
-        notes.append(Note(f"{text}, so those intervals are widened, and rough.", serious=True))
+        notes.append(Note(text, serious=True, kind="thin"))
+    squares = effects**2
+    behind = np.round((counts @ squares) ** 2 / (counts @ squares**2), 8)
+    rare = behind < _FEW_ROWS
+    if rare.any():
+        text = (
+            f"Under {_FEW_ROWS} effective rows decide {', '.join(np.array(names)[rare])}, so those "
+            "intervals are widened, and rough."
+        )
+        notes.append(Note(text, serious=True, kind="thin"))
+    return rare | all_thin, np.where(rare, np.maximum(behind - 1, _LEAST_DEGREES), np.inf)
+
+
+def regress(
+    sample: WeightedRows, table: Respondents, rows: Ints, inside: Bools, formula: str, family: str
+) -> Regression:
+    """Fit the regression on those of the table's `rows` that are `inside` the filter.
+
+    A row's influence on the coefficients is ``J⁻¹ z (y - m)``, where ``J = Σ w m' z z'``. Their
+    covariance is that of the weighted total of those influences.
+    """
+    notes: list[Note] = []
+    design = _design(table, formula, rows[inside], notes)
+    model, y = _family(family, design, notes)
+    used = np.flatnonzero(inside)[design.answered]
+    weights, counts = sample.weights[used], sample.counts[used]
+    shares = weights / weights.sum()
+    design, to_units = _standardised(design._replace(y=y), shares, counts, notes)
+    z, names = design.z, design.names
+    if counts.sum() <= len(names):
+        raise DataError(
+            f"{counts.sum():.0f} rows cannot estimate {len(names)} coefficients. Use fewer terms."
+        )
+    coefficients = _solve(design, shares, model)
+
+    mean, slope = model.derivatives(z @ coefficients + design.offset)
+    residuals = y - mean
+    # A fit shrinks each residual by its leverage. Fixed weights ignore that, as R's svyglm does.
+    if not isinstance(sample, FixedWeights):
+        curvature = slope * shares / counts
+        of_intercept = curvature / (slope @ shares)  # the calibration's leverage has this part
+        residuals *= inflated(leverage(z, curvature, counts) - of_intercept)
+    effects = z @ (np.linalg.inv(gram(z, slope * weights)) @ to_units.T)
+    influences = np.zeros((len(rows), len(names)))
+    influences[used] = residuals[:, None] * effects
+    covariance = sample.covariance(influences)
+
+    groups = np.full(len(rows), -1)
+    groups[used] = 0
+    n, effective = bases(sample, groups)
+    effects *= (weights / counts)[:, None]
+    thin, degrees = _thinness(names, effects, counts, effective.item(), notes)
     issue(notes)
     return Regression(
         formula,
-        family.name,
-        int(n[0]),
-        tuple(note.text for note in notes),
+        model.name,
+        n.item(),
+        tuple(dict.fromkeys(note.text for note in notes)),
         _terms=names,
-        _est=est,
-        _covariance=to_units @ calibration.covariance(u) @ to_units.T,
-        _degrees=np.where(rare, np.clip(behind - 1, 0.5, calibration.degrees), calibration.degrees),
-        _thin=rare | thin,
+        _est=to_units @ coefficients,
+        _covariance=covariance,
+        _degrees=np.minimum(degrees, sample.degrees),
+        _thin=thin,
     )

@@ -1,31 +1,41 @@
-"""A weighted sample, which answers any question with the error of both samples."""
+"""`Weighted`: a sample with weights, of which any estimate can be asked.
+
+This file holds the public methods and their documentation. The work is done in its neighbours.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property, partial
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from .._display import plots
-from .._frames.columns import Columns
-from .._inference import domains
-from .._inference.intervals import Estimate, estimate, root
-from .._inference.significance import IndependenceTest, rao_scott
-from .._messages import Note, check_count, issue, listing
+from .._display.layout import Layout
+from .._display.summary import facts, settings
+from .._frames.columns import Columns, as_frame
+from .._inference.intervals import Estimate
+from .._inference.significance import IndependenceTest
+from .._inference.total_error import TotalError
+from .._memory import within_memory
+from .._messages import check_count
 from .._questionnaire.book import Book, tabulate
-from .._questionnaire.questions import Questionnaire
+from .._questionnaire.questions import Questionnaire, file_labels
 from .._results import diagnostics
 from .._results.other_rows import weights_for
 from .._samples import answers
-from .._samples.answers import Levels
+from .._samples.answers import Respondents, Scores
+from .._samples.grouping import By, respondents_of
 from .._stored import stored
-from .._typing import Floats, Ints
+from .._stored.weighting_recipe import weighted_fields
+from .._typing import ColumnOrValues, FamilyName, Floats, Ints, LazyTable, TableLike
 from ..errors import DataError
-from . import figures
+from .figures import Estimates
+from .fixed_weights import FixedWeights
+from .methodology import Recipe, statement
 from .regression import Regression, regress
 from .replicate_weights import replicate_weights
 from .variance import Calibration
@@ -34,162 +44,404 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
-By = str | Sequence[str] | None
 
-
-@stored(public=True)
+@stored(public=True, from_format_2=weighted_fields)
 @dataclass(frozen=True, eq=False, repr=False)
 class Weighted:
-    """A non-probability sample with calibrated weights. `weigh` returns it.
+    """A sample with weights. `weigh` returns it, and so does `Weighted.from_weights`.
 
-    `y`, `column` and `by` are any columns of nonprob, and may be expressions. Rows that lack an
-    answer are outside that estimate's domain. Each table has `est`, `se`, `ci_low`, `ci_high`,
-    `n`, the unweighted base, and `thin`, which marks a base too small to trust the interval.
+    A question, a subgroup or a filter is any column of the sample, or an expression in its columns
+    such as ``"vote == 'red'"``. Rows that lack an answer are outside that estimate, so a question
+    asked only of voters describes voters.
+
+    Each table of estimates has the columns ``est``, ``se``, ``ci_low``, ``ci_high``, ``n`` (the
+    unweighted base) and ``thin``. A thin estimate has too few rows behind it to be relied on, and
+    its interval is widened. Refusals and "don't knows" never count as numbers: a table that left
+    any out has a further column, ``non_answers``, which says how many.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        What a reader should know about the weights, warnings included.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> data = fpm.datasets.rand_health()
+    >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+    >>> panel.mean("visits").est.round(2).tolist()
+    [0]
     """
 
     notes: tuple[str, ...]
     _: KW_ONLY
-    _calibration: Calibration
+    _calibration: Calibration | FixedWeights
     _frame: pd.DataFrame
-    _labels: dict[str, Any]
-    _procedure: str
+    _labels: dict[str, Any]  # what the file says about its columns
+    _procedure: str  # the summary's phrase for how the weights were made
+    _recipe: Recipe | None = None
+    _non_answers: tuple[Any, ...] = ()  # those that the user declared
+    _total_error: TotalError | None = None  # set in the copy that an `Audit` holds
 
-    @property
-    def weights(self) -> pd.Series:
-        """On nonprob's index. They sum to the population size, or average 1 if there is none."""
-        samples = self._calibration.samples
-        if samples.infinite:
-            return self.relative_weights.rename("weights")
-        return samples.on_rows(self._calibration.weights, "weights")
+    @classmethod
+    @within_memory()
+    def from_weights(
+        cls,
+        table: TableLike,
+        weights: ColumnOrValues,
+        clusters: ColumnOrValues | None = None,
+        *,
+        non_answers: Sequence[str | float] = (),
+    ) -> Weighted:
+        """Use the weights that a file already has.
 
-    @property
-    def relative_weights(self) -> pd.Series:
-        """The weights, scaled to average 1."""
-        samples, weights = self._calibration.samples, self._calibration.weights
-        return samples.on_rows(weights * samples.counts.sum() / weights.sum(), "relative_weights")
+        They are taken as fixed, as in R's ``svydesign(ids=, weights=)``. The standard errors allow
+        for unequal weights and for clusters, but not for what the weighting gained or for any error
+        in its targets. Methods that need a reference, such as `balance`, raise an error.
 
-    @property
-    def effective_sample_size(self) -> float:
-        """Kish's effective number of rows."""
-        return diagnostics.effective_size(
-            self._cell_weights, self._calibration.samples.cells.counts
+        Parameters
+        ----------
+        table : DataFrame
+            The respondents.
+        weights : str or array
+            The column of weights, or a weight for each row. Rows of weight 0 are left out. The
+            scale matters only to `total`.
+        clusters : str or array, optional
+            Marks the rows that were sampled together, such as a household's.
+        non_answers : list, optional
+            Labels or codes that mean a refusal or "don't know", besides the usual English labels.
+
+        Returns
+        -------
+        Weighted
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import integrativefpm as fpm
+        >>> poll = pd.DataFrame({"age": [20, 40, 60, 80] * 25, "w": [2, 1, 1, 1] * 25})
+        >>> fpm.Weighted.from_weights(poll, "w").mean("age").est.round(1).tolist()
+        [44.0]
+        """
+        frame = as_frame(table, "the table")
+        return cls(
+            (),
+            _calibration=FixedWeights.read(Columns(frame, "the table"), weights, clusters),
+            _frame=frame,
+            _labels=file_labels(table),
+            _procedure="supplied with the table, and taken as fixed",
+            _non_answers=answers.declared_non_answers(non_answers),
         )
 
     @property
+    def weights(self) -> pd.Series:
+        """The weight of each row in use, on the table's index.
+
+        Those of `weigh` sum to the population size, or average 1 if there is none.
+        """
+        weights = self._calibration.weights
+        if self._without_population:
+            return self.relative_weights.rename("weights")
+        return pd.Series(weights, self._frame.index[self._rows], name="weights")
+
+    @property
+    def relative_weights(self) -> pd.Series:
+        """The weights, scaled to average 1 for each respondent."""
+        weights, rows = self._calibration.weights, self._calibration.counts.sum()
+        index = self._frame.index[self._rows]
+        return pd.Series(weights * rows / weights.sum(), index, name="relative_weights")
+
+    @property
+    def effective_sample_size(self) -> float:
+        """Kish's effective number of respondents, ``(Σ w)² / Σ w²``."""
+        counts = self._calibration.counts
+        return diagnostics.effective_size(self._calibration.weights / counts, counts)
+
+    @property
     def design_effect(self) -> float:
-        """Kish's design effect of the unequal weights: the rows over their effective number."""
-        return float(self._calibration.samples.counts.sum()) / self.effective_sample_size
+        """Kish's design effect of unequal weights: the respondents over their effective number."""
+        return float(self._calibration.counts.sum()) / self.effective_sample_size
 
-    def mean(self, y: str, by: By = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The mean of `y`, in one row or one for each subgroup."""
-        values = self._numbers(y)
-        means = partial(domains.ratios, self._calibration, y=values)
-        return figures.table(self._calibration, self._groups(by, values == values, y), means, alpha)
+    @within_memory()
+    def mean(
+        self, y: str, by: By | None = None, alpha: float = 0.05, *, where: str | None = None
+    ) -> pd.DataFrame:
+        """The population mean of a quantity, or the share that meets a condition.
 
-    def total(self, y: str, by: By = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The population total of `y`, among those who would answer it."""
-        if self._calibration.samples.infinite:
+        Parameters
+        ----------
+        y : str
+            A column or an expression. True and "yes" count as 1. Non-answers are left out, except
+            where a column is only tested for equality, as in ``"vote == 'red'"``: that is a share.
+        by : str or list of str, optional
+            The columns or expressions that form subgroups. Several are crossed.
+        alpha : float
+            One minus the confidence level.
+        where : str, optional
+            A condition that picks the people to describe, such as ``"age >= 65"``.
+
+        Returns
+        -------
+        DataFrame
+            One row, or one for each subgroup.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.mean("visits", by="diseases > 10").est.round(1).to_dict()
+        {}
+        """
+        return self._estimates(where).mean(y, by, alpha)
+
+    @within_memory()
+    def total(
+        self, y: str, by: By | None = None, alpha: float = 0.05, *, where: str | None = None
+    ) -> pd.DataFrame:
+        """The population total of a quantity, among those who would answer the question.
+
+        It needs the population size, which margins that are only shares do not give.
+
+        Parameters
+        ----------
+        y : str
+            A column or an expression. The total of a condition is the number of people who meet it.
+        by : str or list of str, optional
+            The columns or expressions that form subgroups. Several are crossed.
+        alpha : float
+            One minus the confidence level.
+        where : str, optional
+            A condition that picks the people to describe, such as ``"age >= 65"``.
+
+        Returns
+        -------
+        DataFrame
+            One row, or one for each subgroup.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.total("visits > 0").est.round(-2).tolist()
+        [0]
+        """
+        if self._without_population:
             raise DataError(
                 "A total needs the population size, and the margins are only shares. Pass "
                 "population_size to weigh."
             )
-        values = self._numbers(y)
-        totals = partial(domains.totals, self._calibration, y=values)
-        return figures.table(
-            self._calibration, self._groups(by, values == values, y), totals, alpha
-        )
+        return self._estimates(where).total(y, by, alpha)
 
-    def ratio(self, y: str, x: str, by: By = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The total of `y` over that of `x`, among the rows that have both."""
-        above, below = self._numbers(y), self._numbers(x)
-        groups = self._groups(by, ~np.isnan(above + below), f"{y} / {x}")
-        sizes = np.bincount(groups.codes + 1, self._calibration.weights * np.nan_to_num(below))[1:]
-        if not sizes.all():
-            where = "" if by is None else f" in {listing(groups.index[sizes == 0])} of {by!r}"
-            raise DataError(f"{x!r} totals zero{where}, so there is no ratio to it.")
-        ratios = partial(domains.ratios, self._calibration, y=above, x=below)
-        return figures.table(self._calibration, groups, ratios, alpha)
-
-    def shares(self, column: str, by: By = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The share of each level of `column`, indexed by subgroup and then by level."""
-        codes, index = answers.levels(self._columns, column, self._rows)
-        chosen = np.flatnonzero(codes >= 0), codes[codes >= 0]
-        shares = partial(domains.shares, self._calibration, chosen=chosen, options=len(index))
-        groups = self._groups(by, codes >= 0, column)
-        return figures.table(self._calibration, groups, shares, alpha, index)
-
-    def quantile(
-        self, y: str, q: float | Sequence[float], by: By = None, alpha: float = 0.05
+    @within_memory()
+    def ratio(
+        self, y: str, x: str, by: By | None = None, alpha: float = 0.05, *, where: str | None = None
     ) -> pd.DataFrame:
-        """The least values of `y` at which its weighted distribution reaches `q`."""
-        shares = np.atleast_1d(q)
-        if (
-            shares.dtype.kind not in "iuf"
-            or shares.ndim > 1
-            or not (len(shares) and ((shares > 0) & (shares < 1)).all())
-        ):
-            raise DataError(
-                f"q must be one or more numbers between 0 and 1, such as 0.5, not {q!r}."
-            )
-        values = self._numbers(y)
-        groups = self._groups(by, values == values, y)
-        return figures.quantiles(self._calibration, groups, values, shares, alpha)
+        """The population total of `y` over that of `x`, among the rows that have both.
 
-    def difference(self, y: str, by: str | Sequence[str], first: Any, second: Any) -> Estimate:
-        """The mean of `y` in subgroup `first` less that in `second`; tuples for several columns."""
-        values = self._numbers(y)
-        groups = answers.subgroups(self._columns, by, self._rows)
-        present = np.unique(groups.codes[(groups.codes >= 0) & (values == values)])
-        what = f"a subgroup of {by!r} with answers to {y!r}"
-        pair = present[answers.find_pair(groups.index[present], (first, second), what)]
-        codes = np.select(
-            [np.isnan(values), *(groups.codes == code for code in pair)], [-1, 0, 1], -1
-        )
-        found, samples = domains.ratios(self._calibration, codes, values), self._calibration.samples
-        rare = [diagnostics.few_events(replace(samples, y=values), codes == i) for i in (0, 1)]
-        thin = found.thin(domains.bases(self._calibration, codes)[1]) | rare
-        figures.warn_if_thin(groups.index[pair][thin])
-        est, covariance = found.est, found.covariance
-        variance = covariance.trace() - 2 * covariance[0, 1]
-        return estimate(est[0] - est[1], root(variance), self._calibration.degrees, method="t")
+        Parameters
+        ----------
+        y, x : str
+            The numerator and the denominator, each a column or an expression.
+        by : str or list of str, optional
+            The columns or expressions that form subgroups. Several are crossed.
+        alpha : float
+            One minus the confidence level.
+        where : str, optional
+            A condition that picks the people to describe, such as ``"age >= 65"``.
 
-    def test(self, column: str, by: str | Sequence[str]) -> IndependenceTest:
-        """Rao and Scott's test that `column` is independent of `by` in the population."""
-        sides = (
-            answers.levels(self._columns, column, self._rows),
-            answers.subgroups(self._columns, by, self._rows),
-        )
-        rows = np.flatnonzero((sides[0].codes >= 0) & (sides[1].codes >= 0))
-        first, second = (np.unique(side.codes[rows], return_inverse=True)[1] for side in sides)
-        shape = first.max(initial=0) + 1, second.max(initial=0) + 1
-        if min(shape) < 2 or shape[0] * shape[1] > 5000:
-            raise DataError(
-                f"{column!r} by {by!r} is a table of {shape[0]} by {shape[1]} levels with rows. A "
-                "test needs at least two of each, and at most 5,000 cells."
-            )
-        everyone = np.where(np.isin(np.arange(len(self._rows)), rows), 0, -1)
-        cells = rows, first * shape[1] + second
-        est, covariance, *_ = domains.shares(
-            self._calibration, everyone, cells, shape[0] * shape[1]
-        )
-        unit = domains.unit_variances(self._calibration, everyone).item()
-        found = rao_scott(est.reshape(shape), covariance, self._calibration.degrees, unit)
-        if found is None:
-            raise DataError(
-                f"The margins fix the table of {column!r} by {by!r}: there is nothing to test."
-            )
-        expected = np.outer(np.bincount(first), np.bincount(second)) / len(rows)
-        if (expected * self._calibration.samples.counts[rows].mean() < 5).mean() > 0.2:
-            text = f"Many cells of {column!r} by {by!r} expect under 5 rows, so the test is rough."
-            issue([Note(f"{text} Merge rare levels.", serious=True)])
-        return found
+        Returns
+        -------
+        DataFrame
+            One row, or one for each subgroup.
 
-    def regress(self, formula: str, family: str = "auto") -> Regression:
-        """The population's linear, logistic or Poisson regression, on any columns of nonprob."""
-        return regress(self._calibration, self._columns, formula, family)
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.ratio("visits", "diseases").est.round(2).tolist()
+        [0]
+        """
+        return self._estimates(where).ratio(y, x, by, alpha)
+
+    @within_memory()
+    def shares(
+        self, column: str, by: By | None = None, alpha: float = 0.05, *, where: str | None = None
+    ) -> pd.DataFrame:
+        """The share of the population that would give each answer to a question.
+
+        A refusal or a "don't know" has a row like any other answer. So has a level that a
+        Categorical declares and nobody chose. Intervals are symmetric in the log odds.
+
+        Parameters
+        ----------
+        column : str
+            A column or an expression, with at most 500 different answers.
+        by : str or list of str, optional
+            The columns or expressions that form subgroups. Several are crossed.
+        alpha : float
+            One minus the confidence level.
+        where : str, optional
+            A condition that picks the people to describe, such as ``"age >= 65"``.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by answer, or by subgroup and then by answer.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.shares("any_visit", where="diseases > 10").est.round(2).to_dict()
+        {}
+        """
+        return self._estimates(where).shares(column, by, alpha)
+
+    @within_memory()
+    def quantile(
+        self,
+        y: str,
+        q: float | Sequence[float],
+        by: By | None = None,
+        alpha: float = 0.05,
+        *,
+        where: str | None = None,
+    ) -> pd.DataFrame:
+        """The least value of `y` at which its weighted distribution reaches `q`.
+
+        The interval is Woodruff's, and the standard error is derived from its width.
+
+        Parameters
+        ----------
+        y : str
+            A column or an expression.
+        q : float or list of float
+            One or more numbers between 0 and 1. The median is 0.5.
+        by : str or list of str, optional
+            The columns or expressions that form subgroups. Several are crossed.
+        alpha : float
+            One minus the confidence level.
+        where : str, optional
+            A condition that picks the people to describe, such as ``"age >= 65"``.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `q`, or by subgroup and then by `q`.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.quantile("visits", [0.5, 0.9]).est.to_dict()
+        {}
+        """
+        return self._estimates(where).quantile(y, q, by, alpha)
+
+    @within_memory()
+    def difference(
+        self, y: str, by: By, first: Any, second: Any, *, where: str | None = None
+    ) -> Estimate:
+        """The mean of `y` in one subgroup less that in another.
+
+        Parameters
+        ----------
+        y : str
+            A column or an expression.
+        by : str or list of str
+            The columns or expressions that form the subgroups.
+        first, second : label or tuple
+            The two subgroups. Each is a tuple of labels if `by` is a list of several.
+        where : str, optional
+            A condition that picks the people to describe, such as ``"age >= 65"``.
+
+        Returns
+        -------
+        Estimate
+            ``(est, se)``, which allows for the covariance of the two means.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> round(panel.difference("visits", "health", "fair", "excellent").est, 1)
+        0
+        """
+        return self._estimates(where).difference(y, by, first, second)
+
+    @within_memory()
+    def test(self, column: str, by: By, *, where: str | None = None) -> IndependenceTest:
+        """Rao and Scott's test that the answers to a question are the same in every subgroup.
+
+        Parameters
+        ----------
+        column : str
+            The question: a column or an expression.
+        by : str or list of str
+            The columns or expressions that form the subgroups. The cross-table may have at most
+            5,000 cells.
+        where : str, optional
+            A condition that picks the people to describe, such as ``"age >= 65"``.
+
+        Returns
+        -------
+        IndependenceTest
+            The F statistic, its degrees of freedom and its p-value.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.test("any_visit", by="deductible").p_value < 0.05
+        True
+        """
+        return self._estimates(where).test(column, by)
+
+    @within_memory()
+    def regress(
+        self, formula: str, family: FamilyName = "auto", *, where: str | None = None
+    ) -> Regression:
+        """The linear, logistic or Poisson regression that the whole population would give.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"y ~ age + sex"``, on any columns of the sample. It may have terms such as
+            ``offset(log(years))``, whose coefficient is 1. An outcome with two labels is modelled
+            as the chance of the later one, or of "yes". A non-answer is a level of a categorical
+            covariate, and otherwise counts as missing.
+        family : {"auto", "gaussian", "binomial", "poisson"}
+            "auto" is logistic for an outcome with two values, and otherwise linear.
+        where : str, optional
+            A condition that picks the people to describe, such as ``"age >= 65"``.
+
+        Returns
+        -------
+        Regression
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.regress("visits ~ diseases", family="poisson").params.round(2).to_dict()
+        {}
+        """
+        inside = self._estimates(where).inside
+        return regress(self._calibration, self._columns, self._rows, inside, formula, family)
 
     def tabulate(
-        self, questions: str | Sequence[Any] | Mapping[str, Any], by: By = None, alpha: float = 0.05
+        self,
+        questions: str | Sequence[Any] | Mapping[str, Any],
+        by: By | None = None,
+        alpha: float = 0.05,
     ) -> Book:
         """A book of tables: each question for everyone, and by each column of `by` in turn.
 
@@ -199,94 +451,336 @@ class Weighted:
         asked = Questionnaire(self._columns, self._rows, self._labels)
         return tabulate(self._calibration, asked, questions, by, alpha, self._setting(), self.notes)
 
+    def methodology(self, source: str | None = None, alpha: float = 0.05) -> str:
+        """A statement for a client, on the sample's size, the weighting, precision and limits.
+
+        It gives items 8, 9 and 11 of the disclosure checklist of the American Association for
+        Public Opinion Research. The other items, such as the sponsor, the dates and how people were
+        recruited, are not in the data, and are yours to add.
+
+        Parameters
+        ----------
+        source : str, optional
+            Where the population figures came from, such as "the 2023 American Community Survey".
+            The checklist asks for it. Without it the statement says only what kind of source it is.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        str
+            Three paragraphs of plain text.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.methodology()[:43]
+        'The results are based on 2,948 respondents.'
+        """
+        unused, labels = len(self._frame) - len(self._rows), self._labels.get("labels", {})
+        return statement(
+            self._calibration, self._recipe, labels, unused, self._total_error, source, alpha
+        )
+
+    @within_memory("Ask for fewer replicates.")
     def replicate_weights(self, replicates: int = 500, seed: int = 0) -> pd.DataFrame:
         """Bootstrap weights for other survey software, which carry the variance of both samples.
 
-        They are full weights, with the scale ``1 / (replicates - 1)``. In R:
+        They are full weights, with the scale ``1 / (replicates - 1)``. In R, use
         ``svrepdesign(type="bootstrap", combined.weights=TRUE)``.
+
+        Parameters
+        ----------
+        replicates : int
+            How many sets of weights to make. With 500, a standard error has a random error of 3%.
+        seed : int
+            The same seed gives the same weights.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``rep_1``, ``rep_2`` and so on, on the index of `weights`.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.replicate_weights(20).shape
+        (2948, 20)
         """
+        calibration, weights = self._calibrated("replicate_weights"), self.weights
         check_count("replicates", replicates, 2)
         check_count("seed", seed, 0)
-        weights = self.weights
-        matrix = replicate_weights(self._calibration, replicates, seed)
-        matrix *= weights.sum() / self._calibration.weights.sum()
-        return pd.DataFrame(matrix, weights.index, [f"rep_{i + 1}" for i in range(replicates)])
+        matrix = replicate_weights(calibration, replicates, seed)
+        matrix *= weights.sum() / calibration.weights.sum()
+        names = [f"rep_{i + 1}" for i in range(replicates)]
+        return pd.DataFrame(matrix, weights.index, names, copy=False)
 
-    def weights_for(self, table: Any) -> Any:
-        """The weights that the same rule gives to the rows of another table."""
-        return weights_for(self._calibration.samples, self._calibration.fit, table)
+    @within_memory()
+    def weights_for(self, table: TableLike | LazyTable) -> Any:
+        """The weights that the same rule gives to the rows of another table.
 
+        There is no such rule after ``flexible=True``, or with base weights given as an array.
+
+        Parameters
+        ----------
+        table : DataFrame or lazy table
+            Rows with the columns of the weighting's formula.
+
+        Returns
+        -------
+        Series or lazy table
+            NaN for a row that `weigh` would have left out. For a Dask DataFrame the Series is lazy.
+            A polars LazyFrame or a DuckDB relation is returned with a further column, ``weights``.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.weights_for(data.nonprob.head(2)).round(1).tolist()
+        []
+        """
+        calibration = self._calibrated("weights_for")
+        return weights_for(calibration.samples, calibration.fit, table)
+
+    @within_memory()
     def balance(self) -> pd.DataFrame:
-        """Each design column's mean in the population, in nonprob and in nonprob weighted."""
-        return diagnostics.balance(self._calibration.samples, self._cell_weights)
+        """How close the sample is to the population on each term, before and after weighting.
+
+        Returns
+        -------
+        DataFrame
+            For each column of the design matrix, its mean in the ``population``, and its ``raw``
+            and ``weighted`` means in the sample. ``std_diff_raw`` and ``std_diff_weighted`` are the
+            distances from the population, in its standard deviations.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> panel.balance().loc["diseases", ["population", "raw", "weighted"]].round(1).tolist()
+        []
+        """
+        return diagnostics.balance(self._calibrated("balance").samples, self._cell_weights)
 
     def summary(self) -> Summary:
-        """A statsmodels table of the weights, their design effect, and the balance."""
-        from .._display.summary import summarise_weights
+        """How the weights were made, how unequal they are, and how well they meet their targets.
 
-        return summarise_weights(self._setting(), self._sizes(), self.balance(), self.notes)
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call its ``as_html``, ``as_latex`` or ``as_csv``.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> "Design effect" in panel.summary().as_text()
+        True
+        """
+        return self._layout().summary()
 
     def plot_balance(self, ax: Axes | None = None) -> Axes:
-        """Standardised differences before and after weighting."""
+        """Plot each term's standardised difference from the population, before and after weighting.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> ax = panel.plot_balance()
+        """
         return plots.balance(self.balance(), ax)
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
-        """The distribution of the weights' index in the population and in nonprob."""
-        return plots.overlap(self._calibration.samples, self._calibration.fit.alpha, ax)
+        """Plot the estimated odds of joining, in the population and in the sample.
+
+        Where the population has people and the sample has none, weighting cannot help.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> ax = panel.plot_overlap()
+        """
+        calibration = self._calibrated("plot_overlap")
+        shares = diagnostics.overlap(calibration.samples, calibration.fit.alpha)
+        return plots.overlap_histograms(*shares, ax)
 
     def plot_weights(self, ax: Axes | None = None) -> Axes:
-        """A histogram of the weights."""
-        return plots.weights(self._cell_weights, self._calibration.samples.cells.counts, ax)
+        """Plot a histogram of the weights.
 
-    def plot_by(self, y: str, by: str | Sequence[str], ax: Axes | None = None) -> Axes:
-        """A forest plot of subgroup means."""
-        table = self.mean(y, by).assign(outcome=y)
-        return plots.forest(table, (table.thin, "thin"), self.mean(y).est.iloc[0], ax)
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> ax = panel.plot_weights()
+        """
+        counts = self._calibration.counts
+        weights = self.weights.to_numpy() / counts
+        return plots.weight_histogram(weights, counts, self.effective_sample_size, ax)
+
+    def plot_by(self, y: str, by: By, ax: Axes | None = None, *, where: str | None = None) -> Axes:
+        """Plot each subgroup's mean and 95% interval, beside the overall mean.
+
+        Parameters
+        ----------
+        y : str
+            A column or an expression.
+        by : str or list of str
+            The columns or expressions that form the subgroups.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+        where : str, optional
+            A condition that picks the people to describe, such as ``"age >= 65"``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> ax = panel.plot_by("visits", by="deductible")
+        """
+        table, overall = self.mean(y, by, where=where), self.mean(y, where=where).est.iloc[0]
+        return plots.forest(table.assign(outcome=y), (table.thin, "thin"), overall, ax)
 
     def __repr__(self) -> str:
         return (
-            f"<Weighted: {self._calibration.samples.counts.sum():,.0f} rows, design effect "
+            f"<Weighted: {self._calibration.counts.sum():,.0f} rows, design effect "
             f"{self.design_effect:.2f}; {self._procedure}>"
         )
 
+    def _repr_html_(self) -> str:
+        return self._layout().html()
+
+    def _layout(self) -> Layout:
+        calibrated = isinstance(self._calibration, Calibration)
+        title = "Weights for the non-probability sample" if calibrated else "A weighted sample"
+        tables = [settings(title, self._setting()), facts(self._sizes())]
+        if calibrated and len(means := self.balance().iloc[:100, :3]):
+            from .._display.table import Table
+
+            rows = [[str(term), *(f"{x:#.4g}" for x in row)] for term, row in means.iterrows()]
+            tables.append(Table(rows, "lrrr", ["", "population", "unweighted", "weighted"]))
+        return Layout(tables, self.notes)
+
+    def _calibrated(self, method: str) -> Calibration:
+        """The calibration, for a `method` that has no meaning for fixed weights."""
+        if isinstance(self._calibration, FixedWeights):
+            raise DataError(
+                f"{method} needs the reference that the weights were made from, and these weights "
+                "came with the table. Use weigh, to which they can be passed as base_weights."
+            )
+        return self._calibration
+
     @cached_property
-    def _columns(self) -> Columns:
-        return Columns(self._frame, "nonprob")
+    def _columns(self) -> Respondents:
+        known: dict[str, Any] = {"value_labels": self._labels.get("value_labels")}
+        known["non_answers"] = self._non_answers
+        if isinstance(self._calibration, FixedWeights):
+            return Respondents(self._frame, "the table", **known)
+        return respondents_of(self._calibration.samples, self._frame, **known)
 
     @property
     def _rows(self) -> Ints:
-        return self._calibration.samples.nonprob_rows
+        """The positions in the table of the rows that have a weight."""
+        sample = self._calibration
+        return sample.rows if isinstance(sample, FixedWeights) else sample.samples.nonprob_rows
+
+    @property
+    def _without_population(self) -> bool:
+        """Whether the weights were made from shares alone, and so have no scale."""
+        return isinstance(self._calibration, Calibration) and self._calibration.samples.infinite
 
     @property
     def _cell_weights(self) -> Floats:
-        samples, weights = self._calibration.samples, np.asarray(self._calibration.fit.weights)
+        """One respondent's weight in each of the calibration's cells, on the scale of `weights`."""
+        calibration = self._calibrated("This")
+        samples, weights = calibration.samples, np.asarray(calibration.fit.weights)
         return weights * (samples.counts.sum() / samples.size if samples.infinite else 1)
 
+    def _estimates(self, where: str | None) -> Estimates:
+        return Estimates(self._calibration, self._columns, self._rows, where, self._total_error)
+
+    def _numbers(self, y: str) -> Scores:
+        """The values that `mean` would use."""
+        return answers.scores(self._columns, y, self._rows)
+
     def _setting(self) -> dict[str, str]:
-        samples = self._calibration.samples
-        return {
-            "Weights": self._procedure,
-            "Formula": samples.formula,
-            "Reference": samples.design.description,
-        }
+        """The lines that head the summary."""
+        lines = {"Weights": self._procedure}
+        if isinstance(self._calibration, Calibration):
+            samples = self._calibration.samples
+            lines |= {"Formula": samples.formula, "Reference": samples.design.description}
+        return lines
 
     def _sizes(self) -> dict[str, str]:
-        samples, relative = self._calibration.samples, np.asarray(self._calibration.fit.weights)
-        relative = relative * samples.counts.sum() / samples.size
-        return {
-            "Non-probability rows": f"{samples.counts.sum():,.0f}",
+        """The summary's figures, in the order in which it shows them two to a line."""
+        sample = self._calibration
+        relative, rows = self.relative_weights / sample.counts, f"{sample.counts.sum():,.0f}"
+        if isinstance(sample, FixedWeights):
+            clusters = "none" if sample.clusters is None else f"{sample.degrees + 1:,}"
+            left = {"Rows": rows, "Clusters": clusters}
+            left["Sum of the weights"] = f"{sample.weights.sum():,.0f}"
+        else:
+            samples = sample.samples
+            in_prob = 0 if samples.margins_only else len(samples.prob_rows)
+            left = {
+                "Non-probability rows": rows,
+                "Reference rows": f"{in_prob + sum(own.rows for own in samples.sources):,}",
+                "Population size": "not given" if samples.infinite else f"{samples.size:,.0f}",
+            }
+        left["Degrees of freedom"] = f"{sample.degrees:,}"
+        right = {
             "Design effect": f"{self.design_effect:.2f}",
-            "Reference rows": f"{0 if samples.margins_only else len(samples.prob_rows):,}",
             "Effective size": f"{self.effective_sample_size:,.0f}",
-            "Population size": "not given" if samples.infinite else f"{samples.size:,.0f}",
             "Smallest weight / mean": f"{relative.min():.2f}",
-            "Degrees of freedom": f"{self._calibration.degrees:,}",
             "Largest weight / mean": f"{relative.max():.2f}",
         }
+        return dict(item for line in zip(left.items(), right.items(), strict=True) for item in line)
 
-    def _numbers(self, y: str) -> Floats:
-        return answers.numbers(self._columns, y, self._rows)
 
-    def _groups(self, by: By, answered: np.ndarray, name: str) -> Levels:
-        groups = answers.among(answers.subgroups(self._columns, by, self._rows), answered, name)
-        return groups if by is not None else groups._replace(index=pd.Index([name]))
+if not hasattr(Calibration, "counts"):  # until variance.py has them
+    Calibration.counts = property(lambda self: self.samples.counts)  # type: ignore
+    Calibration.given_size = property(  # type: ignore
+        lambda self: self.samples.size if self.samples.rescaled else None
+    )

@@ -1,7 +1,6 @@
 import pickle
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
@@ -12,18 +11,13 @@ import integrativefpm as fpm
 
 PAIR = sampled(0)[0]
 RNG, ROWS = np.random.default_rng(0), len(PAIR["nonprob"])
-TICKS = RNG.random((ROWS, 3)) < [0.6, 0.3, 0.2]
-MEDIA = np.array(["TV", "Radio, or podcasts", "Web"])
 FRAME = PAIR["nonprob"].assign(
     scale=pd.cut(
         PAIR["nonprob"].y, [-9, 2.5, 4, 20, 30], labels=["=1+1", "<b>", "high", "unheard"]
     ),
     voters=lambda t: t.y.where(t.yes == 1),
     essay=[f"answer {i}" for i in range(ROWS)],
-    media=[",".join(MEDIA[row]) or None for row in TICKS],
     code=RNG.integers(1, 4, ROWS),
-    tiny=np.where(np.arange(ROWS) < 12, "few", "many"),
-    **{f"m_{i}": np.where(TICKS[:, i], MEDIA[i], None) for i in range(3)},
 )
 FRAME.attrs = {
     "labels": {"code": "How <i>often</i>?"},
@@ -96,7 +90,6 @@ def test_the_test_of_independence_tells_a_link_from_none():
         (lambda: PANEL.regress("I(y > 4) ~ scale"), "separated by scale"),
         (lambda: PANEL.regress("y ~ essay"), "'essay'"),
         (lambda: PANEL.regress("y ~ a", "binomial"), "does not suit"),
-        (lambda: PANEL.tabulate(["essay"]), "'essay'"),
     ],
 )
 def test_bad_questions_are_named(ask, cause):
@@ -109,82 +102,10 @@ def test_a_level_with_no_rows_is_named():
         assert len(PANEL.mean("y", by="scale")) == 3
 
 
-@pytest.fixture(scope="module")
-def book():
-    questions = ["scale", "essay", "code", "media", ["m_0", "m_1", "m_2"], "voters", "absent"]
-    with pytest.warns(fpm.IntegrativeFPMWarning, match="is left out"):
-        return PANEL.tabulate(questions, by=["yes", "tiny"])
-
-
-def test_the_book_has_the_figures_of_shares_and_survives_bad_questions(book):
-    frame = book.to_frame().set_index(["question", "by", "group", "answer"]).sort_index()
-    assert set(book.to_frame().question) == {"scale", "code", "media", "m", "voters"}
-    assert "'essay'" in book.notes[0] and "'absent'" in " ".join(book.notes)
-    expected = PANEL.shares("scale", by="yes")
-    pd.testing.assert_frame_equal(
-        frame.loc["scale", "yes"]
-        .loc[list(expected.index), expected.columns]
-        .reset_index(drop=True),
-        expected.reset_index(drop=True),
-    )
-    assert frame.est["voters", "Total", "Total", "Mean"] == pytest.approx(
-        PANEL.mean("voters").est.item()
-    )
-    assert list(book.to_frame().query("question == 'code'").answer[:3]) == ["Never", 2, "Always"]
-
-
-def test_select_all_questions_in_one_column_or_several(book):
-    frame = book.to_frame().query("by == 'Total'").set_index(["question", "answer"]).est
-    answered = TICKS.any(axis=1)
-    expected = W[answered] @ TICKS[answered] / W[answered].sum()
-    for question in ("media", "m"):
-        np.testing.assert_allclose(frame[question][MEDIA], expected)
-
-
-def test_labels_with_commas_are_not_lists():
-    labels = ["Yes, often", "Yes, rarely", "No, never", "No", "$1,000", "$2,000"]
-    panel = fpm.weigh(
-        "~ a", FRAME.assign(q=RNG.choice(labels, ROWS)), PAIR["prob"], weights="weight"
-    )
-    assert set(panel.tabulate("q").to_frame().answer) == set(labels)
-
-
-def test_marks_go_to_clear_differences_and_not_to_thin_cells(book):
-    frame = book.to_frame()
-    high = frame.query("question == 'scale' and answer == 'high' and by == 'yes'")
-    assert list(high.letter) == ["A", "B"] and list(high.higher_than) == ["", "A"]
-    assert frame.query("group == 'few'").thin.all()
-    assert not frame.query("by == 'tiny'").higher_than.any()
-
-
-def test_false_marks_are_held_down_over_a_whole_table():
-    noise = pd.DataFrame(RNG.integers(5, size=(ROWS, 101)), FRAME.index).add_prefix("q")
-    panel = fpm.weigh("~ a", FRAME.join(noise), PAIR["prob"], weights="weight")
-    frame = panel.tabulate(list(noise)[1:], by="q0").to_frame()
-    assert frame.higher_than.astype(bool).groupby(frame.question).any().mean() < 0.12
-
-
-def test_labels_stay_text_in_the_workbook_and_the_page(book, tmp_path):
-    book.to_excel(tmp_path / "book.xlsx")
-    sheets = openpyxl.load_workbook(tmp_path / "book.xlsx")
-    cells = [cell for sheet in sheets for row in sheet.iter_rows() for cell in row]
-    assert {cell.data_type for cell in cells if cell.value == "=1+1"} == {"s"}
-    first = next(row for row in sheets["Tables"].iter_rows(values_only=True) if row[0] == "=1+1")
-    assert first[1] == pytest.approx(PANEL.shares("scale").est.iloc[0])
-    page = book.to_html(tmp_path / "book.html")
-    assert "<th>&lt;b&gt;</th>" in page and "How &lt;i&gt;often" in page
-    assert (tmp_path / "book.html").read_text(encoding="utf-8") == page
-    with pytest.raises(fpm.DataError, match="does not exist"):
-        book.to_excel(tmp_path / "absent" / "book.xlsx")
-    assert len(list(tmp_path.iterdir())) == 2
-
-
-def test_all_of_it_can_be_stored(book):
-    panel, copy, fit = pickle.loads(pickle.dumps((PANEL, book, PANEL.regress("y ~ a"))))
+def test_all_of_it_can_be_stored():
+    panel, fit = pickle.loads(pickle.dumps((PANEL, PANEL.regress("y ~ a"))))
     assert str(panel.summary()) == str(PANEL.summary())
     pd.testing.assert_frame_equal(panel.shares("scale", "code"), PANEL.shares("scale", "code"))
-    assert panel.tabulate("code").to_html() == PANEL.tabulate("code").to_html()
-    assert copy.to_html() == book.to_html()
     assert str(fit) == str(PANEL.regress("y ~ a"))
 
 
@@ -199,37 +120,7 @@ def test_a_rare_answer_in_a_small_group_is_seldom_significant():
     panel = fpm.weigh(
         "~ a", frame.assign(small=np.arange(ROWS) < 60), PAIR["prob"], weights="weight"
     )
-    figures = panel.tabulate(list(rare), by="small").to_frame()
-    assert figures.higher_than.astype(bool).groupby(figures.question).any().mean() < 0.1
     assert np.mean([panel.test(name, "small").p_value < 0.05 for name in rare]) < 0.1
-
-
-@pytest.mark.parametrize(
-    ("labels", "options"),
-    [
-        (["Agree, strongly", "Agree", "Neither", "Disagree", "Disagree, strongly"], None),
-        (["0", "500", "1,000", "1,500", "2,000", "2,500", "5,000"], None),
-        (["TV", "TV,Radio", "TV,Web", "TV,Paper"], ["Paper", "Radio", "TV", "Web"]),
-        (["1", "1,2", "3", "2,10", "2", "1,3"], ["1", "2", "3", "10"]),
-        (["1", "1,2", "2,101", "1,2,101", "101", "2"], ["1", "2", "101"]),
-        (["101", "102", "101,102"], ["101", "102"]),
-        (["a; b", "b", "a", "b; c", "c"], ["a", "b", "c"]),
-    ],
-)
-@pytest.mark.parametrize("dtype", [object, "category"])
-def test_lists_are_told_from_single_answers(labels, options, dtype):
-    panel = asking(q=pd.Series(np.resize(labels, ROWS), FRAME.index).astype(dtype))
-    assert list(panel.tabulate("q").to_frame().answer) == (options or sorted(labels))
-
-
-def test_select_all_columns_in_other_forms():
-    chosen = TICKS[:, 0]
-    forms = {"q_1": (1, -9), "q_2": ("TV", "Not TV"), "q_3": ("Yes", "Don't know"), "q_4": (4, 0)}
-    columns = {name: np.where(chosen, *pair) for name, pair in forms.items()}
-    panel = asking(**columns, q=[["a", "b"] if tick else ["b"] for tick in chosen])
-    frame = panel.tabulate(["q", ["q_1", "q_2"], ["q_3", "q_4"]]).to_frame()
-    share = np.average(chosen, weights=panel.weights)
-    np.testing.assert_allclose(frame.est, [share, 1, share, share, share, share])
 
 
 def test_an_expression_cannot_ask_about_the_rows_that_it_leaves_out():
@@ -280,19 +171,6 @@ def test_habits_from_r_are_caught():
         asking(v=FRAME.code.mask(FRAME.c > 1.7, 99)).mean("v >= 3")
 
 
-def test_those_not_asked_are_outside_the_base_of_a_select_all_question():
-    asked = FRAME.yes.to_numpy() == 1
-    words = np.where(asked[:, None], np.where(TICKS, "Mentioned", "Not mentioned"), "Not asked")
-    panel = asking(n_1=words[:, 0], n_2=words[:, 1])
-    assert set(panel.tabulate([["n_1", "n_2"]]).to_frame().n) == {asked.sum()}
-    with pytest.warns(fpm.IntegrativeFPMWarning, match="outside the base"):
-        PANEL.tabulate([["m_0", "m_1"]])
-
-
-def test_the_book_carries_the_notes_of_the_weighting():
-    assert "lack" in asking(a=FRAME.a.mask(FRAME.c > 2)).tabulate("code").to_html()
-
-
 def test_levels_under_other_names_are_not_merged_and_labelled_codes_are_questioned():
     margins = fpm.Totals({"kind": {"p": 0.3, "queue": 0.3, "r": 0.4}})
     with pytest.raises(fpm.DataError, match="one spelling"):
@@ -301,21 +179,6 @@ def test_levels_under_other_names_are_not_merged_and_labelled_codes_are_question
     frame.attrs = {"value_labels": {"zone": {0: "North", 1: "South", 2: "Islands"}}}
     with pytest.warns(fpm.IntegrativeFPMWarning, match=r"write C\(zone\)"):
         fpm.weigh("~ zone", frame, PAIR["prob"], weights="weight")
-
-
-def test_an_option_that_nobody_chose_is_told_from_one_worded_as_a_refusal():
-    chosen = TICKS[:, 0]
-    forms = {
-        "q_1": ("Ja", "Not so"),
-        "q_2": ("Not so", "Not so"),
-        "q_3": ("Not ticked", "Not ticked"),
-    }
-    forms |= {"q_4": ("Not sure", "0"), "q_5": ("Don't know", "-99")}
-    panel = asking(**{name: np.where(chosen, *pair) for name, pair in forms.items()})
-    share = np.average(chosen, weights=panel.weights)
-    np.testing.assert_allclose(
-        panel.tabulate([list(forms)]).to_frame().est, [share, 0, 0, share, share]
-    )
 
 
 def test_a_mean_of_mostly_zeros_is_thin():
@@ -327,23 +190,6 @@ def test_a_mean_of_mostly_zeros_is_thin():
 def small(**columns):
     table = pd.DataFrame(columns | {"h": ["u"] * 100 + ["v"] * 100})
     return fpm.weigh("~ h", table, fpm.Totals({"h": {"u": 5000, "v": 5000}}))
-
-
-def test_options_worded_like_a_skip_or_a_sum_of_money():
-    panel = small(
-        q1=["Skipped meals", None] * 100,
-        q2=[None, "Not applicable"] * 100,
-        won=["TV", "Radio", "TV,Radio", "Radio,TV", "TV,Prize of $1,000"] * 40,
-    )
-    frame = panel.tabulate([["q1", "q2"], "won"]).to_frame()
-    assert list(frame.answer) == [
-        "Skipped meals",
-        "Not applicable",
-        "Prize of $1,000",
-        "Radio",
-        "TV",
-    ]
-    np.testing.assert_allclose(frame.est, [0.5, 0.5, 0.2, 0.6, 0.8])
 
 
 def test_the_logic_of_skips_holds_in_a_regression_and_is_never_switched_off():
@@ -364,22 +210,6 @@ def test_a_sparse_factor_is_merged():
         assert fpm.weigh(
             "~ zip", panel, survey, weights=np.full(400, 50)
         ).weights.sum() == pytest.approx(20_000)
-
-
-@pytest.mark.parametrize("skip", ["Not asked (routed out)", "Not applicable - no TV", "Not asked."])
-def test_a_long_label_for_a_skip_is_outside_the_base(skip):
-    panel = small(a=["Yes", "No", skip, skip] * 50, b=["Yes", "Yes", skip, skip] * 50)
-    np.testing.assert_allclose(panel.tabulate([["a", "b"]]).to_frame().est, [0.5, 1.0])
-
-
-@pytest.mark.parametrize(
-    ("other", "share"), [("-99", 0.6), ("None", 0.6), ("101,102,Other", 0.8), ("1,000 points", 0.6)]
-)
-def test_codes_of_three_digits_split_beside_words(other, share):
-    panel = small(m=["101", "102", "101,102", "102,101", other] * 40)
-    found = panel.tabulate(["m"]).to_frame().set_index("answer").est
-    np.testing.assert_allclose(found[["101", "102"]], share)
-    assert len(found) == 3
 
 
 @pytest.mark.parametrize("text", ["~I(age > 70)", "~(age > 70)", "~ age > 70", "~log(age)"])

@@ -1,0 +1,55 @@
+"""Warnings about the subgroups in a table of estimates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._messages import Note, listing
+from .._typing import Floats
+
+# Cochran's rule: a chi-squared test is rough if over a fifth of the cells expect under five rows.
+_FEW_EXPECTED, _MANY_CELLS = 5, 0.2
+
+
+def thin_notes(labels: Sequence[Any]) -> list[Note]:
+    """A warning that names the thin subgroups, if there are any."""
+    if len(labels) == 0:
+        return []
+    text = (
+        "Thin subgroups have so few effective rows or events that their estimates are unreliable, "
+        f"and their intervals are wide and approximate: {listing(labels)}."
+    )
+    return [Note(text, serious=True, kind="thin")]
+
+
+def unmodelled_notes(labels: Sequence[Any]) -> list[Note]:
+    """A warning that names the subgroups for which an imputation model has no term."""
+    if len(labels) == 0:
+        return []
+    text = (
+        f"The imputation model has no term for the subgroups {listing(labels)}, so their estimates "
+        "miss any difference that its covariates do not explain. Add them to the formula, or use "
+        "integrative_fpm or doubly_robust."
+    )
+    return [Note(text, serious=True, kind="unmodelled_subgroup")]
+
+
+def sparse_table_notes(table: str, row_sizes: Floats, column_sizes: Floats) -> list[Note]:
+    """A warning if a cross-table with these margins, in rows, is too sparse for a test."""
+    expected = np.outer(row_sizes, column_sizes) / row_sizes.sum()
+    if (expected < _FEW_EXPECTED).mean() <= _MANY_CELLS:
+        return []
+    text = (
+        f"Many cells of {table} expect under {_FEW_EXPECTED} rows, so the test is rough. Merge "
+        "rare levels."
+    )
+    return [Note(text, serious=True, kind="sparse_table")]
+
+
+def non_answer_notes(question: str, left_out: float) -> list[Note]:
+    """For an estimate that has no table to say so: how many non-answers it left out, if any."""
+    if not left_out:
+        return []
+    text = f"{question!r} leaves out {left_out:,.0f} non-answers, such as refusals or don't knows."
+    return [Note(text, serious=True, kind="non_answers")]

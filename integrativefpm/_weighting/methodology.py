@@ -1,0 +1,232 @@
+"""The statement of method that goes to a client with a weighted sample's figures.
+
+It gives items 8, 9 and 11 of the disclosure checklist of the American Association for Public
+Opinion Research: the sample's size and precision, the weighting, and the limits of the method. It
+is for a reader who has never seen this package, so it names no argument and no formula.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inference.intervals import critical_value
+from .._inference.thin_groups import THIN
+from .._inference.total_error import TotalError
+from .._inference.weighted_rows import WeightedRows
+from .._references.design import Complete
+from .._samples.samples import Samples
+from .._stored import stored
+from ..errors import DataError
+from .variance import Calibration
+
+# A file's label for a column is often the whole question. A longer one is not used as a name.
+_LONGEST_LABEL = 40
+_METHODS = {
+    "raking": "by raking",
+    "linear": "by linear (regression) calibration",
+    "logistic": "by calibrating a logistic model of the chance of taking part",
+}
+_LIMITS = (
+    "Like all surveys, this one is also subject to errors that are not measured here. They come "
+    "from people whom it could not reach or who did not respond, from the wording and order of the "
+    "questions, from inaccurate answers, and from any error in the figures used for weighting."
+)
+
+
+@stored()
+class Recipe(NamedTuple):
+    """How `weigh` made the weights.
+
+    Attributes
+    ----------
+    method
+        The method that was used in the end: "logistic", "raking" or "linear".
+    bounds
+        The limits on each weight over its starting weight, if any. An open side is infinite.
+    base_weights, flexible
+        Whether it started from the user's weights, and whether it balanced curves and pairs too.
+    """
+
+    method: str
+    bounds: tuple[float, float] | None = None
+    base_weights: bool = False
+    flexible: bool = False
+
+
+def statement(
+    sample: WeightedRows,
+    recipe: Recipe | None,
+    labels: Mapping[str, str],
+    unused: int,
+    total_error: TotalError | None,
+    source: str | None,
+    alpha: float,
+) -> str:
+    """Three paragraphs: on the weighting, on precision, and on limits.
+
+    `labels` has the file's wording of each column, `unused` counts the table's rows that got no
+    weight, and `source` is the user's name for where the targets came from.
+    """
+    if not (source is None or isinstance(source, str)):
+        raise DataError(f"source must be text, such as 'the 2023 census', not {source!r}.")
+    size = [f"The results are based on {sample.counts.sum():,.0f} respondents."]
+    if unused:
+        records = "record was" if unused == 1 else "records were"
+        size.append(f"A further {unused:,} {records} given no weight and left out.")
+    if isinstance(sample, Calibration):
+        weighting = _calibration(sample.samples, recipe, labels, source)
+    else:
+        basis = f", and are based on {source}" if source else ""
+        weighting = [
+            f"The weights were supplied with the data{basis}.",
+            "They were used unchanged. The variables and the population figures behind them are "
+            "those stated by the supplier of the data.",
+        ]
+    paragraphs = size + weighting, _precision(sample, total_error, alpha), [_LIMITS]
+    return "\n\n".join(" ".join(sentences) for sentences in paragraphs)
+
+
+def _joined(words: Iterable[str]) -> str:
+    """The words as "a, b and c", without repeats."""
+    *others, last = dict.fromkeys(words)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _calibration(
+    samples: Samples, recipe: Recipe | None, labels: Mapping[str, str], source: str | None
+) -> list[str]:
+    """The sentences on what was weighted, to which targets, and how."""
+    coding = samples.coding
+    assert coding is not None  # only results from before `weigh` existed lack it
+
+    def name(column: str) -> str:
+        label = " ".join(str(labels.get(column, "")).split())
+        usable = 0 < len(label) <= _LONGEST_LABEL and not label.endswith("?")
+        return label.rstrip(".:") if usable else column.replace("_", " ")
+
+    def describe(places: Sequence[int]) -> str:
+        """A term, from the places of its factors: "age by sex"."""
+        return " by ".join(dict.fromkeys(name(c) for i in places for c in coding.factors[i][0]))
+
+    terms = {
+        ":".join(coding.factors[i][2] for i in term): describe(term) for term in coding.terms[0]
+    }
+    if not terms:
+        return ["The sample was not adjusted for any characteristic of the respondents."]
+    how = f" {_METHODS[recipe.method]}" if recipe else ""
+    sentences = [
+        f"The sample was weighted{how}, to match the population on {_joined(terms.values())}."
+    ]
+    sentences += _targets(samples, terms, source)
+    if not samples.infinite:
+        sentences.append(f"The weights add up to a population of {samples.size:,.0f}.")
+    sentences += _options(recipe) if recipe else []
+    merged = []
+    for place, codes in enumerate(coding.codes):
+        kept = [code for code in (codes or {}).values() if code >= 0]
+        if len(set(kept)) < len(kept):
+            merged.append(describe([place]))
+    if merged:
+        sentences.append(
+            f"Some categories of {_joined(merged)} were combined for the weighting, since either "
+            "the sample or the population figures lacked them."
+        )
+    if samples.filling:
+        sentences.append(
+            "Where an answer needed for the weighting was missing, it was predicted from the other "
+            "answers, for the weighting only."
+        )
+    return sentences
+
+
+def _targets(samples: Samples, terms: Mapping[str, str], source: str | None) -> list[str]:
+    """Where the population figures came from. `terms` has the words for each term."""
+    if not samples.sources:
+        if samples.margins_only:
+            kind = "known population figures"
+        elif isinstance(samples.design, Complete):
+            kind = "a complete count of the population"
+        else:
+            kind = f"a probability survey with {len(samples.prob_rows):,} records"
+        return [f"The targets come from {f'{source} ({kind})' if source else kind}."]
+    parts = []
+    for own in samples.sources:
+        words = [terms[term] for term in own.terms if term in terms]
+        if words:
+            parts.append(f"{_joined(words)} from {_plain_source(own.description)}")
+    return [f"The targets come from {source or 'several sources'}: {'; '.join(parts)}."]
+
+
+def _plain_source(description: str) -> str:
+    """One reference of a list, without the details of its design that are in brackets."""
+    return "a " + re.sub(r"\s*\(.*\)", "", description)
+
+
+def _options(recipe: Recipe) -> list[str]:
+    """The sentences on starting weights, bounds, and curves."""
+    sentences = []
+    if recipe.base_weights:
+        sentences.append("The adjustment started from weights that were supplied with the sample.")
+    if recipe.bounds:
+        low, high = recipe.bounds
+        limits = [f"at least {low:g}"] if math.isfinite(low) else []
+        limits += [f"at most {high:g}"] if math.isfinite(high) else []
+        start = "its starting value" if recipe.base_weights else "the average weight"
+        if limits:
+            sentences.append(f"Each weight was held to {_joined(limits)} times {start}.")
+    if recipe.flexible:
+        sentences.append(
+            "The weights also match, approximately, the shapes of those characteristics' "
+            "distributions and their combinations in pairs."
+        )
+    return sentences
+
+
+def _precision(sample: WeightedRows, total_error: TotalError | None, alpha: float) -> list[str]:
+    """The design effect, a margin of error, and how the intervals were made."""
+    weights, rows = sample.weights, sample.counts.sum()
+    effective = weights.sum() ** 2 / (weights**2 / sample.counts).sum()
+    margin = 100 * critical_value(alpha, sample.degrees) * np.sqrt(0.25 / effective)
+    points = f"{margin:.1f}" if margin >= 0.1 else f"{margin:.1g}"
+    level, calibrated = f"{100 * (1 - alpha):g}%", isinstance(sample, Calibration)
+    sentences = [
+        f"The unequal weights give a design effect of {rows / effective:.2f} (Kish's formula), and "
+        f"an effective sample size of {effective:,.0f}.",
+        f"Allowing for that, the {'modelled ' if calibrated else ''}margin of sampling error for a "
+        f"result of 50% in the whole sample is plus or minus {points} "
+        f"percentage points, at the {level} confidence level.",
+    ]
+    counted = ["the weighting" if calibrated else "the unequal weights, which are taken as fixed"]
+    if sample.clusters is not None:
+        counted.insert(0, f"the grouping of respondents in {sample.clusters.max() + 1:,} clusters")
+        sentences.append("Clustering may make the true margin larger.")
+    if isinstance(sample, Calibration) and not isinstance(sample.samples.design, Complete):
+        counted.append("the sampling error of the targets")
+    sentences += [
+        "Each result has its own interval, computed by Taylor linearisation, which allows for "
+        f"{_joined(counted)}.",
+        f"Subgroups have wider intervals, and results from under {THIN} effective respondents "
+        "should be read with caution.",
+    ]
+    if calibrated:
+        sentences.append(
+            "Respondents were not chosen at random, so these measures rest on a model. It assumes "
+            "that, among people alike in the characteristics weighted for, taking part is "
+            "unrelated to the answers."
+        )
+    else:
+        sentences.append(
+            "These measures treat the respondents as a random sample. If they were not chosen at "
+            "random, the measures assume that the weights remove all the bias from who took part."
+        )
+    if total_error:
+        sentences.append(total_error.describe(alpha))
+    elif calibrated:
+        sentences.append(
+            "That assumption was not tested, and the intervals leave out any bias that remains, "
+            "which can be several times the margin of sampling error."
+        )
+    return sentences
