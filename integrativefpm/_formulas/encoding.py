@@ -3,16 +3,17 @@
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from itertools import combinations
+from dataclasses import dataclass, replace
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 
 from .._frames.variables import Variable
 from .._memory import require_memory
-from .._solvers.linalg import by_columns, sum_blocks, totals
+from .._solvers.dummies import Dummies
+from .._solvers.linalg import by_columns, sum_blocks, total_squares, totals
+from .._solvers.split_matrix import Matrix, SplitMatrix
 from .._typing import Floats, Ints
 from ..errors import DataError
 from .expressions import Factor
@@ -20,6 +21,8 @@ from .parsing import MAX_COLUMNS, Model, Term, too_wide
 
 # At its peak a fit holds about this many copies of the design matrix.
 _COPIES_IN_A_FIT = 2.5
+# From this many cells, a joint margin is too slow to fit as main effects and interactions.
+_JOINT_CELLS = 1000
 
 Values = Mapping[Factor, Variable]
 
@@ -37,6 +40,16 @@ class Encoded:
 
 def check_size(terms: Sequence[Term], values: Values, rows: int) -> None:
     """Refuse, before it is allocated, a matrix with too many columns or too many bytes."""
+    count = count_columns(terms, values)
+    require_memory(
+        _COPIES_IN_A_FIT * 8 * rows * count,
+        f"A fit with {rows:,} rows and {count:,} design columns",
+        "Use fewer terms, or merge levels.",
+    )
+
+
+def count_columns(terms: Sequence[Term], values: Values) -> int:
+    """The number of design columns, with the intercept. Too many raise a `DataError`."""
     spanned: set[frozenset[Factor]] = set()
     count = 1
     for term in terms:
@@ -53,11 +66,7 @@ def check_size(terms: Sequence[Term], values: Values, rows: int) -> None:
                     count += width * math.prod(sizes[factor] for factor in margin)
                 if count > MAX_COLUMNS + 1:
                     raise too_wide(count - 1)
-    require_memory(
-        _COPIES_IN_A_FIT * 8 * rows * count,
-        f"A fit with {rows:,} rows and {count:,} design columns",
-        "Use fewer terms, or merge levels.",
-    )
+    return count
 
 
 def collapse(values: Values, sample: int, rows: int) -> tuple[Ints, Ints]:
@@ -113,6 +122,74 @@ def encode(model: Model, values: Values, rows: tuple[int, int]) -> Encoded:
         np.array([True] + [name in members[0] for name in columns]),
         np.array([True] + [name in members[-1] for name in columns]),
     )
+
+
+def encode_split(model: Model, values: Values, rows: tuple[int, int]) -> Encoded:
+    """As `encode`, for a model of one formula, but each matrix is a `SplitMatrix`.
+
+    The terms of `held_as_codes` are never written out as columns.
+    """
+    count_columns(model.terms, values)
+    coded = held_as_codes(model.terms, values)
+    absorbed = {factor for term in coded for factor in term}
+    rest = tuple(term for term in model.terms if absorbed.isdisjoint(term))
+    dense = encode(replace(model, terms=rest, sampling_terms=rest), values, rows)
+    names, terms, dense_places = ["Intercept"], [()], [0]
+    codes: tuple[list[Ints], list[Ints]] = [], []
+    places = []
+    for term in model.terms:
+        if term in coded:
+            own = _dummy_names(term, values)
+            places.append(np.append(-1, len(names) + np.arange(len(own))))
+            for sample in (0, 1):
+                codes[sample].append(_joint_codes(term, values, sample))
+        else:
+            own = [name for name, of in zip(dense.names, dense.terms, strict=True) if of == term]
+            dense_places += range(len(names), len(names) + len(own))
+        names, terms = names + own, terms + [term] * len(own)
+
+    def matrix(sample: int) -> Matrix:
+        dummies = Dummies(rows[sample], tuple(codes[sample]), tuple(places), np.ones(len(names)))
+        mixing = np.zeros((len(dense_places), len(names)))
+        mixing[np.arange(len(dense_places)), dense_places] = 1
+        return SplitMatrix(dummies, dense.x[sample], mixing)
+
+    every = np.ones(len(names), dtype=bool)
+    return Encoded(tuple(names), tuple(terms), (matrix(0), matrix(1)), every, every)
+
+
+def held_as_codes(terms: Sequence[Term], values: Values) -> list[Term]:
+    """The terms whose dummies `encode_split` keeps as codes.
+
+    They are the factors that enter no interaction, and any joint margin of very many cells whose
+    factors enter no term but its own margins. Such a margin becomes one factor, of its cells.
+    """
+
+    def qualifies(term: Term) -> bool:
+        sizes = [len(values[f].levels or ()) for f in term if values[f].contrasts is None]
+        if len(sizes) < len(term) or math.prod(sizes) < (2 if len(term) == 1 else _JOINT_CELLS):
+            return False
+        return all(set(other) <= set(term) for other in terms if not set(other).isdisjoint(term))
+
+    return list(filter(qualifies, terms))
+
+
+def _dummy_names(term: Term, values: Values) -> list[str]:
+    """The names of the dummies of a factor, or of the cells of a joint margin, but the first."""
+    if len(term) == 1:
+        return [f"{term[0].label}[T.{level}]" for level in (values[term[0]].levels or ())[1:]]
+    parts = (
+        [f"{factor.label}[{level}]" for level in values[factor].levels or ()] for factor in term
+    )
+    return [":".join(cell) for cell in product(*parts)][1:]
+
+
+def _joint_codes(term: Term, values: Values, sample: int) -> Ints:
+    """Each row's cell in the cross-classification of the term's factors."""
+    codes = values[term[0]].values[sample]
+    for factor in term[1:]:
+        codes = codes.astype(int) * len(values[factor].levels or ()) + values[factor].values[sample]
+    return codes
 
 
 def _columns(
@@ -205,12 +282,7 @@ def standardise(
     centre = totals(shares[0], x[0]) + totals(shares[1], x[1])
     centre[0] = 0
 
-    def centred_squares(sample: int, rows: slice) -> Floats:
-        block = x[sample][rows]
-        block -= centre
-        return np.einsum("ij,ij,i->j", block, block, shares[sample][rows])
-
-    moments = [sum_blocks(partial(centred_squares, i), *x[i].shape) for i in (0, 1)]
+    moments = [_centre(matrix, centre, own) for matrix, own in zip(x, shares, strict=True)]
     # Margins say nothing of the population's spread.
     scale = np.sqrt(2 * moments[0] if margins_only else moments[0] + moments[1])
     scale = np.maximum(scale, np.sqrt(moments[1]))
@@ -218,6 +290,25 @@ def standardise(
     scale[constant] = scale[0] = 1
     factors = np.where(constant, 0, 1 / scale)
     for matrix in x:
-        columns = zip(matrix.T, factors, strict=True)
-        by_columns(lambda pair: np.multiply(pair[0], pair[1], out=pair[0]), columns, len(matrix))
+        if isinstance(matrix, np.ndarray):
+            columns = zip(matrix.T, factors, strict=True)
+            by_columns(lambda pair: np.multiply(*pair, out=pair[0]), columns, len(matrix))
+        else:
+            matrix *= factors
     return centre, scale
+
+
+def _centre(x: Matrix, centre: Floats, shares: Floats) -> Floats:
+    """Subtract `centre` from x in place, and return the mean squares of its columns."""
+
+    def centred_squares(rows: slice | None) -> Floats:
+        block = x if rows is None else x[rows]
+        block -= centre
+        return total_squares(shares if rows is None else shares[rows], block)
+
+    # An array is taken in blocks, so that each is read only once.
+    return (
+        sum_blocks(centred_squares, *x.shape)
+        if isinstance(x, np.ndarray)
+        else centred_squares(None)
+    )

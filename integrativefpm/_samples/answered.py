@@ -1,9 +1,11 @@
 """Weights under which an incomplete covariate is balanced among the rows that have it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._solvers.cells import Cells
-from .._solvers.linalg import gram, take
+from .._solvers.linalg import gram, take, total_squares, totals
 from .._typing import Floats, Ints
 from .filling import Filling
 
@@ -41,20 +43,33 @@ def balanced_where_known(
 def means_where_known(cells: Cells, filling: Filling, weights: Floats) -> Floats:
     """(3, p) means among the rows that have each column: in the population, raw and weighted.
 
-    `weights` are the fit's, of one unit in each cell. The weighted means are those that the user's
-    weights give, after `balanced_where_known` where that applies.
+    `weights` are the fit's, of one unit in each cell. The weighted mean is the population's plus
+    whatever imbalance the fit leaves in the filled column, as after `balanced_where_known`.
     """
-    parts = (
+    population, raw = _where_known(cells, filling, totals)
+    weighted = totals(cells.counts * weights, cells.x_nonprob) / (cells.counts @ weights)
+    return np.array([population, raw, population + weighted - cells.targets / cells.population])
+
+
+def squares_where_known(cells: Cells, filling: Filling) -> Floats:
+    """(2, p) mean squares among the rows that have each column: in the population, and raw."""
+    return _where_known(cells, filling, total_squares)
+
+
+def _where_known(
+    cells: Cells, filling: Filling, total: Callable[[Floats, Floats], Floats]
+) -> Floats:
+    """(2, p) ``total(weights, x)`` over the sum of the weights, on the rows that have each column.
+
+    The first row is the population's, and the second is nonprob's without weights.
+    """
+    means = []
+    for sample, x, weights in (
         (1, cells.x_prob, cells.design_weights),
         (0, cells.x_nonprob, cells.counts),
-        (0, cells.x_nonprob, cells.counts * weights),
-    )
-    filled = np.array([own @ x / own.sum() for _, x, own in parts])
-    means = filled.copy()
-    for columns, gaps in zip(filling.columns, filling.gaps, strict=True):
-        for row, (sample, x, own) in enumerate(parts):
-            known = own * ~gaps[sample]
-            means[row, columns] = known @ take(x, columns) / known.sum()
-    if not filling.from_population:
-        means[2] = means[0] + filled[2] - filled[0]
-    return means
+    ):
+        means.append(total(weights, x) / weights.sum())
+        for columns, gaps in zip(filling.columns, filling.gaps, strict=True):
+            known = weights * ~gaps[sample]
+            means[-1][columns] = total(known, take(x, columns)) / known.sum()
+    return np.array(means)

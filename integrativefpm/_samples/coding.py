@@ -1,21 +1,23 @@
 """How the fit coded nonprob, as plain data that can code any other rows alike."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._formulas.encoding import encode
+from .._formulas.encoding import encode, encode_split
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
-from .._formulas.levels import finder
-from .._formulas.parsing import Model
+from .._formulas.parsing import Model, Term
 from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
-from .._frames.variables import TRUTH, Variable, as_number
+from .._frames.labels import TRUTH, as_number, match_labels
+from .._frames.variables import Variable
 from .._messages import fold, listing, name_rows
 from .._solvers.cells import Cells
+from .._solvers.linalg import take, total_squares, totals
+from .._solvers.split_matrix import Matrix, with_rows_set
 from .._stored import stored
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
@@ -42,6 +44,12 @@ class Coding:
     # Under missing="keep": the fit's own way to fill gaps, and the value of any other gap.
     fills: tuple[Fill, ...] | None
     means: Floats
+    split: bool = False  # whether the matrix is a `SplitMatrix`
+    # By column, the labels such as "Refused" that the fit took as missing.
+    non_answers: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    # For a factor whose levels were merged or dropped, each label's share of the reference.
+    reference_shares: dict[str, dict[Any, float]] = field(default_factory=dict)
+    unused_margins: tuple[Any, ...] = ()  # those of `Totals` that no term uses
 
     @classmethod
     def of(
@@ -51,19 +59,20 @@ class Coding:
         cells: Cells,
         standard: tuple[Floats, Floats],
         fills: tuple[Fill, ...] | None,
-        from_population: bool,
     ) -> "Coding":
-        """`standard` is the columns' centre and scale."""
+        """Record how a fit coded its rows. `standard` is the columns' centre and scale."""
         places = {factor: place for place, factor in enumerate(found.values)}
         centre, scale = standard[0], standard[1].copy()
-        for column in np.flatnonzero(scale == 1):
-            if not (cells.x_nonprob[:, column].any() or cells.x_prob[:, column].any()):
-                scale[column] = np.inf
+        # A constant column was set to zero, and given the scale 1.
+        suspects = np.flatnonzero(scale == 1)
+        squares = [
+            total_squares(np.ones(len(x)), take(x, suspects))
+            for x in (cells.x_nonprob, cells.x_prob)
+        ]
+        scale[suspects[squares[0] + squares[1] == 0]] = np.inf
         means = np.zeros(0)
         if fills is not None:
-            own = cells.counts, cells.x_nonprob
-            weights, x = (cells.design_weights, cells.x_prob) if from_population else own
-            means = weights @ x / weights.sum()
+            means = totals(cells.counts, cells.x_nonprob) / cells.counts.sum()
         return cls(
             tuple((factor.variables, factor.code, factor.label) for factor in places),
             tuple(found.states[factor] for factor in places),
@@ -78,6 +87,10 @@ class Coding:
             scale,
             fills,
             means,
+            split=not isinstance(cells.x_nonprob, np.ndarray),
+            non_answers=found.non_answers,
+            reference_shares={f.label: shares for f, shares in found.reference_shares.items()},
+            unused_margins=tuple(found.unused_margins.values()),
         )
 
     @property
@@ -88,7 +101,7 @@ class Coding:
     def encode(self, frame: pd.DataFrame) -> tuple[Floats, Bools]:
         """The standardised (rows, p) design matrix, and which rows can be used.
 
-        The others lack a value or are in a dropped level, and are zero in the matrix.
+        The others lack a value or are in a dropped level. Their rows of the matrix mean nothing.
         """
         values, usable = self.values(frame)
         factors = list(values)
@@ -100,35 +113,48 @@ class Coding:
         if not usable.any():
             return np.zeros((len(frame), len(self.centre)), order="F"), usable
         padded = values | {factor: values[factor].padded() for factor in gaps}
-        encoded = encode(Model((), outcome, sampling, (), frozenset()), padded, (len(frame), 0))
+        model = Model((), outcome, sampling, (), frozenset())
+        encoded = (encode_split if self.split else encode)(model, padded, (len(frame), 0))
         x = encoded.x[0]
         x -= self.centre
         x *= 1 / self.scale
         if self.fills is not None and gaps:
-            none = np.zeros(len(frame), dtype=bool)
-            lacking = [
-                np.any([gaps[f] for f in term if f in gaps] or [none], axis=0)
-                for term in encoded.terms
-            ]
-            for column, gap in enumerate(lacking):
-                x[gap, column] = self.means[column]
-            for step in range(len(self.fills[0][1]) if self.fills else 0):
-                filled = [
-                    x[np.ix_(lacking[columns[0]], steps[step][0])] @ steps[step][1]
-                    for columns, steps in self.fills
-                ]
-                for (columns, _), block in zip(self.fills, filled, strict=True):
-                    x[np.ix_(lacking[columns[0]], columns)] = block
-        x[~usable] = 0
+            x = self._filled(x, encoded.terms, gaps)
+        if not self.split:
+            x[~usable] = 0
         return x, usable
+
+    def _filled(self, x: Matrix, terms: tuple[Term, ...], gaps: dict[Factor, Bools]) -> Matrix:
+        """x with its gaps filled by the fit's regressions, or where the fit had none, by its means.
+
+        `terms` has each column's term.
+        """
+        lacking: dict[Term, Ints] = {}
+        for term in dict.fromkeys(terms):
+            lacking[term] = np.flatnonzero(np.any([gaps[f] for f in term if f in gaps], axis=0))
+            if len(rows := lacking[term]):
+                columns = np.flatnonzero([own == term for own in terms])
+                x = with_rows_set(
+                    x, rows, columns, np.ones((len(rows), 1)), self.means[None, columns]
+                )
+        blocks = [(lacking[terms[columns[0]]], columns) for columns, _ in self.fills or ()]
+        for regressions in zip(*(passes for _, passes in self.fills or ()), strict=True):
+            # Every block is predicted from the values that the pass began with.
+            known = [
+                np.asarray(take(x[rows], predictors))
+                for (rows, _), (predictors, _) in zip(blocks, regressions, strict=True)
+            ]
+            for (rows, columns), z, (_, coefs) in zip(blocks, known, regressions, strict=True):
+                x = with_rows_set(x, rows, columns, z, coefs)
+        return x
 
     def values(self, frame: pd.DataFrame) -> tuple[dict[Factor, Variable], Bools]:
         """Each factor on these rows, with the fit's levels; and which rows can be used."""
         columns, size = Columns(frame.rename(columns=str), "the table"), len(frame)
-        variables = {
-            name: harmonise(name, columns.frame[columns.find(name)], None, [])
-            for name in self.variables
-        }
+        variables = {}
+        for name in self.variables:
+            variable = harmonise(name, columns.frame[columns.find(name)], None, [])
+            variables[name] = variable.without(self.non_answers.get(name, ()))
         known = {name: ~variable.missing(0) for name, variable in variables.items()}
         needed = list(known.values()) if self.fills is None else []
         complete = np.all([np.ones(size, dtype=bool), *needed], axis=0)
@@ -145,10 +171,7 @@ class Coding:
                 )
             if levels is not None:
                 raw, codes = variable.categorical(), self.codes[place] or {}
-                places = list(map(finder(list(codes)), raw.levels or ()))
-                new = np.array([*codes.values(), _UNKNOWN])[
-                    [-1 if p is None else p for p in places]
-                ]
+                new = np.array([*codes.values(), _UNKNOWN])[match_labels(raw.levels or (), codes)]
                 variable = raw.relabelled(new, levels)
                 usable[rows[variable.values[0] == -1]] = False
                 if _UNKNOWN in new:

@@ -1,6 +1,6 @@
 """From the rows in use to the arrays of `Samples`."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Collection, Mapping, Sized
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -10,8 +10,17 @@ import numpy as np
 from .._checks.extremes import extreme_columns, extreme_note
 from .._checks.missing_codes import code_notes
 from .._checks.overlap import support_notes
-from .._formulas.encoding import Encoded, Values, collapse, encode, standardise
-from .._formulas.expressions import AS_LEVELS
+from .._formulas.encoding import (
+    Encoded,
+    Values,
+    collapse,
+    count_columns,
+    encode,
+    encode_split,
+    held_as_codes,
+    standardise,
+)
+from .._formulas.expressions import AS_LEVELS, Factor
 from .._formulas.parsing import Model
 from .._frames.columns import Columns
 from .._frames.variables import SAMPLES, Variable
@@ -27,13 +36,15 @@ from .arguments import DataArguments
 from .coding import Coding
 from .covariates import find_covariates
 from .factors import Factors
-from .filling import Filling
+from .filling import Filling, with_implied_margins
 from .population import scaled_weights
 from .rows import Tables
 from .samples import Samples, cell_sums
 
 # Units for each row of nonprob in a population that is taken as infinite.
 _INFINITE = 1e9
+# From this many entries, or this many columns, `weigh` is quicker if it keeps dummies as codes.
+_LARGE_MATRIX, _WIDE_MATRIX = 2_000_000, 300
 
 
 def to_arrays(
@@ -56,7 +67,10 @@ def to_arrays(
     gaps = {f: (v.missing(0), v.missing(1)) for f, v in values.items()} if keep else {}
     gaps = {factor: pair for factor, pair in gaps.items() if pair[0].any() or pair[1].any()}
     padded = values | {factor: values[factor].padded() for factor in gaps}
-    encoded = encode(model, padded, (len(first[0]), len(first[1])))
+    model = with_implied_margins(model, [f for f in gaps if values[f].levels or values[f].boolean])
+    sizes = len(first[0]), len(first[1])
+    split = weighing and _worth_splitting(model, values, gaps, sum(sizes))
+    encoded = (encode_split if split else encode)(model, padded, sizes)
     present = _at(tables.variables, rows, _every(rows, tables.weights))
     cell = nonprob_cell, prob_cell
     covariates = find_covariates(present, values, encoded.terms, cell, first, margins_only)
@@ -83,15 +97,15 @@ def to_arrays(
     cell_counts = cell_sums(nonprob_cell, counts, len(nonprob_first))
     cell_weights = cell_sums(prob_cell, design_weights, len(prob_first))
     centre, scale = standardise(encoded.x, (cell_counts, cell_weights), margins_only)
-    filling = Filling.of(encoded.terms, gaps, from_population=weighing) if gaps else None
-    fills = filling.fill(encoded.x, (cell_counts, cell_weights)) if filling else ()
+    filling = Filling.of(encoded.terms, gaps) if gaps else None
+    x, fills = filling.fill(encoded.x, (cell_counts, cell_weights)) if filling else (encoded.x, ())
     cells = Cells(
         encoded.names,
         GAUSSIAN,
-        encoded.x[0],
+        x[0],
         cell_counts,
         np.zeros(len(cell_counts)),
-        encoded.x[1],
+        x[1],
         cell_weights,
         cell_sums(prob_cell, prob_counts, len(prob_first)),
         covariates,
@@ -102,7 +116,7 @@ def to_arrays(
     if len(extreme := extreme_columns(cells, plain, margins_only)):
         notes.append(extreme_note(cells, extreme))
     kept = arguments.kept_columns(Columns(tables.frames[0], "nonprob")) if arguments.kept else set()
-    coding = Coding.of(model, factors, cells, (centre, scale), fills if keep else None, weighing)
+    coding = Coding.of(model, factors, cells, (centre, scale), fills if keep else None)
     return Samples(
         cells=cells,
         centre=centre,
@@ -131,6 +145,19 @@ def to_arrays(
         filling=filling,
         infinite=infinite,
     )
+
+
+def _worth_splitting(
+    model: Model, values: Values, incomplete: Collection[Factor], rows: int
+) -> bool:
+    """Whether to hold the design matrices of `weigh` as a `SplitMatrix` each.
+
+    A joint margin with gaps rules that out, since its complete margins need columns of their own.
+    """
+    coded, width = held_as_codes(model.terms, values), count_columns(model.terms, values)
+    if not coded or any(len(term) > 1 and not set(term).isdisjoint(incomplete) for term in coded):
+        return False
+    return rows * width >= _LARGE_MATRIX or width >= _WIDE_MATRIX
 
 
 def _every(rows: tuple[Ints, Ints], of: tuple[Sized, Sized]) -> bool:

@@ -5,12 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from .._solvers.linalg import take_rows
 from .._typing import Floats
 from .samples import Samples, cell_sums
 
 
 def refine(samples: Samples, values: Floats) -> tuple[Samples, Floats]:
-    """The samples with cells whose rows also agree on `values`, and each new cell's value."""
+    """Split each cell of nonprob until its rows also agree on `values`, such as base weights.
+
+    `values` has one entry for each row in use. Returns the new samples, and each new cell's value.
+    """
     cells = samples.cells
     if len(cells.counts) == len(values):
         return samples, values
@@ -20,7 +24,7 @@ def refine(samples: Samples, values: Floats) -> tuple[Samples, Floats]:
     counts = cell_sums(cell, samples.counts, len(keys))
     finer = replace(
         cells,
-        x_nonprob=cells.x_nonprob.T.take(parent, axis=1).T,
+        x_nonprob=take_rows(cells.x_nonprob, parent),
         counts=counts,
         y=cell_sums(cell, samples.counts * samples.y, len(keys)) / counts,
         covariates=tuple(

@@ -8,10 +8,13 @@ import numpy as np
 
 from .._stored import stored
 from .._typing import Floats, Ints
-from .calibration.crossed import Crossed, Dense, Products
-from .linalg import gram, independent, take
+from .dummies import Dummies
+from .inverse_moments import independent_columns, invert
+from .linalg import ALIASED, gram, independent, take
 from .losses import Family
+from .split_matrix import Matrix, SplitMatrix
 
+# From this many cells, products of dummies are quicker from their codes than from a dense matrix.
 _MANY_CELLS = 50_000
 
 
@@ -32,28 +35,39 @@ class Covariate:
 
     @property
     def incomplete(self) -> bool:
+        """Whether it is missing anywhere in either sample."""
         return any((np.isnan(v) if self.levels is None else v < 0).any() for v in self.values)
 
 
 @stored()
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Column 0 of each matrix is the intercept. Every equation is linear in the outcome, so a
-    cell's mean outcome stands for its rows."""
+    """The distinct rows of both samples: b of nonprob and a of prob, with p design columns.
+
+    Column 0 of each matrix is the intercept. Every equation is linear in the outcome, so a cell's
+    mean outcome stands for its rows. In a large call of `weigh`, and only there, the matrices are
+    not arrays but of the class `SplitMatrix`.
+    """
 
     names: tuple[str, ...]
     family: Family
     x_nonprob: Floats  # (b, p)
-    counts: Floats  # (b,)
-    y: Floats  # (b,), on the family's scale
+    counts: Floats  # (b,) the rows in each cell
+    y: Floats  # (b,) their mean outcome, on the family's scale
     x_prob: Floats  # (a, p)
-    design_weights: Floats  # (a,)
-    prob_counts: Floats  # (a,)
+    design_weights: Floats  # (a,) the sum over each cell's rows
+    prob_counts: Floats  # (a,) the rows in each cell
     covariates: tuple[Covariate, ...] = ()
 
     @property
     def population(self) -> float:
+        """The population size, as the reference estimates it."""
         return float(self.design_weights.sum())
+
+    @property
+    def targets(self) -> Floats:
+        """The population totals of the design columns, as the reference estimates them."""
+        return self.design_weights @ self.x_prob
 
     @cached_property
     def _taken(self) -> dict[bytes, tuple[Floats, Floats]]:
@@ -61,43 +75,74 @@ class Cells:
         return {}
 
     def both(self, columns: Ints) -> tuple[Floats, Floats]:
-        """Increasing `columns` of both matrices, which the caller must not change."""
+        """These columns, in increasing order, of both matrices. The caller must not change them."""
         key = np.asarray(columns, dtype=int).tobytes()
         if (pair := self._taken.get(key)) is None:
             self._taken.clear()
             pair = self._taken[key] = take(self.x_nonprob, columns), take(self.x_prob, columns)
         return pair
 
-    def products(self, columns: Ints) -> Products:
-        """Of these columns in nonprob; by their codes, if they are many cells of main effects."""
-        factors = [(c.values[0], len(c.levels or ()), c.columns) for c in self.covariates]
-        owned = sorted(column for _, _, own in factors for column in own.tolist())
-        if (
-            len(self.counts) >= _MANY_CELLS
-            and owned == list(range(1, len(self.names)))
-            and all(0 < size < 2000 and codes.min() >= 0 for codes, size, _ in factors)
-        ):
-            return Crossed.of(self.x_nonprob, factors, columns)
-        return Dense(self.both(columns)[0])
+    def compact(self, columns: Ints) -> Matrix:
+        """These columns of nonprob, in the form whose products are quickest.
+
+        For many cells of nothing but dummies, that is a `SplitMatrix` of their codes.
+        """
+        many = isinstance(self.x_nonprob, np.ndarray) and len(self.counts) >= _MANY_CELLS
+        split = self._from_codes() if many else None
+        return self.both(columns)[0] if split is None else split.take(columns)
+
+    products = compact  # its former name
+
+    def _from_codes(self) -> SplitMatrix | None:
+        """The matrix of nonprob from the covariates' codes, if it has only their plain dummies."""
+        owned = sorted(column for own in self.covariates for column in own.columns.tolist())
+        if owned != list(range(1, len(self.names))):
+            return None
+        rows, baseline, heights = len(self.counts), *np.ones((2, len(self.names)))
+        for own in self.covariates:
+            if len(own.levels or ()) != len(own.columns) + 1 or own.values[0].min() < 0:
+                return None
+            example = np.zeros(len(own.columns) + 1, dtype=int)  # a cell of each level
+            example[own.values[0]] = np.arange(rows)
+            table = self.x_nonprob[np.ix_(example, own.columns)]
+            steps = table[1:] - table[0]
+            if np.count_nonzero(steps) > np.count_nonzero(steps.diagonal()):  # other contrasts
+                return None
+            baseline[own.columns], heights[own.columns] = table[0], steps.diagonal()
+        codes = tuple(own.values[0] for own in self.covariates)
+        columns = tuple(np.append(-1, own.columns) for own in self.covariates)
+        return SplitMatrix(
+            Dummies(rows, codes, columns, heights), np.ones((rows, 1)), baseline[None]
+        )
 
     def named(self, columns: Ints, most: int = 30) -> str:
+        """The names of these columns, for a message."""
         rest = f" and {len(columns) - most} more" if len(columns) > most else ""
         return ", ".join(self.names[column] for column in columns[:most]) + rest
 
 
 @dataclass(frozen=True, eq=False)
 class Rank:
-    """A partition of some columns."""
+    """Some design columns, divided by whether a model can use them."""
 
     kept: Ints
-    aliased: Ints  # earlier columns span them in both samples
-    unsupported: Ints  # spanned in the non-probability sample alone: it lacks a cell
+    aliased: Ints  # the kept columns span them in both samples, so they add nothing
+    unsupported: Ints  # spanned in nonprob alone, as when it lacks a cell that the population has
 
 
 def rank(cells: Cells, columns: Ints) -> Rank:
-    moments = cells.products(columns).gram(cells.counts / cells.counts.sum())
-    kept = in_either = independent(moments)
-    if not kept.all():
+    """Sort these columns into those that are kept, aliased and unsupported."""
+    x, shares = cells.compact(columns), cells.counts / cells.counts.sum()
+    kept = independent_columns(x, cells.counts)
+    if kept.all():
+        differs = kept
+    elif isinstance(cells.x_nonprob, np.ndarray):
         weights = np.abs(cells.design_weights) / cells.population
-        in_either = kept | independent(moments + gram(take(cells.x_prob, columns), weights))
-    return Rank(columns[kept], columns[~in_either], columns[in_either & ~kept])
+        differs = independent(gram(x, shares) + gram(take(cells.x_prob, columns), weights))
+    else:
+        # Without the table of all the moments, ask what matters to calibration: do linear weights
+        # that meet the means of the kept columns meet the other columns' too?
+        means, own = cells.targets[columns] / cells.population, take(x, np.flatnonzero(kept))
+        weights = shares * (own @ invert(own, shares).solve(means[kept]))
+        differs = (weights @ x - means) ** 2 > ALIASED
+    return Rank(columns[kept], columns[~kept & ~differs], columns[~kept & differs])

@@ -7,10 +7,14 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .cells import Cells, Covariate
-from .linalg import gram
+from .inverse_moments import independent_columns, invert
+from .linalg import blocks
+from .split_matrix import combine_rows
 
 _MOST_CELLS = 100_000
 _SHOWN = 30
+# Two totals that differ by less than this share are taken to be equal.
+_ROUNDING = 1e-8
 
 # Some categorical covariates, by their places in `Cells.covariates`; and a level of each.
 _Table = tuple[int, ...]
@@ -112,10 +116,22 @@ def _faulty(cells: Cells, table: _Table, separated: bool) -> dict[_Cell, str]:
 
 
 def _from_margins(cells: Cells, keys: Ints, size: int) -> Floats:
-    """Each cell's population total, or NaN unless the design columns determine it."""
-    x, counts = cells.x_nonprob, cells.counts
-    sums = np.array([np.bincount(keys, counts * column, size + 1)[:size] for column in x.T])
-    coef, _, rank, _ = np.linalg.lstsq(gram(x, counts), sums, rcond=1e-12)
-    spanned = (sums[0] > 0) & ((coef * sums).sum(axis=0) > sums[0] * (1 - 1e-8))
-    known = spanned & (rank == x.shape[1])
-    return np.where(known, cells.design_weights @ cells.x_prob @ coef, np.nan)
+    """The population total of each of the `size` cells of a table, as margins imply it.
+
+    `keys` has the place in the table of each cell of nonprob. A total is known where the design
+    columns span the cell's indicator, and is otherwise NaN.
+    """
+    from scipy import sparse
+
+    x, counts, units = cells.x_nonprob, cells.counts, np.full(size, np.nan)
+    if not independent_columns(x, counts).all():
+        return units
+    inverse, rows = invert(x, counts), np.bincount(keys, counts, size + 1)
+    indicators = sparse.csr_array((counts, (keys, np.arange(len(keys)))), (size + 1, len(keys)))
+    sums, targets = combine_rows(indicators, x), cells.targets
+    for part in blocks(size, x.shape[1]):
+        own = np.asarray(sums[part]).T
+        coefs = inverse.solve(own)
+        spanned = (rows[part] > 0) & ((coefs * own).sum(axis=0) > rows[part] * (1 - _ROUNDING))
+        units[part] = np.where(spanned, targets @ coefs, np.nan)
+    return units

@@ -9,7 +9,7 @@ import numpy as np
 from .._messages import Note
 from .._stored import stored
 from .._typing import Floats, Ints
-from .calibration.calibrate import UNBOUNDED, Weighting
+from .calibration.calibrate import UNBOUNDED, WeightFunction
 from .cells import Cells
 from .linalg import take
 from .links import LINKS, odds
@@ -73,7 +73,7 @@ class Equation:
 class WeightRule:
     """A row's weight as a function of its design columns, for rows that the fit has not seen."""
 
-    form: str  # a link of the sampling score, or a method of `Weighting`
+    form: str  # a link of the sampling score, or a method of `WeightFunction`
     coefs: Coefficients
     start: float = 1.0  # for a link, a factor
     bounds: tuple[float, float] = UNBOUNDED  # as multiples of `start`
@@ -83,7 +83,7 @@ class WeightRule:
         eta = take(x, self.coefs.columns) @ self.coefs.values
         if self.form in LINKS:
             return self.start * np.clip(1 + odds(self.form, eta).against, *self.bounds)
-        return Weighting(self.form, self.start * base, self.bounds)(eta)[0]
+        return WeightFunction(self.form, self.start * base, self.bounds)(eta)[0]
 
 
 @stored()

@@ -124,6 +124,13 @@ def total_squares(weights: Floats, x: Floats) -> Floats:
     return np.einsum("ij,ij,i->j", x, x, weights)
 
 
+def column_ranges(x: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value of each column."""
+    if not isinstance(x, np.ndarray):
+        return x.column_ranges()
+    return x.min(axis=0), x.max(axis=0)
+
+
 def gram(x: Floats, weights: Floats, other: Floats | None = None) -> Floats:
     """``x' diag(weights) other`` for x (n, p) and other (n, q), which defaults to x."""
     right = x if other is None else other

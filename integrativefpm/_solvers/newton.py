@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from .linalg import LARGE, gram, product, sum_blocks, times
+from .linalg import LARGE, column_ranges, gram, product, sum_blocks, times
 
 _THINNED_ROWS = 20_000
 
@@ -157,8 +157,8 @@ def _step_length(slope: Callable[[float], float], length: float) -> float:
 
 def heading(direction: Floats, x: Floats) -> Ints:
     """Positions of the columns, not the intercept, that carry `direction`; the strongest first."""
-    direction = np.nan_to_num(direction)
-    effect = np.abs(direction) * np.maximum(np.ptp(x, axis=0), 1)
+    direction, (low, high) = np.nan_to_num(direction), column_ranges(x)
+    effect = np.abs(direction) * np.maximum(high - low, 1)
     effect[0] = 0
     carriers = np.flatnonzero(effect > 0.2 * effect.max())
     return carriers[np.argsort(-np.abs(direction[carriers]), kind="stable")]
@@ -184,6 +184,7 @@ def salvage(solve: Callable[[Ints], Minimum], x: Floats, columns: Ints, known: I
         carriers = columns[heading(found.direction, x[:, columns])]
         carriers = carriers if len(carriers) else columns[-1:]
         blamed.update(carriers.tolist())
-        columns = columns[columns != carriers[0]]
+        # With thousands of levels, one at a time would take too long.
+        columns = np.setdiff1d(columns, carriers[:1] if isinstance(x, np.ndarray) else carriers)
     coef = found.coef if found.status == "root" else None
     return Salvage(columns, coef, np.array(sorted(blamed), dtype=int))

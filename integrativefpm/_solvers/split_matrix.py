@@ -123,6 +123,18 @@ class SplitMatrix:
         others = 2 * self._crossed(weights) + gram(self.dense, weights) @ self.mixing
         return np.maximum(of_dummies + (others * self.mixing).sum(axis=0), 0)
 
+    def column_ranges(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each column, leaving aside a dummy's filled gaps."""
+        low, high = np.empty((2, self.shape[1]))
+        dummies = np.isin(np.arange(self.shape[1]), np.concatenate([[-1], *self.sparse.columns]))
+        others = np.asarray(self.take(np.flatnonzero(~dummies)))
+        low[~dummies], high[~dummies] = others.min(axis=0), others.max(axis=0)
+        # A dummy takes two values, a height apart. The dense columns give the lower one.
+        typical = np.median(self.dense, axis=0) @ self.mixing[:, dummies]
+        present = self.sparse.totals(np.ones(len(self)))[dummies] > 0
+        low[dummies], high[dummies] = typical, typical + present * self.sparse.heights[dummies]
+        return low, high
+
     def totals_by(self, groups: Ints, count: int, weights: Floats) -> Floats:
         """(count, p) the weighted totals within each of `count` groups of rows."""
         of_dense = np.array([np.bincount(groups, weights * own, count) for own in self.dense.T])

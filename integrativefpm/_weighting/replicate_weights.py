@@ -1,49 +1,80 @@
 """Bootstrap weights for nonprob alone that carry the variance of both samples."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from .._messages import Note, issue
-from .._solvers.linalg import gram
+from .._checks.weighting_doubts import capped_replicate_notes
+from .._memory import require_memory
+from .._messages import issue
+from .._solvers.inverse_moments import invert
+from .._solvers.linalg import totals
 from .._typing import Floats
-from .variance import Calibration
+from .variance import FEW_COLUMNS, Calibration
 
-# Mammen's two values have mean 0 and variance 1, and the lesser leaves a weight positive.
+# Mammen's multiplier takes two values, with chances that give it mean 0 and variance 1.
 _LOW, _HIGH = (1 - np.sqrt(5)) / 2, (1 + np.sqrt(5)) / 2
+_CHANCE_OF_HIGH = -_LOW / (_HIGH - _LOW)
+# A row's noise is capped here, so that its least factor, ``1 + noise * _LOW``, is positive.
+_MOST_NOISE = 1.5
 
 
 def replicate_weights(calibration: Calibration, count: int, seed: int) -> Floats:
-    """(rows, count) weights: each perturbs nonprob, and is calibrated again to perturbed totals."""
-    samples, equation, rng = calibration.samples, calibration.equation, np.random.default_rng(seed)
-    cell, weights = samples.nonprob_cell, calibration.weights
-    x = equation.matrices(samples.cells)[0]
-    slopes = np.asarray(equation.weight_slope)[cell] * samples.counts
-    ridge = 0 if equation.ridge is None else np.diag(equation.ridge)
-    totals = samples.by_nonprob_cell(weights) @ x
+    """(rows, count) replicate weights.
+
+    Each replicate multiplies the weight of every row, or cluster, by a random factor whose spread
+    is the row's `noise`. It then takes one Newton step to meet totals that are drawn with the
+    reference's error.
+    """
+    samples, weights, slopes = calibration.samples, calibration.weights, calibration.slopes
+    require_memory(
+        8 * count * len(weights),
+        f"{count:,} replicates of {len(weights):,} rows",
+        "Pass a smaller number as replicates.",
+    )
+    rng = np.random.default_rng(seed)
+    x, cell, by_cell = calibration.x[0], samples.nonprob_cell, samples.by_nonprob_cell
     units = np.arange(len(cell)) if calibration.clusters is None else calibration.clusters
-    noise = np.minimum(calibration.noise, 1.5)
-    if np.sum((noise * weights) ** 2) < 0.9 * np.sum((calibration.noise * weights) ** 2):
-        text = "A few rows have so much weight that the replicates understate the variance."
-        issue([Note(f"{text} Bound the weights, or merge rare levels.", serious=True)])
+    noise = np.minimum(calibration.noise, _MOST_NOISE)
+    issue(capped_replicate_notes(noise * weights, calibration.noise * weights))
+    targets = totals(by_cell(weights), x)
     replicates = np.empty((count, len(cell)))
-    for replicate, shift in zip(replicates, _shifts(calibration, totals, count, rng), strict=True):
-        high = rng.random(units.max() + 1) < -_LOW / (_HIGH - _LOW)
-        factors = 1 + noise * np.where(high, _HIGH, _LOW)[units]
-        gap = totals + shift - samples.by_nonprob_cell(weights * factors) @ x
-        moments = gram(x, samples.by_nonprob_cell(slopes * factors)) + ridge
-        step = np.linalg.lstsq(moments, gap, rcond=1e-13)[0]
-        replicate[:] = factors * (weights + slopes * (x @ step)[cell])
-    # Other software refuses negative weights, which a very rare level can otherwise get.
-    return np.where(weights > 0, np.maximum(replicates, 0), replicates).T
+    errors = _reference_errors(calibration, count, rng)
+    for replicate, error in zip(replicates, errors, strict=True):
+        if samples.rescaled:  # a population size that the user gave has no error
+            error = error - error[0] * targets / targets[0]
+        high = rng.random(units.max() + 1) < _CHANCE_OF_HIGH
+        changes = noise * np.where(high, _HIGH, _LOW)[units]
+        gap = error - totals(by_cell(weights * changes), x)
+        if calibration.fill_effects:
+            gap += by_cell(samples.counts * changes) @ calibration.fill_effects[0]
+        step = invert(x, by_cell(slopes * (1 + changes)), calibration.equation.ridge).solve(gap)
+        replicate[:] = (1 + changes) * (weights + slopes * (x @ step)[cell])
+        # Other software refuses negative weights, which a very rare level can otherwise get.
+        replicate[(replicate < 0) & (weights > 0)] = 0
+    return replicates.T
 
 
-def _shifts(
-    calibration: Calibration, totals: Floats, count: int, rng: np.random.Generator
-) -> Floats:
-    """(count, p) errors of the reference's totals; if count allows, of exactly their spread."""
-    draws = rng.standard_normal((count, len(totals)))
-    if count > len(totals):
-        draws = np.linalg.qr(draws - draws.mean(axis=0))[0] * np.sqrt(count - 1)
-    rescaled = calibration.samples.rescaled
-    values, vectors = np.linalg.eigh(calibration.reference_covariance(rescaled))
-    shifts = draws @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-    return shifts - np.outer(shifts[:, 0], totals / totals[0]) * rescaled
+def _reference_errors(
+    calibration: Calibration, count: int, rng: np.random.Generator
+) -> Iterator[Floats]:
+    """`count` draws of the error in the reference's totals of the p calibrated columns.
+
+    They are normal, and have exactly the design's covariance if there are more of them than
+    columns. With very many columns they come from the design's own bootstrap instead.
+    """
+    samples, design, width = (
+        calibration.samples,
+        calibration.samples.design,
+        calibration.x[0].shape[1],
+    )
+    if width <= FEW_COLUMNS:
+        draws = rng.standard_normal((count, width))
+        if count > width:
+            draws = np.linalg.qr(draws - draws.mean(axis=0))[0] * np.sqrt(count - 1)
+        values, vectors = np.linalg.eigh(calibration.reference_covariance(samples.rescaled))
+        yield from draws @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        return
+    for _ in range(count):
+        change = (design.resample(rng) - design.weights)[samples.prob_rows] * samples.weight_scale
+        yield samples.by_prob_cell(change) @ calibration.prob_columns

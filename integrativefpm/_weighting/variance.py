@@ -1,8 +1,13 @@
-"""Any estimate from calibrated weights, with the error of both samples.
+"""The covariance of any weighted totals, with the error of both samples.
 
-For totals ``Σ_B w U``, the influence engine gives ``w (U - G'x)`` in nonprob and ``G'x`` in the
-reference, where G regresses U on the calibrated columns. Here the squares of those influences are
-expanded into sums, so that a table of a thousand sparse columns costs little more than one.
+Calibration makes the total ``Σ_B w U`` behave as a regression estimator. Let q be the derivative of
+a weight in its index, and ``G = (Σ_B q x x')⁻¹ Σ_B q x U'`` the regression of U on the calibrated
+columns. A row of nonprob then has the error ``w (U - G'x)``, and the reference adds the design
+covariance of ``Σ_A d G'x``. Where gaps were filled, each x also carries the row's effect on the
+filled values.
+
+For a few totals those errors are computed row by row. For many, their squares are expanded into
+sums, so that a table of a thousand sparse columns costs little more than one.
 """
 
 from dataclasses import dataclass
@@ -11,123 +16,280 @@ from typing import Any
 
 import numpy as np
 
-from .._inference.influence import Linearisation, inflated, prob_covariance, unsampled
+from .._inference.influence import inflated, prob_covariance, unsampled
 from .._inference.intervals import degrees_of_freedom
 from .._inference.weighted_rows import Entries
+from .._references.design import Complete
 from .._samples.samples import Samples
+from .._solvers.calibration.calibrate import WeightFunction
 from .._solvers.fit import Equation, Fit
+from .._solvers.inverse_moments import Inverse, invert
+from .._solvers.linalg import totals
+from .._solvers.split_matrix import Matrix, SplitMatrix, added, combine_rows, cross_products
 from .._stored import stored
+from .._stored.population_fills import calibration_fields
 from .._typing import Floats, Ints
 
+# Up to this many totals, a pass over the rows for each is quicker than preparing the sums.
+_FEW_TOTALS = 2
+# Up to this many design columns, the reference's covariance of them all is computed and kept.
+FEW_COLUMNS = 300
+# Squaring clusters that each span more dummies than this would pair most levels with each other.
+_MOST_DUMMIES_IN_A_CLUSTER = 30
+# `blocks` works on about this many totals at a time, which bounds its memory.
+_TOTALS_AT_ONCE = 200
 
-@stored()
+
+@stored(from_format_2=calibration_fields)
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """Weights from `calibration_fit`. `clusters` numbers the rows that joined together."""
+    """Calibrated weights, with all that the variance of an estimate from them needs."""
 
     samples: Samples
-    fit: Fit
-    clusters: Ints | None = None
+    fit: Fit  # from `calibration_fit`
+    clusters: Ints | None = None  # numbers the rows that joined together, from 0
+    # The method, starting weights and bounds. Release 1.1 did not store them.
+    weight_function: WeightFunction | None = None
+    # Whether the filled values add no error of their own, as in a result of release 1.1.
+    fixed_fills: bool = False
+
+    @property
+    def counts(self) -> Floats:
+        """How many people each row in use is."""
+        return self.samples.counts
+
+    @property
+    def given_size(self) -> float | None:
+        """The population size that the user gave, which has no error; or None."""
+        return self.samples.size if self.samples.rescaled else None
 
     @cached_property
     def weights(self) -> Floats:
-        """Of each row in use, with all its copies."""
-        return np.asarray(self.fit.weights)[self.samples.nonprob_cell] * self.samples.counts
+        """The weight of each row in use, with all its copies."""
+        return np.asarray(self.fit.weights)[self.samples.nonprob_cell] * self.counts
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """q: the derivative of each row's weight in its index, with all its copies."""
+        return np.asarray(self.equation.weight_slope)[self.samples.nonprob_cell] * self.counts
 
     @cached_property
     def degrees(self) -> int:
+        """The degrees of freedom of an interval: at most the clusters less one."""
         degrees = degrees_of_freedom(self.samples)
-        return degrees if self.clusters is None else min(degrees, max(int(self.clusters.max()), 1))
+        return degrees if self.clusters is None else min(degrees, self._cluster_count - 1)
 
-    @cached_property
+    @property
     def equation(self) -> Equation:
         return self.fit.equations["weights"]
 
     @cached_property
-    def inverse(self) -> Floats:
-        """``(Σ_B q x x')⁻¹``, where q is the weight's derivative in its index."""
-        return np.linalg.pinv(
-            -Linearisation(self.samples, self.fit).jacobian, 1e-13, hermitian=True
-        )
+    def x(self) -> tuple[Matrix, Matrix]:
+        """The calibrated columns, on the cells of nonprob and of prob."""
+        return self.equation.matrices(self.samples.cells)
 
     @cached_property
     def noise(self) -> Floats:
-        """For each row, the factor from its weighted residual to its share of the error."""
-        samples, cell = self.samples, self.samples.nonprob_cell
-        x, slopes = self.equation.matrices(samples.cells)[0], np.asarray(self.equation.weight_slope)
-        inflation = inflated(slopes * np.einsum("ij,ij->j", self.inverse @ x.T, x.T))
-        factors = (np.sqrt(unsampled(np.asarray(self.fit.weights))) * inflation)[cell]
-        if self.clusters is None:  # the copies of a row joined independently
-            return factors / np.sqrt(samples.counts)
-        return factors * np.sqrt(1 + 1 / max(self.clusters.max(), 1))
+        """For each row, the factor from its weighted residual to its share of the error.
 
-    @cached_property
-    def _errors(self) -> Floats:
-        return self.noise * self.weights
-
-    @cached_property
-    def _units(self) -> Any:
-        """The sparse (units, rows) matrix that sums weighted residuals within clusters."""
-        from scipy import sparse
-
-        rows = np.arange(len(self.weights))
-        units = rows if self.clusters is None else self.clusters
-        return sparse.csr_array((self._errors, (units, rows)))
-
-    @cached_property
-    def _moments(self) -> tuple[Floats, Floats]:
-        """What a row's U multiplies, for G and for its covariance with x; and x's own moments."""
-        samples, cell = self.samples, self.samples.nonprob_cell
-        x = np.ascontiguousarray(self.equation.matrices(samples.cells)[0][cell])
-        slopes = np.asarray(self.equation.weight_slope)[cell] * samples.counts
-        summed = self._units @ x
-        return np.hstack([slopes[:, None] * x, self._units.T @ summed]), summed.T @ summed
-
-    @cached_property
-    def _of_reference(self) -> dict[bool, Floats]:
-        return {}
-
-    def reference_covariance(self, relative: bool) -> Floats:
-        """Of the totals of x. For estimates that are `relative` to N, replicates rescale to it."""
-        if relative not in self._of_reference:
-            cells, filling = self.samples.cells, self.samples.filling
-            x = self.equation.matrices(cells)[1]
-            if filling and self.fit.alpha:  # the means that fill gaps come from the reference too
-                columns = self.fit.alpha.columns
-                slopes = np.zeros((len(cells.names), x.shape[1]))
-                slopes[columns, np.arange(len(columns))] = 1
-                x = x + filling.influences(cells, np.asarray(self.fit.weights), slopes)[1]
-            x = x[self.samples.prob_cell]
-            within = np.ones(x.shape, dtype=bool) if relative else None
-            self._of_reference[relative] = prob_covariance(self.samples, x, within)
-        return self._of_reference[relative]
-
-    def covariance(self, u: Any, relative: bool = True, own: Floats | None = None) -> Floats:
-        """V1 + V2 of the totals ``Σ_B w U``, for a (rows, k) matrix U, dense or sparse.
-
-        `own` is their covariance without any calibration, for a caller that has it cheaply.
+        It is ``sqrt(1 - 1/w) / (1 - leverage)``. With m clusters it is also multiplied by
+        ``sqrt(m / (m - 1))``. Without any, the copies of a counted row joined independently, so
+        it is divided by the root of their number.
         """
-        multipliers, squares = self._moments
-        sums = u.T @ multipliers
-        slopes, products = sums[:, : len(squares)] @ self.inverse, sums[:, len(squares) :]
-        if own is None:
-            summed = self._units @ u
-            own = summed.T @ summed if isinstance(u, np.ndarray) else (summed.T @ summed).toarray()
-        crossed = products @ slopes.T
-        through_x = slopes @ (squares + self.reference_covariance(relative)) @ slopes.T
-        return own - crossed - crossed.T + through_x
+        leverage = np.asarray(self.equation.weight_slope) * self._inverse.quadratic_forms(self.x[0])
+        of_cells = np.sqrt(unsampled(np.asarray(self.fit.weights))) * inflated(leverage)
+        of_rows = of_cells[self.samples.nonprob_cell]
+        if self.clusters is None:
+            return of_rows / np.sqrt(self.counts)
+        return of_rows * np.sqrt(self._cluster_count / (self._cluster_count - 1))
+
+    @cached_property
+    def fill_effects(self) -> tuple[SplitMatrix, SplitMatrix] | None:
+        """`Filling.effects` on the calibrated columns, or None if no value was filled."""
+        filling = self.samples.filling
+        if filling is None or self.fixed_fills:
+            return None
+        assert self.fit.alpha is not None
+        weights, width = np.asarray(self.fit.weights), self.x[0].shape[1]
+        return filling.effects(self.samples.cells, weights, self.fit.alpha.columns, width)
+
+    def covariance(self, u: Any, relative: bool = True) -> Floats:
+        """The covariance of the totals ``Σ_B w U``, for a (rows, k) matrix U, dense or sparse.
+
+        The totals are `relative` if they linearise an estimate that divides by the population
+        size, such as a mean. Only a reference with replicate weights treats those differently.
+        """
+        if u.shape[1] <= _FEW_TOTALS:
+            return np.add(*self._by_rows(u if isinstance(u, np.ndarray) else u.toarray(), relative))
+        errors = self._errors_by_unit @ u
+        own = errors.T @ errors
+        own = own if isinstance(own, np.ndarray) else own.toarray()
+        return own + self._from_calibration(u, errors, relative)
 
     def totals(self, entries: Entries, relative: bool = True) -> tuple[Floats, Floats]:
-        """The weighted totals of the columns, and their covariance."""
+        """The weighted totals of the columns of a sparse matrix, and their covariance."""
         from scipy import sparse
 
         rows, columns, values, width = entries
-        shape, own = (len(self.weights), width), None
-        if self.clusters is None and (rows[1:] > rows[:-1]).all():  # no two columns share a row
-            starts = np.cumsum(np.bincount(rows + 1, minlength=shape[0] + 1))
-            u = sparse.csr_array((values, columns, starts), shape)
-            own = np.diag(np.bincount(columns, (values * self._errors[rows]) ** 2, width))
+        sums, shape = (
+            np.bincount(columns, values * self.weights[rows], width),
+            (len(self.noise), width),
+        )
+        if width <= _FEW_TOTALS:
+            u = np.bincount(rows * width + columns, values, shape[0] * width).reshape(shape)
+            return sums, self.covariance(u, relative)
+        if self.clusters is not None or not (rows[1:] > rows[:-1]).all():
+            return sums, self.covariance(
+                sparse.csr_array((values, (rows, columns)), shape), relative
+            )
+        # No two columns share a row, so before calibration the totals are uncorrelated.
+        starts = np.cumsum(np.bincount(rows + 1, minlength=shape[0] + 1))
+        scaled = values * self._weighted_noise[rows]
+        u, errors = (sparse.csr_array((own, columns, starts), shape) for own in (values, scaled))
+        own = np.diag(np.bincount(columns, scaled**2, width))
+        return sums, own + self._from_calibration(u, errors, relative)
+
+    def blocks(self, entries: Entries, size: int, relative: bool = True) -> tuple[Floats, Floats]:
+        """The k totals, and the (k / size, size, size) covariances within each run of columns.
+
+        The k by k covariance is never formed. A `size` of 1 gives the variances.
+        """
+        step = size * max(_TOTALS_AT_ONCE // size, 1)
+        order = np.argsort(entries.columns // step, kind="stable")
+        firsts = np.arange(0, entries.width, step)
+        parts = np.split(order, np.searchsorted(entries.columns[order] // step, firsts[1:] // step))
+        sums, covariances = [], []
+        for first, part in zip(firsts.tolist(), parts, strict=True):
+            width = min(step, entries.width - first)
+            own = Entries(
+                entries.rows[part], entries.columns[part] - first, entries.values[part], width
+            )
+            total, covariance = self.totals(own, relative)
+            runs = np.arange(width // size)
+            sums.append(total)
+            covariances.append(covariance.reshape(len(runs), size, len(runs), size)[runs, :, runs])
+        return np.concatenate(sums), np.concatenate(covariances)
+
+    def variance_parts(self, u: Floats) -> tuple[Floats, Floats]:
+        """The variances of the totals of a dense (rows, k) U, from the reference and from nonprob.
+
+        The two add up to the diagonal of `covariance`.
+        """
+        reference, nonprob = self._by_rows(u, relative=True)
+        return reference.diagonal(), nonprob.diagonal()
+
+    def reference_covariance(self, relative: bool, slopes: Floats | None = None) -> Floats:
+        """The design covariance of ``Σ_A d G'x``, for (p, k) `slopes` G or else the identity."""
+        width = self.x[1].shape[1]
+        if isinstance(self.samples.design, Complete):
+            return np.zeros((width, width) if slopes is None else (slopes.shape[1],) * 2)
+        if slopes is not None and (slopes.shape[1] <= _FEW_TOTALS or width > FEW_COLUMNS):
+            return self._design_covariance(self.prob_columns @ slopes, relative)
+        if relative not in self._of_reference:
+            values = np.asarray(self.prob_columns)
+            self._of_reference[relative] = self._design_covariance(values, relative)
+        whole = self._of_reference[relative]
+        return whole if slopes is None else slopes.T @ whole @ slopes
+
+    def _by_rows(self, u: Floats, relative: bool) -> tuple[Floats, Floats]:
+        """The reference's and nonprob's parts of `covariance`, from each row's own error."""
+        cell = self.samples.nonprob_cell
+        by_cell = self.samples.by_nonprob_cell(self.slopes[:, None] * u)
+        slopes = self._inverse.solve(totals(by_cell.T, self.x[0]).T)
+        errors = self.weights[:, None] * (u - (self.x[0] @ slopes)[cell])
+        if self.fill_effects:
+            errors += self.counts[:, None] * (self.fill_effects[0] @ slopes)[cell]
+        errors *= self.noise[:, None]
+        if self.clusters is not None:
+            errors = np.array([np.bincount(self.clusters, own) for own in errors.T]).T
+        return self.reference_covariance(relative, slopes), errors.T @ errors
+
+    def _from_calibration(self, u: Any, errors: Any, relative: bool) -> Floats:
+        """What calibration adds to the covariance of U's totals; most often it is negative.
+
+        `errors` are the units' errors in U before calibration. With E for their errors in x, the
+        errors after it are ``errors - E G``, and this expands the square of that difference.
+        """
+        slopes = self._inverse.solve(np.asarray(combine_rows(u.T, self._sloped_x)).T)
+        products = np.asarray(combine_rows(errors.T, self._errors_in_x))
+        if self._squared_errors_in_x is not None:
+            change = (self._squared_errors_in_x @ slopes).T - 2 * products
+            change = change @ slopes
         else:
-            u = sparse.csr_array((values, (rows, columns)), shape)
-        totals = np.bincount(columns, values * self.weights[rows], width)
-        return totals, self.covariance(u, relative, own)
+            fitted = self._errors_in_x @ slopes
+            change = fitted.T @ fitted - 2 * products @ slopes
+        return (change + change.T) / 2 + self.reference_covariance(relative, slopes)
+
+    def _design_covariance(self, values: Floats, relative: bool) -> Floats:
+        """The design covariance of the totals of (cells, k) values on the cells of prob."""
+        cell, count = self.samples.prob_cell, values.shape[1]
+        within = np.ones((len(cell), count), dtype=bool) if relative else None
+        return prob_covariance(self.samples, values[cell], within)
+
+    @property
+    def _cluster_count(self) -> int:
+        assert self.clusters is not None
+        return int(self.clusters.max()) + 1
+
+    @cached_property
+    def _inverse(self) -> Inverse:
+        """``(Σ_B q x x')⁻¹``, with any ridge penalties on its diagonal."""
+        slopes = self.samples.cells.counts * np.asarray(self.equation.weight_slope)
+        return invert(self.x[0], slopes, self.equation.ridge)
+
+    @cached_property
+    def _weighted_noise(self) -> Floats:
+        return self.noise * self.weights
+
+    @cached_property
+    def _errors_by_unit(self) -> Any:
+        """The sparse (units, rows) matrix from the rows' residuals to the units' errors.
+
+        A unit is what joined independently: a cluster, or else a row.
+        """
+        return self._summing(self._weighted_noise, self.clusters, None)
+
+    @cached_property
+    def _sloped_x(self) -> Matrix:
+        """(rows, p) ``q x``."""
+        return combine_rows(self._summing(self.slopes, None, self.samples.nonprob_cell), self.x[0])
+
+    @cached_property
+    def _errors_in_x(self) -> Matrix:
+        """(units, p) each unit's error in the totals of the calibrated columns."""
+        cell = self.samples.nonprob_cell
+        errors = combine_rows(self._summing(self._weighted_noise, self.clusters, cell), self.x[0])
+        if not self.fill_effects:
+            return errors
+        summing = self._summing(-self.noise * self.counts, self.clusters, cell)
+        return added(errors, combine_rows(summing, self.fill_effects[0]))
+
+    @cached_property
+    def _squared_errors_in_x(self) -> Matrix | None:
+        """The cross-products of `_errors_in_x`; None if they would be a dense table of levels."""
+        errors = self._errors_in_x
+        wide = isinstance(errors, SplitMatrix) and errors.shape[1] > FEW_COLUMNS
+        if wide and errors.sparse.nnz > _MOST_DUMMIES_IN_A_CLUSTER * len(errors):
+            return None
+        return cross_products(errors)
+
+    @cached_property
+    def prob_columns(self) -> Matrix:
+        """The calibrated columns on the cells of prob, plus their effects through the fills."""
+        return added(self.x[1], self.fill_effects[1]) if self.fill_effects else self.x[1]
+
+    @cached_property
+    def _of_reference(self) -> dict[bool, Floats]:
+        """`reference_covariance` of all the columns, by `relative`, once it has been computed."""
+        return {}
+
+    @staticmethod
+    def _summing(values: Floats, into: Ints | None, out_of: Ints | None) -> Any:
+        """A sparse matrix with each row's value at (`into`, `out_of`); None is the row itself."""
+        from scipy import sparse
+
+        rows = np.arange(len(values))
+        columns = rows if out_of is None else out_of
+        if into is None:
+            return sparse.csr_array((values, columns, np.arange(len(values) + 1)))
+        return sparse.csr_array((values, (into, columns)))

@@ -1,4 +1,6 @@
-"""Calibrate the non-probability sample once, without an outcome."""
+"""`weigh`: read its arguments, calibrate the non-probability sample once, and say what happened."""
+
+from __future__ import annotations
 
 from dataclasses import replace
 from numbers import Real
@@ -6,76 +8,112 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.missing_codes import blaming_codes, suspect_codes
-from .._estimators.flexible import check_rows, choose_terms
-from .._estimators.identification import usable
+from .._checks.missing_codes import suspect_codes
+from .._checks.weighting_doubts import cluster_notes
+from .._estimators.flexible import check_rows
+from .._estimators.steps import estimator
 from .._frames.columns import Columns
 from .._lazy.stand_ins import census_cells
-from .._messages import Note, check_choice, issue, listing, name_rows
+from .._messages import check_choice, issue, name_rows
 from .._questionnaire.questions import file_labels
-from .._references.design_columns import codes
+from .._references.design_columns import number_groups
+from .._references.reference import ReferenceLike
 from .._results.diagnostics import concerns
 from .._samples.arguments import DataArguments
 from .._samples.prepare import prepare
 from .._samples.refine import refine
 from .._samples.samples import Samples
-from .._solvers.calibration.bounds import too_tight
-from .._solvers.calibration.calibrate import METHODS, UNBOUNDED, Calibrated, Weighting, calibrate
-from .._solvers.calibration.equation import calibration_fit
-from .._solvers.calibration.propensity import NO_COLUMNS, no_root, solve_calibration
-from .._solvers.calibration.targets import to_totals
-from .._solvers.cells import Rank
-from .._solvers.curves import terms as curves
-from .._solvers.fit import Coefficients, Fit, WeightRule
-from .._solvers.threads import own_threads
-from .._typing import Floats, Ints
-from ..errors import ConvergenceError, DataError
-from .variance import Calibration
+from .._solvers.calibration.calibrate import METHODS, UNBOUNDED, Method, WeightFunction
+from .._typing import ColumnOrValues, Floats, Ints, MissingPolicy, TableLike, UnmatchedPolicy
+from ..errors import DataError
+from .solving import solve_weights
 from .weighted import Weighted
 
-# Without an outcome to tune them on, the ridge penalties suppose effects of about a tenth of an
-# outcome's standard deviation for a curve, and a thirtieth for a pair.
-_CURVE_PENALTY, _PAIR_PENALTY = 100.0, 1000.0
 
-
-@own_threads()
-@blaming_codes()
+@estimator
 def weigh(
     formula: str,
-    nonprob: Any,
-    prob: Any,
+    nonprob: TableLike,
+    prob: ReferenceLike,
     *,
-    weights: Any = None,
-    method: str = "logistic",
+    weights: ColumnOrValues | None = None,
+    method: Method = "logistic",
     bounds: tuple[float | None, float | None] | None = None,
-    base_weights: Any = None,
-    clusters: Any = None,
+    base_weights: ColumnOrValues | None = None,
+    clusters: ColumnOrValues | None = None,
     flexible: bool = False,
-    freq_weights: Any = None,
+    freq_weights: ColumnOrValues | None = None,
     population_size: float | None = None,
-    missing: str = "keep",
-    unmatched: str = "merge",
+    missing: MissingPolicy = "keep",
+    unmatched: UnmatchedPolicy = "merge",
 ) -> Weighted:
-    """Weights that give `nonprob` the population's totals, and any estimate from them.
+    """Weight a non-probability sample to the population, once for all of its questions.
+
+    The weights give `nonprob` the population's total of every term in the formula. The result
+    then estimates any mean, share, quantile or regression, with an interval that counts the
+    sampling error of both `nonprob` and the reference. That interval leaves out any selection
+    bias that the formula's terms do not explain.
 
     Parameters
     ----------
     formula : str
-        ``"~ age + sex + region"``: the terms to balance.
-    method : "logistic", "raking" or "linear"
-        "logistic" is the calibrated sampling score, ``1 + exp(-x'α)``.
-    bounds : (low, high), optional
-        Limits on each weight over its starting weight, which is N/n or the rescaled base weight.
-        The margins still hold exactly. None leaves one side open.
-    base_weights : column name or array, optional
-        Starting weights for `nonprob`, such as a vendor's.
-    clusters : column name or array, optional
-        Marks the rows of `nonprob` that joined together, such as a household's.
-    flexible : bool
-        Also balance, approximately, curves in the covariates and their pairs.
+        The terms to balance, with no outcome, such as ``"~ age + sex * region"``. A margin may
+        have thousands of levels. A formula is Python code, so never take one from a stranger.
+    nonprob : DataFrame
+        The non-probability sample, with the covariates and the questions: a pandas or polars
+        DataFrame, or a pyarrow Table.
+    $prob $weights
+    method : {"logistic", "raking", "linear"}, default "logistic"
+        How a weight depends on its index ``η``, a linear function of the terms. "logistic" is
+        the inverse of a logistic chance of joining, so it exceeds 1. "raking" is proportional to
+        ``exp(η)``. "linear" is proportional to ``1 + η``, and can be negative. Raking replaces
+        "logistic" if there is no population size, or, with a warning, if weights above 1 cannot
+        meet the margins.
+    bounds : (float or None, float or None), optional
+        The least and the greatest ratio of a weight to its starting weight, such as ``(0.3, 4)``.
+        None leaves that side open. The margins still hold exactly; if they cannot, the error
+        gives bounds that would do.
+    base_weights : str or array-like, optional
+        Starting weights for `nonprob`, such as a vendor's, on any scale: the name of a column, or
+        one value for each row. By default every row starts with the same weight.
+    clusters : str or array-like, optional
+        Marks the rows of `nonprob` that joined together, such as a household's: the name of a
+        column, or one value for each row. It changes the intervals, and not the weights.
+    flexible : bool, default False
+        Whether also to balance, approximately, curves in the numeric covariates and the
+        interactions of pairs of covariates. It needs a survey or a census, and not only margins.
+    $freq_weights
+    population_size : float, optional
+        The number of units in the population, to which the weights then add up. Margins that are
+        only shares do not need it. Without any size the weights average 1, means and shares work,
+        and ``total()`` raises an error.
+    missing : {"keep", "drop", "raise"}, default "keep"
+        What to do with rows that lack a covariate. "keep" fills each gap with a linear prediction
+        from the same sample's other covariates, and calibrates the filled values. "drop" leaves
+        those rows out. Both warn. "raise" makes any gap an error.
+    unmatched : {"merge", "drop", "raise"}, default "merge"
+        What to do with a level that only one of the samples has: merge it with another level,
+        drop its rows, or raise an error that names it. The first two warn.
 
-    The other arguments are those of `integrative_fpm`. Margins that are only shares need no
-    population size, but then give no totals.
+    Returns
+    -------
+    Weighted
+        The weights, and the methods that estimate with them.
+
+    Raises
+    ------
+    $raises
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> import pandas as pd
+    >>> poll = pd.DataFrame({"sex": ["f"] * 300 + ["m"] * 100, "agrees": [1] * 240 + [0] * 160})
+    >>> panel = fpm.weigh("~ sex", poll, fpm.Totals({"sex": {"f": 0.5, "m": 0.5}}))
+    >>> panel.weights.round(2).unique().tolist()
+    [0.67, 2.0]
+    >>> panel.mean("agrees")[["est", "se"]].round(3).values.tolist()
+    [[0.4, 0.012]]
     """
     check_choice("method", method, METHODS)
     if not isinstance(flexible, bool):
@@ -93,33 +131,24 @@ def weigh(
     suspect_codes(samples.notes)
     if flexible:
         check_rows(samples)
-    method = "raking" if samples.infinite and method == "logistic" else method
+    if samples.infinite and method == "logistic":  # their limit, as the population grows
+        method = "raking"
     samples, start, per_base = _starting_weights(samples, base_weights)
-    weighting = Weighting(method, start, limits)
-    rank, notes = usable(samples.cells, np.arange(len(samples.cells.names)))
-    weighting, found, remarks = _calibrate(samples, rank, weighting)
-    method, notes = weighting.method, (*notes, *remarks)
-    fit = calibration_fit(samples.cells, rank.kept, found)
-    coefs = Coefficients(rank.kept, found.coefs)
-    rule = WeightRule(
-        method, coefs, per_base, limits, base_weights if isinstance(base_weights, str) else None
-    )
-    fit = replace(fit, rule=rule if base_weights is None or rule.base else None)
-    log_odds = -coefs.values
-    log_odds[0] -= np.log(samples.size / samples.counts.sum() - (method == "logistic"))
-    if flexible:
-        fit = _with_curves(samples, rank.kept, weighting, found)
-    fit = replace(fit, alpha=coefs._replace(values=log_odds), smoother=(rank.kept, found.slopes))
+    function = WeightFunction(method, start, limits)
+    calibration, notes = solve_weights(samples, function, _clusters(samples, clusters), flexible)
+    fit, rule = calibration.fit, calibration.fit.rule
+    assert rule is not None
+    # Other rows can be given weights only if those follow from the terms and a named column.
+    base = base_weights if isinstance(base_weights, str) else None
+    portable = not flexible and (base is not None or base_weights is None)
+    fit = replace(fit, rule=replace(rule, start=per_base, base=base) if portable else None)
+    calibration = replace(calibration, fit=fit)
 
-    calibration = Calibration(samples, fit, _clusters(samples, clusters))
     said = [*samples.notes, *notes, *concerns(samples, fit, np.asarray(fit.weights))]
-    if calibration.clusters is not None and (count := calibration.clusters.max() + 1) < 30:
-        said.append(
-            Note(f"With {count} clusters in nonprob the intervals are rough.", serious=True)
-        )
+    said += cluster_notes(calibration.clusters)
     issue(said)
     described = {
-        f"{method} calibration": True,
+        f"{rule.form} calibration": True,
         "within {:g} and {:g} times the starting weight".format(*limits): bounds is not None,
         "from base weights": base_weights is not None,
         "with curves and pairs": flexible,
@@ -134,13 +163,13 @@ def weigh(
 
 
 def _limits(bounds: Any) -> tuple[float, float]:
+    """The user's `bounds` as two numbers, which are infinite where a side is open."""
     if bounds is None:
         return UNBOUNDED
     given = list(bounds) if isinstance(bounds, tuple | list | np.ndarray) else []
     if len(given) == 2:
-        low, high = (
-            open_ if own is None else own for own, open_ in zip(given, UNBOUNDED, strict=True)
-        )
+        low = -np.inf if given[0] is None else given[0]
+        high = np.inf if given[1] is None else given[1]
         if isinstance(low, Real) and isinstance(high, Real) and float(low) < 1 < float(high):
             return float(low), float(high)
     raise DataError(
@@ -150,7 +179,11 @@ def _limits(bounds: Any) -> tuple[float, float]:
 
 
 def _starting_weights(samples: Samples, base_weights: Any) -> tuple[Samples, Floats | float, float]:
-    """The samples, each cell's starting weight, and that of a base weight of 1."""
+    """The starting weights, which are the base weights scaled to the population size.
+
+    Returns the samples, whose cells are split where base weights differ; each cell's starting
+    weight; and the factor from a base weight to its starting weight.
+    """
     if base_weights is None:
         equal = samples.size / samples.counts.sum()
         return samples, equal, equal
@@ -166,60 +199,11 @@ def _starting_weights(samples: Samples, base_weights: Any) -> tuple[Samples, Flo
 
 
 def _clusters(samples: Samples, clusters: Any) -> Ints | None:
+    """The number of the cluster of each row in use, from 0; or None without `clusters`."""
     if clusters is None:
         return None
     column = Columns(samples.frames[0], "nonprob").vector(clusters, "clusters")[0]
-    numbers, count = codes(column.iloc[samples.nonprob_rows].rename("clusters"))
+    numbers, count = number_groups(column.iloc[samples.nonprob_rows].rename("clusters"))
     if count < 2:
         raise DataError("clusters puts all of nonprob in one cluster, which gives no variance.")
     return numbers
-
-
-def _calibrate(
-    samples: Samples, rank: Rank, weighting: Weighting
-) -> tuple[Weighting, Calibrated, list[Note]]:
-    """The weighting that was used, its weights, and a note if it is not the one asked for."""
-    cells, columns = samples.cells, rank.kept
-    x, wanted = cells.products(columns), (cells.design_weights @ cells.x_prob)[columns]
-    found = free = calibrate(x, cells.counts, wanted, weighting)
-    if not found.met and weighting.bounds != UNBOUNDED:
-        free = calibrate(x, cells.counts, wanted, replace(weighting, bounds=UNBOUNDED))
-    if not free.met and weighting.method == "logistic":
-        weighting, found, _ = _calibrate(samples, rank, replace(weighting, method="raking"))
-        blamed = solve_calibration(cells, columns, "logit", NO_COLUMNS).at_fault
-        names = [own.name for own in cells.covariates if np.isin(own.columns, blamed).any()]
-        text = (
-            f"No logistic weights exist, since they exceed 1 and nonprob already has as much of "
-            f"{listing(names) or 'some term'} as the reference gives the population. These are "
-            "raking weights instead. Check that the reference is in population units."
-        )
-        return weighting, found, [Note(text, serious=True)]
-    vanishing = weighting.method == "raking" and free.weights.min() < 1e-7 * free.weights.max()
-    if not free.met or len(rank.unsupported) or vanishing:
-        to_totals(cells, rank, raking=weighting.method != "linear")  # it names the cells at fault
-    if not free.met:
-        raise no_root(cells, NO_COLUMNS, "the weights")
-    if not found.met:
-        raise too_tight(cells, columns, weighting, found, free.weights)
-    return weighting, found, []
-
-
-def _with_curves(samples: Samples, columns: Ints, weighting: Weighting, exact: Calibrated) -> Fit:
-    """Calibrate again, on the curves and pairs too, with a ridge penalty on their coefficients."""
-    cells, every = samples.cells, (slice(None), slice(None))
-    terms = choose_terms(samples, columns, exact.weights, None)
-    values = np.split(
-        curves.matrices(cells, terms, every, cells.design_weights), [len(cells.counts)], axis=1
-    )
-    nonprob, prob = (
-        np.vstack([x.T, more]).T for x, more in zip(cells.both(columns), values, strict=True)
-    )
-    penalties = np.where(terms.kinds == curves.PAIR, _PAIR_PENALTY, _CURVE_PENALTY)
-    ridge = np.append(0 * exact.coefs, penalties * np.average(exact.slopes, weights=cells.counts))
-    start = np.append(exact.coefs, 0 * penalties)
-    found = calibrate(nonprob, cells.counts, cells.design_weights @ prob, weighting, start, ridge)
-    if not found.met:
-        raise ConvergenceError(
-            "No weights were found for flexible=True. Widen the bounds, or leave it out."
-        )
-    return calibration_fit(samples.cells, np.arange(len(ridge)), found, (nonprob, prob), ridge)

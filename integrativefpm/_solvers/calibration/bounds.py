@@ -1,7 +1,6 @@
-"""When bounds on the weights cannot be met: which margins strain them, and what would do."""
+"""When bounds on the weights cannot be met: the margins at fault, and bounds that would do."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,76 +9,109 @@ from ..._typing import Floats, Ints
 from ...errors import ConvergenceError
 from ..cells import Cells
 from ..linalg import take
-from .calibrate import Calibrated, Weighting, calibrate
+from .calibrate import WeightFunction, calibrate
+
+# Nine bisections place a bound to a part in 500 of its range, which is finer than it is printed.
+_BISECTIONS = 9
+# A covariate is named if it moves the index by at least this share of what the worst one does.
+_NOTABLE_STRAIN = 1 / 3
+_MOST_COVARIATES_NAMED, _MOST_LEVELS_NAMED = 5, 6
 
 
 def too_tight(
-    cells: Cells, columns: Ints, weighting: Weighting, failed: Calibrated, free: Floats
+    cells: Cells, columns: Ints, function: WeightFunction, direction: Floats, free: Floats
 ) -> ConvergenceError:
-    """The error for bounds that `failed`; `free` are the weights without any."""
-    x, totals = cells.products(columns), (cells.design_weights @ cells.x_prob)[columns]
-    ratios = free / weighting.start
-    low, high = weighting.bounds
-    lowest, highest = min(low, ratios.min()), max(high, ratios.max())
+    """The error for bounds that no weights can meet.
 
-    def towards(lower: bool, upper: bool) -> Callable[[float], tuple[float, float]]:
-        return lambda share: (
-            _rounded(low + share * (lowest - low), math.floor) if lower and lowest < low else low,
-            _rounded(high + share**2 * (highest - high), math.ceil)
-            if upper and highest > high
-            else high,
-        )
-
-    def met(bounds: tuple[float, float]) -> bool:
-        return calibrate(x, cells.counts, totals, replace(weighting, bounds=bounds)).met
-
-    # Move one bound if that will do, and otherwise both.
-    choices = [path for path in (towards(False, True), towards(True, False)) if met(path(1))]
-    tightest = []
-    for path in choices or [towards(True, True)]:
-        fails, works = 0.0, 1.0
-        for _ in range(9):
-            middle = (fails + works) / 2
-            fails, works = (fails, middle) if met(path(middle)) else (middle, works)
-        tightest.append("bounds=({:g}, {:g})".format(*path(works)))
+    `direction` is the one in which the coefficients diverged, and `free` are the weights that
+    meet the margins without bounds.
+    """
+    strain = " with ".join(strained_covariates(cells, columns, direction, function.start))
+    if alone := levels_beyond(cells, free, function.start, function.bounds):
+        needs = [
+            f"{name} = {level!r} needs {ratio:.3g} times its starting weight"
+            for name, level, ratio in alone[:_MOST_LEVELS_NAMED]
+        ]
+        strain += f". Even alone, {'; '.join(needs)}"
+    tightest = " or ".join(map(_written, _tightest_bounds(cells, columns, function, free)))
     return ConvergenceError(
-        f"No weights within bounds=({low:g}, {high:g}) meet the margins. The strain comes from "
-        f"{_straining(cells, columns, weighting, failed.coefs, free)}. About the tightest that "
-        f"can be met is {' or '.join(tightest)}. Widen the bounds, or merge levels."
+        f"No weights within {_written(function.bounds)} meet the margins. The strain comes from "
+        f"{strain}. About the tightest that can be met is {tightest}. Widen the bounds, or merge "
+        "levels."
     )
 
 
-def _rounded(value: float, direction: Callable[[float], int]) -> float:
-    """To two significant digits, or two decimals, outwards."""
-    unit = 10.0 ** max(math.floor(math.log10(abs(value) or 1)) - 1, -2) / (
-        10 if 1 < value < 2 else 1
-    )
-    return round(direction(value / unit) * unit, 10)
-
-
-def _straining(
-    cells: Cells, columns: Ints, weighting: Weighting, direction: Floats, free: Floats
-) -> str:
-    """The covariates that carry `direction`, and any levels that break a bound on their own."""
-    start = cells.counts * weighting.start
-    alone, strains = [], {}
+def strained_covariates(
+    cells: Cells, columns: Ints, direction: Floats, start: Floats | float
+) -> list[str]:
+    """The covariates whose columns do most to spread the index ``x'direction``, the worst first."""
+    spreads = {}
     for covariate in cells.covariates:
         own = np.isin(columns, covariate.columns)
         index = take(cells.x_nonprob, columns[own]) @ direction[own]
-        strains[covariate.name] = np.sqrt(np.cov(index, aweights=start, ddof=0))
+        spreads[covariate.name] = np.sqrt(np.cov(index, aweights=cells.counts * start, ddof=0))
+    ranked = sorted(spreads, key=spreads.__getitem__, reverse=True)[:_MOST_COVARIATES_NAMED]
+    return [name for name in ranked if spreads[name] >= _NOTABLE_STRAIN * spreads[ranked[0]]]
+
+
+def levels_beyond(
+    cells: Cells, weights: Floats, start: Floats | float, bounds: tuple[float, float]
+) -> list[tuple[str, object, float]]:
+    """The levels whose total weight, over their total `start`, lies outside the bounds.
+
+    Each is given as its covariate's name, its label and that ratio. Only complete covariates count.
+    """
+    found = []
+    for covariate in cells.covariates:
         codes = covariate.values[0]
         if covariate.levels is None or codes.min() < 0:
             continue
-        size = len(covariate.levels)
-        needs = np.bincount(codes, cells.counts * free, size) / np.maximum(
-            np.bincount(codes, start, size), 1e-300
-        )
-        for level in np.unique(codes):
-            if not weighting.bounds[0] <= needs[level] <= weighting.bounds[1]:
-                alone.append(
-                    f"{covariate.name} = {covariate.levels[level]!r} needs "
-                    f"{needs[level]:.3g} times its starting weight"
-                )
-    ranked = sorted(strains, key=strains.__getitem__, reverse=True)
-    together = " with ".join(name for name in ranked[:5] if strains[name] >= strains[ranked[0]] / 3)
-    return together + f". Even alone, {'; '.join(alone[:6])}" * bool(alone)
+        needed, started = (np.bincount(codes, cells.counts * own) for own in (weights, start))
+        for level in np.flatnonzero(started):
+            if not bounds[0] <= (ratio := needed[level] / started[level]) <= bounds[1]:
+                found.append((covariate.name, covariate.levels[level], ratio))
+    return found
+
+
+def _tightest_bounds(
+    cells: Cells, columns: Ints, function: WeightFunction, free: Floats
+) -> list[tuple[float, float]]:
+    """Bounds that can just be met: with only one of them widened if that will do, or else both."""
+    x, totals = cells.compact(columns), cells.targets[columns]
+    (low, high), ratios = function.bounds, free / function.start
+
+    def widened(lower: bool, upper: bool, share: float) -> tuple[float, float]:
+        """The chosen bounds, moved that share of the way to the range of the free weights."""
+        new_low, new_high = low, high
+        if lower and ratios.min() < low:
+            new_low = _rounded_outwards(low + share * (ratios.min() - low))
+        if upper and ratios.max() > high:  # the square gives finer steps near the given bound
+            new_high = _rounded_outwards(high + share**2 * (ratios.max() - high))
+        return new_low, new_high
+
+    def met(bounds: tuple[float, float]) -> bool:
+        return calibrate(x, cells.counts, totals, replace(function, bounds=bounds)).met
+
+    choices = [sides for sides in ((False, True), (True, False)) if met(widened(*sides, 1))]
+    tightest = []
+    for sides in choices or [(True, True)]:
+        fails, works = 0.0, 1.0
+        for _ in range(_BISECTIONS):
+            middle = (fails + works) / 2
+            fails, works = (fails, middle) if met(widened(*sides, middle)) else (middle, works)
+        tightest.append(widened(*sides, works))
+    return tightest
+
+
+def _rounded_outwards(bound: float) -> float:
+    """Away from 1, to two significant digits but at most two decimals; from 1 to 2, to three."""
+    unit = 10.0 ** max(math.floor(math.log10(abs(bound) or 1)) - 1, -2)
+    if 1 < bound < 2:
+        unit /= 10
+    return round((math.ceil if bound > 1 else math.floor)(bound / unit) * unit, 10)
+
+
+def _written(bounds: tuple[float, float]) -> str:
+    """The bounds as a user would pass them."""
+    low, high = ("None" if math.isinf(bound) else f"{bound:g}" for bound in bounds)
+    return f"bounds=({low}, {high})"

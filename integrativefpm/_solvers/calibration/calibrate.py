@@ -1,23 +1,49 @@
-"""Calibration from any starting weights, within bounds, and with approximately balanced terms."""
+"""Calibration: weights near their starting values that give the columns known totals."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
+from ..._stored import stored
 from ..._typing import Floats
+from .. import linalg
+from ..inverse_moments import Inverse, invert
 from ..losses import safe_exp
-from .crossed import Dense, Products
+from ..newton import relative_reach
+from ..split_matrix import Matrix
 
-METHODS = ("logistic", "raking", "linear")
+Method: TypeAlias = Literal["logistic", "raking", "linear"]
+METHODS = get_args(Method)
 UNBOUNDED = (-np.inf, np.inf)
 
+# The error is the largest gap between a total and its target, over the population size.
+_SOLVED = 1e-12
+# Rounding can keep it above that. Below this, an error that no longer halves is accepted.
+_SOLVED_IF_STALLED = 1e-9
+# Below this the full Newton step is safe, and the slope along it is mostly rounding.
+_FULL_STEP = 1e-7
+# Below this, after a step that divided the error by `_FAST_FALL`, the last Hessian still serves.
+_NEAR_ROOT, _FAST_FALL = 1e-4, 50
+_MOST_STEPS, _MOST_HALVINGS = 100, 60
+# Every row keeps this share of its starting weight as curvature. Under bounds that lets a row come
+# off a bound; otherwise it only keeps the Hessian regular.
+_CURVATURE_AT_BOUND, _LEAST_CURVATURE = 1e-9, 1e-15
+# Where some weight has all but stopped responding to its index, the root may lie at infinity. It
+# does if one more step would still move an index by `_STILL_MOVING`.
+UNRESPONSIVE, _STILL_MOVING = 1e-7, 1e-3
+# A logistic weight that starts at 1 or less gets this share of it as its part above 1.
+_LEAST_EXCESS = 0.01
+# What stands for an open bound, as a multiple of the starting weight.
+_VAST = 1e12
 
+
+@stored()
 @dataclass(frozen=True, eq=False)
-class Weighting:
-    """A weight as a function of the index ``η = x'θ``, which gives `start` at 0.
+class WeightFunction:
+    """A weight as a function of its index ``η = x'θ``. At 0 it is the starting weight, `start`.
 
-    "logistic" is ``1 + (start - 1) exp(η)``, "raking" ``start exp(η)`` and "linear"
+    "logistic" is ``1 + (start - 1) exp(η)``, "raking" is ``start exp(η)``, and "linear" is
     ``start (1 + η)``. The weight is then held within `bounds` times `start`.
     """
 
@@ -26,84 +52,107 @@ class Weighting:
     bounds: tuple[float, float] = UNBOUNDED
 
     def __call__(self, eta: Floats) -> tuple[Floats, Floats]:
-        """The weights, and their derivatives in η."""
+        """The weights, and their derivatives in η, which are 0 at a bound."""
         if self.method == "linear":
             weights, slopes = self.start * (1 + eta), self.start * np.ones_like(eta)
         elif self.method == "raking":
             weights = slopes = self.start * safe_exp(eta)
-        else:  # a starting weight of 1 or less must still be able to grow
-            excess = np.where(self.start > 1, self.start - 1, self.start / 100)
+        else:
+            excess = np.where(self.start > 1, self.start - 1, _LEAST_EXCESS * self.start)
             slopes = excess * safe_exp(eta)
             weights = 1 + slopes
         if self.bounds == UNBOUNDED:
             return weights, slopes
         held = np.clip(weights, self.bounds[0] * self.start, self.bounds[1] * self.start)
-        return held, slopes * (held == weights)
+        return held, np.where(held == weights, slopes, 0)
+
+    def largest_total(self, counts: Floats, eta: Floats) -> float:
+        """The most that ``Σ counts w η`` can be, over all weights that the function can give."""
+        low, high = (bound * self.start for bound in np.clip(self.bounds, -_VAST, _VAST))
+        if self.method != "linear":
+            low = np.maximum(low, np.minimum(high, 1) if self.method == "logistic" else 0)
+        return float(counts @ np.maximum(low * eta, high * eta))
 
 
-class Calibrated(NamedTuple):
-    """Where the totals cannot be `met`, `coefs` point the way that they strain."""
+class Solution(NamedTuple):
+    """What `calibrate` found, with one weight and slope for each cell.
+
+    If the totals were not `met`, `coefs` is the direction in which the solver diverged. They are
+    met `in_limit` if that takes weights at the end of their range, such as raking weights of 0.
+    """
 
     met: bool
     coefs: Floats
     weights: Floats
-    slopes: Floats
+    slopes: Floats  # the derivatives of the weights in their index
+    step: Floats  # the last Newton step, which points at the columns that are hard to meet
+    in_limit: bool = False
 
 
 def calibrate(
-    x: Products | Floats,
+    x: Matrix,
     counts: Floats,
     totals: Floats,
-    weighting: Weighting,
+    function: WeightFunction,
     coefs: Floats | None = None,
     ridge: Floats | None = None,
-) -> Calibrated:
-    """Solve ``Σ counts w x + ridge·θ = totals`` by Newton's method, from `coefs`.
+) -> Solution:
+    """Solve ``Σ counts w x + ridge·θ = totals`` for θ by Newton's method, starting from `coefs`.
 
-    x is (cells, p), with the intercept first. The equations are the gradient of a convex function,
-    so each step's length is found from their slope along it.
+    x is (cells, p), with the intercept first, and w is `function` of ``x'θ``. A column with a
+    `ridge` penalty is balanced only approximately.
     """
-    x = Dense(x) if isinstance(x, np.ndarray) else x
     coefs = np.zeros(len(totals)) if coefs is None else coefs
-    penalty = np.zeros(len(totals)) if ridge is None else ridge
-    eta, size = x.times(coefs), totals[0]
-    weights, slopes = weighting(eta)
-    hessian, last = np.zeros(0), np.inf
-    for _ in range(100):
-        gaps = totals - x.totals(counts * weights) - penalty * coefs
-        error = np.abs(gaps).max() / size
-        if error < 1e-12 or (error < 1e-10 and error > last / 2):
-            return Calibrated(True, coefs, weights, slopes)
-        if not np.isfinite(error) or (
-            ridge is None and _out_of_reach(weighting, counts, eta, float(totals @ coefs))
-        ):
+    penalties = np.zeros(len(totals)) if ridge is None else ridge
+    bounded = function.bounds != UNBOUNDED
+    least_slope = function.start * (_CURVATURE_AT_BOUND if bounded else _LEAST_CURVATURE)
+    eta = linalg.times(x, coefs) if coefs.any() else np.zeros(len(x))
+    weights, slopes = function(eta)
+    inverse: Inverse | None = None
+    step, last_error = np.zeros(len(totals)), np.inf
+    for _ in range(_MOST_STEPS):
+        gaps = totals - linalg.totals(counts * weights, x) - penalties * coefs
+        error = np.abs(gaps).max() / totals[0]
+        if error < _SOLVED or last_error / 2 < error < _SOLVED_IF_STALLED:
+            in_limit = False
+            if inverse and not bounded and slopes.min() < UNRESPONSIVE * slopes.max():
+                step = inverse.solve(gaps)
+                in_limit = relative_reach(eta, linalg.times(x, step)) > _STILL_MOVING
+            return Solution(True, coefs, weights, slopes, step, in_limit)
+        # Any solution would give the index the total ``totals @ coefs``. If no weights can, there
+        # is none. That is worth a pass over the rows only while the error is falling slowly.
+        doubtful = ridge is None and error > last_error / 2
+        if not np.isfinite(error) or (doubtful and _beyond(function, counts, eta, totals @ coefs)):
             break
-        if not error < min(last / 50, 1e-4):  # near the root, the last Hessian serves
-            # Rows at a bound keep a trace of curvature, so that they can come off it.
-            hessian = x.gram(counts * (slopes + 1e-9 * weighting.start)) + np.diag(penalty)
-        try:
-            step = np.linalg.solve(hessian, gaps)
-        except np.linalg.LinAlgError:
-            break
-        move, fall, last = x.times(step), gaps @ step, error
-        low, high, length = 0.0, 1.0, 1.0
-        for _ in range(60):
-            weights, slopes = weighting(eta + length * move)
-            slope = (counts * move) @ weights + (penalty * (coefs + length * step) - totals) @ step
-            if error < 1e-7 or (slope <= fall / 2 and (length == 1 or slope >= -fall / 2)):
+        if inverse is None or error >= min(last_error / _FAST_FALL, _NEAR_ROOT):
+            try:
+                inverse = invert(x, counts * (slopes + least_slope), ridge, tolerance=0)
+            except np.linalg.LinAlgError:
                 break
-            low, high = (length, high) if slope < 0 else (low, length)
-            length = (low + high) / 2
+        step, last_error = inverse.solve(gaps), error
+        move = linalg.times(x, step)
+        # The equations are the gradient of a convex function, whose slope along the step starts at
+        # ``-fall``. Bisect for a length at which at most half of that is left, in either direction.
+        fall, short, long, length = gaps @ step, 0.0, 1.0, 1.0
+        for _ in range(_MOST_HALVINGS):
+            weights, slopes = function(eta + length * move)
+            slope = (counts * move) @ weights + (
+                penalties * (coefs + length * step) - totals
+            ) @ step
+            overshot, too_short = not slope <= fall / 2, length < 1 and slope < -fall / 2
+            if error < _FULL_STEP or not (overshot or too_short):
+                break
+            short, long = (length, long) if too_short else (short, length)
+            length = (short + long) / 2
         else:
             break
         coefs, eta = coefs + length * step, eta + length * move
-    return Calibrated(False, coefs, weights, slopes)
+    return Solution(False, coefs, weights, slopes, step)
 
 
-def _out_of_reach(weighting: Weighting, counts: Floats, eta: Floats, wanted: float) -> bool:
-    """A proof of failure: no weights within the bounds give the index its `wanted` total."""
-    low, high = np.clip(weighting.bounds, -1e12 if weighting.method == "linear" else 0, 1e12)
-    if weighting.bounds == UNBOUNDED and weighting.method == "linear":
-        return False
-    most = (counts * weighting.start) @ np.maximum(low * eta, high * eta)
-    return bool(most < wanted - 1e-9 * abs(wanted))
+def _beyond(function: WeightFunction, counts: Floats, eta: Floats, wanted: float) -> bool:
+    """Whether no weights of this function give ``Σ counts w η`` its `wanted` value."""
+    return function.largest_total(counts, eta) < wanted - _SOLVED_IF_STALLED * abs(wanted)
+
+
+Weighting, Calibrated = WeightFunction, Solution  # their former names

@@ -5,17 +5,21 @@ import numpy as np
 from ..._typing import Floats, Ints
 from ..cells import Cells
 from ..fit import Equation, Fit
-from .calibrate import Calibrated
+from ..split_matrix import Matrix
+from .calibrate import Solution
 
 
 def calibration_fit(
     cells: Cells,
     columns: Ints,
-    found: Calibrated,
-    x: tuple[Floats, Floats] | None = None,
+    found: Solution,
+    x: tuple[Matrix, Matrix] | None = None,
     ridge: Floats | None = None,
 ) -> Fit:
-    """The `Fit` of weights calibrated on `columns`, or on matrices `x` with a `ridge` penalty."""
+    """The `Fit` of weights that solve ``Σ_A d x - Σ_B w x - ridge·θ = 0``.
+
+    x is these `columns` of the design matrices, unless the matrices `x` are given instead.
+    """
     equation = Equation(
         columns,
         {"weights": (-cells.counts * found.slopes, None)},

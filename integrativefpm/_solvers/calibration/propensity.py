@@ -12,7 +12,7 @@ from .. import links
 from ..cells import Cells
 from ..faults import blame, name_covariates
 from ..fit import Coefficients, Equation, Fit
-from ..linalg import fill_blocks, gram, independent, take, times, totals
+from ..linalg import column_ranges, fill_blocks, gram, independent, take, times, totals
 from ..losses import CALIBRATION, POISSON, safe_exp
 from ..newton import Minimum, Part, Salvage, minimise, salvage
 
@@ -44,7 +44,8 @@ def out_of_reach(x: Floats, targets: Floats) -> np.ndarray:
     wanted = targets / targets[0]
     # The first rows clear nearly every column.
     for rows in (x[:1000], x):
-        beyond = (wanted <= rows.min(axis=0) + 1e-9) | (wanted >= rows.max(axis=0) - 1e-9)
+        low, high = column_ranges(rows)
+        beyond = (wanted <= low + 1e-9) | (wanted >= high - 1e-9)
         beyond[0] = False
         if not beyond.any():
             break

@@ -8,36 +8,37 @@ from ..._typing import Floats, Ints
 from ..cells import Cells, Rank
 from ..fit import Equation, Fit, WeightRule
 from ..linalg import take
-from ..losses import GAUSSIAN, POISSON
-from ..newton import Minimum, Part, minimise, salvage
+from ..newton import Minimum, salvage
 from ..outcome import OutcomeModel
-from .calibrate import Weighting
+from .calibrate import WeightFunction, calibrate
 from .propensity import out_of_reach, require
 
 
 def to_totals(cells: Cells, rank: Rank, raking: bool) -> Fit:
-    """The weights nearest to equal that give ``Σ_B w x = Σ_A d x``: constraint (i)."""
-    loss = POISSON if raking else GAUSSIAN
-    columns, known = rank.kept, rank.unsupported
-    equal = cells.population / cells.counts.sum()
-    totals = cells.design_weights @ cells.x_prob
+    """The raking or linear weights, from equal ones, that give ``Σ_B w x = Σ_A d x``.
 
-    def solve(chosen: Ints) -> Minimum:
-        part = Part(take(cells.x_nonprob, chosen), equal * cells.counts, loss.derivatives)
-        return minimise([part], totals[chosen], 0.0 if raking else 1.0)
+    This is the paper's constraint (i). If there are none, the error names the columns at fault.
+    """
+    equal, targets = cells.population / cells.counts.sum(), cells.targets
+    function = WeightFunction("raking" if raking else "linear", equal)
 
-    x = take(cells.x_nonprob, columns)
+    def solve(columns: Ints) -> Minimum:
+        found = calibrate(cells.compact(columns), cells.counts, targets[columns], function)
+        status = "none" if not found.met else "limit" if found.in_limit else "root"
+        return Minimum(status, found.coefs, found.step)
+
+    faults = rank.unsupported
     if raking:
-        known = np.union1d(known, columns[out_of_reach(x, totals[columns])])
-    found = require(cells, salvage(solve, cells.x_nonprob, columns, known), "the calibration")
-    found.values[0] -= not raking  # a rule's linear weight is start (1 + η)
-    return at_rule(cells, WeightRule("raking" if raking else "linear", found, equal))
+        beyond = out_of_reach(cells.both(rank.kept)[0], targets[rank.kept])
+        faults = np.union1d(faults, rank.kept[beyond])
+    coefs = require(cells, salvage(solve, cells.x_nonprob, rank.kept, faults), "the calibration")
+    return at_rule(cells, WeightRule(function.method, coefs, equal))
 
 
 def at_rule(cells: Cells, rule: WeightRule) -> Fit:
     """The weights that a rule of `to_totals` gives, with their equations."""
     columns, values = rule.coefs
-    weights, slope = Weighting(rule.form, rule.start)(take(cells.x_nonprob, columns) @ values)
+    weights, slope = WeightFunction(rule.form, rule.start)(take(cells.x_nonprob, columns) @ values)
     equation = Equation(
         columns,
         {"weights": (cells.counts * slope, None)},

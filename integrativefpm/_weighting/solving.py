@@ -1,0 +1,122 @@
+"""From prepared samples to calibrated weights, or to an error that says why there are none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._checks.weighting_doubts import raking_instead_note
+from .._estimators.flexible import choose_terms
+from .._estimators.identification import usable
+from .._messages import Note
+from .._samples.samples import Samples
+from .._solvers.calibration.bounds import levels_beyond, strained_covariates, too_tight
+from .._solvers.calibration.calibrate import (
+    UNBOUNDED,
+    UNRESPONSIVE,
+    Solution,
+    WeightFunction,
+    calibrate,
+)
+from .._solvers.calibration.equation import calibration_fit
+from .._solvers.calibration.propensity import NO_COLUMNS, no_root
+from .._solvers.calibration.targets import to_totals
+from .._solvers.cells import Cells, Rank
+from .._solvers.curves import terms as curves
+from .._solvers.fit import Coefficients, Fit, WeightRule
+from .._solvers.split_matrix import with_columns
+from .._typing import Floats, Ints
+from ..errors import ConvergenceError
+from .variance import Calibration
+
+# There is no outcome to tune the ridge penalties on. A penalty λ supposes effects of about 1/√λ of
+# an outcome's standard deviation: a tenth for a curve, and a thirtieth for a pair.
+_CURVE_PENALTY, _PAIR_PENALTY = 100.0, 1000.0
+
+
+def solve_weights(
+    samples: Samples,
+    function: WeightFunction,
+    clusters: Ints | None,
+    flexible: bool,
+    guess: Floats | None = None,
+) -> tuple[Calibration, list[Note]]:
+    """Calibrate nonprob on every design column that it can use; also return the notes on that.
+
+    `guess` has a coefficient for each design column, from which the search starts. The fit's
+    `rule` has the coefficients of the formula's own terms, and takes 1 for the starting weight.
+    """
+    cells = samples.cells
+    rank, aliased = usable(cells, np.arange(len(cells.names)))
+    columns, guess = rank.kept, None if guess is None else guess[rank.kept]
+    function, found, notes = _meet_margins(cells, rank, function, guess)
+    if flexible:
+        fit = _with_curves(samples, columns, function, found)
+    else:
+        fit = calibration_fit(cells, columns, found)
+    # For the overlap's plot and warning: the index as log odds of joining, from equal weights.
+    mean_weight = samples.size / samples.counts.sum()
+    log_odds = -found.coefs
+    log_odds[0] -= np.log(mean_weight - 1 if function.method == "logistic" else mean_weight)
+    fit = replace(
+        fit,
+        alpha=Coefficients(columns, log_odds),
+        smoother=(columns, found.slopes),
+        rule=WeightRule(function.method, Coefficients(columns, found.coefs), 1.0, function.bounds),
+    )
+    return Calibration(samples, fit, clusters, function), [*aliased, *notes]
+
+
+def _meet_margins(
+    cells: Cells, rank: Rank, function: WeightFunction, guess: Floats | None = None
+) -> tuple[WeightFunction, Solution, list[Note]]:
+    """The function that was used, its weights, and a note if raking replaced the logistic one."""
+    columns = rank.kept
+    x, targets = cells.compact(columns), cells.targets[columns]
+    found = free = calibrate(x, cells.counts, targets, function, guess)
+    if not found.met and guess is not None:
+        return _meet_margins(cells, rank, function)
+    if not found.met and function.bounds != UNBOUNDED:
+        free = calibrate(x, cells.counts, targets, replace(function, bounds=UNBOUNDED))
+    if not free.met and function.method == "logistic":
+        function, found, _ = _meet_margins(cells, rank, replace(function, method="raking"))
+        exhausted = levels_beyond(cells, found.weights, 1.0, (1, np.inf))
+        names = list(dict.fromkeys(name for name, _, _ in exhausted))
+        names = names or strained_covariates(cells, columns, free.coefs, function.start)
+        return function, found, [raking_instead_note(names)]
+    raking = function.method == "raking"
+    if not free.met or len(rank.unsupported) or (raking and _vanish(free.weights)):
+        # This raises the error that names the cells at fault, if any are.
+        to_totals(cells, rank, raking=function.method != "linear")
+    if not free.met:
+        raise no_root(cells, NO_COLUMNS, "the weights")
+    if not found.met:
+        raise too_tight(cells, columns, function, found.coefs, free.weights)
+    return function, found, []
+
+
+def _vanish(weights: Floats) -> bool:
+    """Whether some weights are so small that the margins may need them to be zero."""
+    return bool(weights.min() < UNRESPONSIVE * weights.max())
+
+
+def _with_curves(samples: Samples, columns: Ints, function: WeightFunction, exact: Solution) -> Fit:
+    """Calibrate again, on the curves and pairs too, with a ridge penalty on their coefficients.
+
+    `exact` is the solution on `columns` alone. The penalties are in rows, so they are multiplied
+    by the mean slope of its weights.
+    """
+    cells, every = samples.cells, (slice(None), slice(None))
+    terms = choose_terms(samples, columns, exact.weights, None)
+    values = curves.matrices(cells, terms, every, cells.design_weights).T
+    more = np.split(values, [len(cells.counts)])
+    nonprob, prob = map(with_columns, cells.both(columns), more)
+    penalties = np.where(terms.kinds == curves.PAIR, _PAIR_PENALTY, _CURVE_PENALTY)
+    mean_slope = np.average(exact.slopes, weights=cells.counts)
+    ridge = np.append(np.zeros(len(columns)), mean_slope * penalties)
+    guess = np.append(exact.coefs, np.zeros(len(penalties)))
+    found = calibrate(nonprob, cells.counts, cells.design_weights @ prob, function, guess, ridge)
+    if not found.met:
+        raise ConvergenceError(
+            "No weights were found for flexible=True. Widen the bounds, or leave it out."
+        )
+    return calibration_fit(cells, np.arange(len(ridge)), found, (nonprob, prob), ridge)
