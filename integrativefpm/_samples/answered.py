@@ -9,35 +9,50 @@ from .._solvers.linalg import gram, take, total_squares, totals
 from .._typing import Floats, Ints
 from .filling import Filling
 
+# The complete columns are held to their totals only if there are more rows than this for each.
+_ROWS_FOR_A_COLUMN = 4
+_MOST_STEPS = 30
+# The largest gap in a total that is accepted, over the sum of the weights.
+_SOLVED = 1e-11
+# Weights cut to this share of what they were show that the margins leave some rows no weight.
+_VANISHED = 1e-6
+
 
 def balanced_where_known(
     cells: Cells, filling: Filling, cell: Ints, weights: Floats, y: Floats
 ) -> Floats:
     """The nearest weights that give the same estimate, and balance the rows that have a value.
 
-    The fit balances a filled column, and so corrects the rows that have it for the others too.
-    Here the rows with gaps take back their part, through their outcome. The totals of the complete
-    columns stay as they are. `cell`, `weights` and `y` have one entry for each row.
+    An estimator balances a filled column. The rows that have a value then overshoot the target,
+    because they also correct for the rows with gaps. A user who checks a margin would take that
+    for a fault. So the weights are raked once more: the rows with a value meet the target, while
+    the totals of the outcome and of the complete columns stay as they were.
+
+    If no moderate change does that, `weights` come back unchanged, since they too give the
+    estimate. `cell`, `weights` and `y` have one entry for each row.
     """
     x, d, total = cells.x_nonprob[cell], cells.design_weights, weights.sum()
-    complete = filling.complete if 4 * len(filling.complete) < len(y) else filling.complete[:1]
-    same, known = np.column_stack([take(x, complete), y]), []
+    enough_rows = len(y) > _ROWS_FOR_A_COLUMN * len(filling.complete)
+    unchanged = np.column_stack([take(x, filling.complete if enough_rows else np.array([0])), y])
+    deviations = []
     for columns, gaps in zip(filling.columns, filling.gaps, strict=True):
         own, prob, answered = take(x, columns), take(cells.x_prob, columns), d * ~gaps[1]
         # Whatever imbalance the estimator leaves in a column stays.
-        left = weights @ own / total - d @ prob / d.sum()
-        known.append(~gaps[0][cell, None] * (own - answered @ prob / answered.sum() - left))
-    z = np.column_stack([same, *known])
+        imbalance = weights @ own / total - d @ prob / d.sum()
+        target = answered @ prob / answered.sum() + imbalance
+        deviations.append(~gaps[0][cell, None] * (own - target))
+    z = np.column_stack([unchanged, *deviations])
     wanted = np.zeros(z.shape[1])
-    wanted[: same.shape[1]] = weights @ same
-    tilted = weights
-    for _ in range(30):
-        gap = wanted - tilted @ z
-        if np.abs(gap).max() < 1e-11 * abs(total):
-            return tilted
-        step = z @ np.linalg.lstsq(gram(z, np.abs(tilted)), gap, rcond=1e-12)[0]
-        tilted = tilted * np.exp(np.sign(weights) * step / max(1, np.abs(step).max()))
-    return weights  # they too give the estimate
+    wanted[: unchanged.shape[1]] = weights @ unchanged
+    raked = weights
+    for _ in range(_MOST_STEPS):
+        gap = wanted - raked @ z
+        if np.abs(gap).max() < _SOLVED * abs(total):
+            return weights if (np.abs(raked) < _VANISHED * np.abs(weights)).any() else raked
+        # Some weights may be negative, and some columns collinear, which `calibrate` rules out.
+        step = z @ np.linalg.lstsq(gram(z, np.abs(raked)), gap, rcond=1e-12)[0]
+        raked = raked * np.exp(np.sign(weights) * step / max(1, np.abs(step).max()))
+    return weights
 
 
 def means_where_known(cells: Cells, filling: Filling, weights: Floats) -> Floats:

@@ -19,6 +19,7 @@ import numpy as np
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model, Term
 from .._solvers.cells import Cells
+from .._solvers.inverse_moments import invert
 from .._solvers.linalg import gram, take
 from .._solvers.split_matrix import Matrix, SplitMatrix, added, combine_rows, with_rows_set
 from .._stored import stored
@@ -33,6 +34,8 @@ _MOST_PREDICTORS = 100
 # predictors are nearly as many as the rows.
 _LEAST_RIDGE = 1e-9
 _RIDGE_WHEN_SATURATED = 0.1
+# A variance below this, of standardised columns, is rounding.
+_EXACT = 1e-9
 
 # Design columns that are missing together, and for each pass the (predictors, coefficients) that
 # fill them. The first pass uses the complete columns, and a second the other filled ones too.
@@ -157,14 +160,19 @@ class Filling:
     ) -> Iterator[_Regression]:
         """Each block's regression on the complete columns, and if `from_filled` on filled ones."""
         for columns, gaps, predictors in zip(self.columns, self.gaps, self.predictors, strict=True):
-            known, block = weights * ~gaps[sample], take(x, columns)
+            # The block is taken with the intercept, so that it spans its baseline level too.
+            known, block = weights * ~gaps[sample], take(x, np.append(0, columns))
             predictors = _strongest(x, predictors if from_filled else self.complete, block, known)
             z = np.asarray(take(x, predictors))
+            moments, cross = gram(z, known), gram(z, known, block)
             rows = known.sum() if sample == _NONPROB else np.count_nonzero(known)
-            ridge = _LEAST_RIDGE + _RIDGE_WHEN_SATURATED * (len(predictors) / max(rows, 1)) ** 2
-            penalties = np.where(predictors == 0, 0, ridge * known.sum())  # none on the intercept
-            inverse = np.linalg.pinv(gram(z, known) + np.diag(penalties), hermitian=True)
-            yield _Regression(predictors, z, inverse @ gram(z, known, block), inverse)
+            shrunk = np.diag(np.where(predictors == 0, 0.0, 1.0))  # all but the intercept
+            penalties = _LEAST_RIDGE * shrunk
+            if rows > len(predictors):
+                shrunk -= _determined(moments, cross @ invert(block, known).solve(cross.T))
+            penalties += _RIDGE_WHEN_SATURATED * (len(predictors) / max(rows, 1)) ** 2 * shrunk
+            inverse = np.linalg.pinv(moments + known.sum() * penalties, hermitian=True)
+            yield _Regression(predictors, z, inverse @ cross[:, 1:], inverse)
 
     def _effects(
         self, x: Matrix, weights: Floats, summed_with: Floats, sample: int, placing: Any
@@ -239,6 +247,27 @@ def with_implied_margins(model: Model, incomplete: Collection[Factor]) -> Model:
         sampling_terms=expanded(model.sampling_terms),
         keep=expanded(model.keep),
     )
+
+
+def _determined(moments: Floats, explained: Floats) -> Floats:
+    """The projection onto the combinations of predictors that a block's columns determine exactly.
+
+    A region is determined by its divisions, so a filled division must lie wholly in the row's own
+    region. The ridge leaves those combinations alone. If it shrank them, the two margins would
+    differ slightly in the gaps alone, and calibration would force that difference to zero.
+
+    `moments` are the predictors', with the intercept first, and `explained` is the part of them
+    that the block explains.
+    """
+    size, means = moments[0, 0], moments[0, 1:] / moments[0, 0]
+    variances, axes = np.linalg.eigh(moments[1:, 1:] / size - np.outer(means, means))
+    varying = variances > _EXACT
+    whitening = axes[:, varying] / np.sqrt(variances[varying])
+    left, directions = np.linalg.eigh(
+        whitening.T @ (moments - explained)[1:, 1:] @ whitening / size
+    )
+    basis = np.linalg.qr(whitening @ directions[:, left < _EXACT])[0]
+    return np.pad(basis @ basis.T, [(1, 0), (1, 0)])
 
 
 def _strongest(x: Matrix, predictors: Ints, block: Matrix, weights: Floats) -> Ints:

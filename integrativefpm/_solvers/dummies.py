@@ -41,6 +41,9 @@ class Dummies:
     columns: tuple[Ints, ...]  # for each factor, the column of each level
     heights: Floats  # (p,) which is 1 until the columns are standardised
 
+    # This makes ``array @ self`` call `__rmatmul__`.
+    __array_priority__ = 100
+
     def __matmul__(self, coefs: Floats) -> Floats:
         """``self @ coefs``, for coefs (p,) or (p, k)."""
         scaled = (coefs.T * self.heights).T
@@ -49,7 +52,7 @@ class Dummies:
             result += (cross.table @ scaled).take(cross.cell, axis=0)
         return result
 
-    def totals(self, weights: Floats) -> Floats:
+    def __rmatmul__(self, weights: Floats) -> Floats:
         """``weights @ self``, for one weight for each row."""
         sums = np.zeros(len(self.heights))
         for cross in self._crosses:

@@ -70,7 +70,7 @@ class SplitMatrix:
     def __rmatmul__(self, weights: Floats) -> Floats:
         if weights.ndim > 1:
             return np.array([own @ self for own in weights]).reshape(len(weights), self.shape[1])
-        return self.sparse.totals(weights) + totals(weights, self.dense) @ self.mixing
+        return weights @ self.sparse + totals(weights, self.dense) @ self.mixing
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         rows, width = self.shape
@@ -119,7 +119,7 @@ class SplitMatrix:
 
     def total_squares(self, weights: Floats) -> Floats:
         """``weights @ x**2``."""
-        of_dummies = self.sparse.totals(weights) * self.sparse.heights
+        of_dummies = (weights @ self.sparse) * self.sparse.heights
         others = 2 * self._crossed(weights) + gram(self.dense, weights) @ self.mixing
         return np.maximum(of_dummies + (others * self.mixing).sum(axis=0), 0)
 
@@ -131,7 +131,7 @@ class SplitMatrix:
         low[~dummies], high[~dummies] = others.min(axis=0), others.max(axis=0)
         # A dummy takes two values, a height apart. The dense columns give the lower one.
         typical = np.median(self.dense, axis=0) @ self.mixing[:, dummies]
-        present = self.sparse.totals(np.ones(len(self)))[dummies] > 0
+        present = (np.ones(len(self)) @ self.sparse)[dummies] > 0
         low[dummies], high[dummies] = typical, typical + present * self.sparse.heights[dummies]
         return low, high
 
@@ -143,7 +143,7 @@ class SplitMatrix:
 
     def _crossed(self, weights: Floats) -> Floats:
         """(d, p) the weighted products of the dense columns with the dummies."""
-        products = [self.sparse.totals(weights * column) for column in self.dense.T]
+        products = [(weights * column) @ self.sparse for column in self.dense.T]
         return np.reshape(products, self.mixing.shape)
 
     @cached_property
