@@ -1,8 +1,13 @@
 """The influence engine: how much each row of either sample moves an estimate.
 
-An estimate is given by its estimating function, ``Σ_B w U_B + Σ_A d U_A = 0``, scaled so that its
-derivative in the estimate is -1. A row's influence is its own term, plus its effect through the
-coefficients behind w and m, whose equations are in the `Fit`.
+The notation is that of Yang, Kim & Song. A is the reference, whose design weights are d. B is
+nonprob, whose fitted weights are w. The outcome model's prediction is m.
+
+An estimate is the root of an estimating function, ``Σ_B w U_B + Σ_A d U_A = 0``, which is scaled so
+that its derivative in the estimate is -1. A row's influence has two parts. One is its own term in
+that sum. The other is its effect on the coefficients behind w and m, whose equations are in the
+`Fit`. That effect is the row's term in those equations times the *adjoints*, which say how much the
+estimate moves for a unit change in each equation.
 """
 
 from collections.abc import Mapping
@@ -18,6 +23,7 @@ from .._solvers.linalg import gram, leverage, times, totals
 from .._typing import Bools, Floats, Ints
 from ..errors import ConvergenceError
 
+# A row that is alone in its level has a leverage of 1. The cap keeps its variance finite.
 _MAX_LEVERAGE = 0.95
 
 
@@ -33,7 +39,7 @@ class EstimatingFunction:
 
 @dataclass(frozen=True, eq=False)
 class Influences:
-    """Effects on k estimates."""
+    """The first-order effect of each row on each of k estimates."""
 
     nonprob: Floats  # (rows, k), of one more copy of the row
     prob: Floats  # (rows, k), of one more unit of the row's design weight
@@ -47,14 +53,24 @@ class Linearisation:
     samples: Samples
     fit: Fit
 
-    def influences(self, u: EstimatingFunction) -> Influences:
-        """Each row's effect on the estimates that solve `u`."""
-        samples, cells = self.samples, self.samples.cells
+    def influences(self, u: EstimatingFunction, adjoints: Floats | None = None) -> Influences:
+        """Each row's effect on the estimates that solve `u`.
+
+        If `samples` is only a block of a larger table, pass that whole table's `adjoints`.
+        """
+        samples, cells, equations = self.samples, self.samples.cells, self.fit.equations
+        if adjoints is None:
+            adjoints = solve_adjoints(self.jacobian, self._gradient(u))
+        ends = np.cumsum([len(equation.columns) for equation in equations.values()])
         cell, prob_cell = row_cells(samples)
         k = u.nonprob.shape[1]
+        # Through the coefficients: in B the effect of a row with its cell's mean outcome, and its
+        # slope in the outcome; in A the effects of a unit of design weight, and of a row as such.
         level, slope = (np.zeros((len(cells.counts), k)) for _ in range(2))
         per_unit, per_row = np.zeros((2, len(cells.design_weights), k))
-        for equation, adjoint in zip(self.fit.equations.values(), self._adjoints(u), strict=True):
+        for equation, adjoint in zip(
+            equations.values(), np.split(adjoints, ends[:-1]), strict=True
+        ):
             in_b, in_a = (times(x, adjoint) for x in equation.matrices(cells))
             for total, index, score in (
                 (level, in_b, equation.nonprob),
@@ -81,15 +97,15 @@ class Linearisation:
 
     @cached_property
     def inflation(self) -> Floats:
-        """`inflated` for each cell's leverage."""
+        """``1 / (1 - h)`` in each cell, where h is one row's leverage in the fit's regressions."""
         cells, smoother = self.samples.cells, self.fit.smoother
         hat = np.zeros_like(cells.counts) if self.fit.ridge is None else self.fit.ridge.leverage
         if smoother is not None and len(smoother[0]):
             hat = hat + leverage(cells.both(smoother[0])[0], smoother[1], cells.counts)
         return inflated(hat)
 
-    def _adjoints(self, u: EstimatingFunction) -> list[Floats]:
-        """For each equation, the (columns, k) effect on the estimates of a change in its value."""
+    def _gradient(self, u: EstimatingFunction) -> Floats:
+        """The (coefficients, k) derivatives of the summed estimating functions, through w and m."""
         samples, cells = self.samples, self.samples.cells
         counts = samples.counts[:, None]
         by_weight = samples.by_nonprob_cell(counts * u.nonprob)
@@ -106,23 +122,33 @@ class Linearisation:
                 gradient += totals((slopes[0] * in_b).T, x_nonprob).T
                 gradient += totals((slopes[1] * in_a).T, x_prob).T
             gradients.append(gradient)
-        try:
-            adjoints = -np.linalg.solve(self.jacobian.T, np.vstack(gradients))
-        except np.linalg.LinAlgError:
-            raise ConvergenceError(
-                "The estimating equations are singular at their solution, so there is no "
-                "standard error. Use fewer terms, or merge rare levels."
-            ) from None
-        return np.split(adjoints, np.cumsum([len(gradient) for gradient in gradients])[:-1])
+        return np.vstack(gradients)
 
     @cached_property
     def jacobian(self) -> Floats:
-        """Of all the equations in all the coefficients."""
+        """The derivatives of all the fit's equations in all of its coefficients."""
         return jacobian(self.samples.cells, self.fit.equations)
 
 
+def solve_adjoints(jacobian: Floats, gradient: Floats) -> Floats:
+    """The (coefficients, k) change in k estimates for a unit change in each of the fit's equations.
+
+    `jacobian` has the equations' derivatives in the coefficients, and `gradient` the estimates'.
+    """
+    try:
+        return -np.linalg.solve(jacobian.T, gradient)
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(
+            "The estimating equations are singular at their solution, so there is no standard "
+            "error. Use fewer terms, or merge rare levels."
+        ) from None
+
+
 def row_cells(samples: Samples) -> tuple[Ints | slice, Ints | slice]:
-    """The cell of each row of nonprob and of prob: a slice, to save copies, if each is its own."""
+    """The cell of each row of nonprob, and of each row of prob, for use as an index.
+
+    Where every row is a cell of its own, the index is a slice, which saves a copy.
+    """
     cells, whole = samples.cells, slice(None)
     return (
         whole if len(cells.counts) == len(samples.nonprob_cell) else samples.nonprob_cell,
@@ -166,5 +192,9 @@ def inflated(leverage: Floats) -> Floats:
 
 
 def unsampled(weights: Floats) -> Floats:
-    """``1 - π`` for rows with these weights: a unit that is sure to join adds no variance."""
+    """``1 - π``, the finite population correction of rows whose `weights` are ``1 / π``.
+
+    It is 0 for a weight from 0 to 1, since a unit that is sure to join adds no variance. A
+    negative weight is no inverse probability, and gets no correction.
+    """
     return np.where(weights < 0, 1.0, 1 - 1 / np.maximum(weights, 1))

@@ -1,4 +1,8 @@
-"""Means of the outcome, overall and in subgroups, with their variances."""
+"""Means of the outcome, overall and in subgroups, with their variances.
+
+The notation is that of `influence`. V1 is the variance that comes from sampling the reference, and
+V2 the variance that comes from who joined nonprob.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -21,10 +25,18 @@ from .influence import (
     unsampled,
 )
 
+# A prediction whose slope in the linear index is below this has reached its limit of 0 or 1.
+_SEPARATED = 1e-6
+# An influence below this share of the largest one is rounding error.
+_NO_INFLUENCE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Domains:
-    """(rows, k) membership of k subgroups in each sample, and what their means divide by."""
+    """k subgroups, as a (rows, k) mask of their members in each sample.
+
+    A mean divides by `known_size` where that is given, and otherwise by a sum of weights.
+    """
 
     nonprob: Bools
     prob: Bools
@@ -32,6 +44,7 @@ class Domains:
 
     @classmethod
     def whole(cls, samples: Samples) -> "Domains":
+        """The whole population, as a single domain."""
         sizes = len(samples.counts), len(samples.design_weights)
         return cls(np.ones((sizes[0], 1), bool), np.ones((sizes[1], 1), bool), samples.known_size)
 
@@ -61,6 +74,7 @@ class Variance:
 
     @classmethod
     def of(cls, label: str, v1: float, v2: float, total: float) -> "Variance":
+        """From the mean's two variances, and the variance of the population `total`."""
         # A variance of exactly zero may have been computed a rounding error below it.
         return cls(label, v1, v2, math.sqrt(max(v1 + v2, 0)), math.sqrt(max(total, 0)))
 
@@ -83,6 +97,7 @@ class Means(ABC):
 
     @cached_property
     def overall(self) -> Estimates:
+        """The mean of the whole population."""
         return self.estimate(Domains.whole(self.samples))
 
     @property
@@ -96,13 +111,17 @@ class Means(ABC):
         return None
 
     def variance(self) -> Variance:
+        """The analytic variance of the overall mean."""
         v1, v2 = self.overall.v1.item(), self.overall.v2.item()
         return Variance.of("analytic", v1, v2, self.total_variance())
 
     def with_filling(
         self, domains: Domains, est: Floats, columns: Ints, influence: Floats, v2: Floats
     ) -> tuple[Floats, Floats]:
-        """The reference's `influence` and V2, allowing for the prediction of missing covariates."""
+        """The reference's `influence` and `v2`, plus the error of predicting missing covariates.
+
+        `est` has the means of the `domains`, which are adjusted for the design `columns`.
+        """
         samples = self.samples
         if samples.filling is None:
             return influence, v2
@@ -113,17 +132,18 @@ class Means(ABC):
         return influence + prob, v2 + nonprob.T @ (samples.counts[:, None] * nonprob)
 
     def design_covariance(self, influence: Floats, domains: Domains, est: Floats) -> Floats:
-        """V1 of the means `est`, allowing for what they divide by."""
+        """V1 of the `domains`' means `est`, from the reference's (rows, k) `influence` on them."""
         samples = self.samples
         if not domains.known_size:
             within = domains.prob
             if self.fit.own_size and self.fit.means is None:
-                # These divide by nonprob's weights, which follow a subgroup's size in the
-                # reference only where the model singles that subgroup out.
+                # A weighted mean of nonprob can depend on reference rows outside its subgroup,
+                # through the weights' coefficients. Every row with an influence then counts.
                 size = np.abs(influence)
-                within = within | ((size * ~within).max(axis=0) > 1e-6 * size.max(axis=0))
+                within = within | ((size * ~within).max(axis=0) > _NO_INFLUENCE * size.max(axis=0))
             return prob_covariance(samples, influence, within)
-        # Where rows were dropped, the divisor is N times the estimated share of the others.
+        # If some rows were dropped, the divisor is N times the estimated share of the population
+        # that the other rows represent, and the error of that share counts too.
         values = samples.on_design_rows(influence * samples.weight_scale)
         used = samples.on_design_rows(np.ones((len(influence), 1)))
         weights = samples.design.weights
@@ -131,7 +151,7 @@ class Means(ABC):
         return samples.design.covariance(values - est * share)
 
     def total_variance(self) -> float:
-        """Of N times the overall mean, where N is estimated too unless it was given."""
+        """The variance of the population total, which counts the error in N unless N was given."""
         samples, overall = self.samples, self.overall
         if samples.rescaled:
             return float(samples.size**2 * (overall.v1[0, 0] + overall.v2[0, 0]))
@@ -140,7 +160,7 @@ class Means(ABC):
 
 
 def point_estimate(samples: Samples, fit: Fit) -> float:
-    """The overall mean alone, from the cells."""
+    """The overall mean without its variance, which is all that a bootstrap replicate needs."""
     cells, size = samples.cells, samples.size
     residual, est = samples.in_units(cells.y), 0.0
     if (predictions := fit.predictions) is not None:
@@ -156,19 +176,78 @@ def point_estimate(samples: Samples, fit: Fit) -> float:
 def prediction_covariance(
     effect: Floats, domains: Domains, sizes: Floats, squares: Floats
 ) -> Floats:
-    """V2 of an imputed mean: the model's errors in nonprob, and in the units never seen.
+    """V2 of imputed means, from the model's errors in nonprob and in the units never observed.
 
-    `effect` is (rows, k) ∂μ/∂y, and `squares` each row's count times its error variance. For the
-    whole population this is ``Σ w (w - 1) r² / N²``, with w the effective weights.
+    `effect` is the (rows, k) derivative of each mean in each row's outcome, `sizes` has the
+    domains' populations, and `squares` each row's count times its error variance. For the whole
+    population this is ``Σ w (w - 1) r² / N²``, where w are the effective weights.
     """
     excess = effect - domains.nonprob / sizes
     unseen = np.maximum(squares @ excess / sizes, 0)
     return excess.T @ (squares[:, None] * excess) + np.diag(unseen)
 
 
+def joining_covariance(
+    influence: Floats, counts: Floats, inflation: Floats, weights: Floats
+) -> Floats:
+    """V2 for units that join nonprob independently (Chen, Li & Wu, eq. 4.5).
+
+    Each row has `counts` copies, a (rows, k) `influence`, the `inflation` for its leverage, and an
+    effective weight among `weights`, whose inverse is its chance of joining.
+    """
+    factors = counts * inflation**2 * unsampled(weights)
+    return influence.T @ (factors[:, None] * influence)
+
+
+@dataclass(frozen=True, eq=False)
+class Ratios:
+    """k means, each of the form ``Σ_B w (y - m) / N_B + Σ_A d m / N_A``.
+
+    In each pair, nonprob's part comes first. It is made from sums alone, so it serves tables in
+    memory and streamed ones alike.
+    """
+
+    est: Floats
+    sizes: tuple[Floats, Floats]  # the divisors N_B and N_A
+    # A divisor that is estimated has an error too. Allowing for it amounts to subtracting these
+    # from the residuals and from the predictions.
+    centres: tuple[Floats, Floats]
+
+    @classmethod
+    def of(
+        cls,
+        fit: Fit,
+        totals: tuple[Floats, Floats],
+        sizes: tuple[Floats, Floats],
+        everyone: Bools,
+        known_size: float | None,
+    ) -> "Ratios":
+        """From each domain's two numerators, `totals`, and its sums of w and of d, `sizes`.
+
+        `everyone` marks a domain that is the whole population.
+        """
+        # The weights w need not add up to a subgroup's size in the reference. Dividing by that
+        # size would scale the subgroup's mean residual, so it is divided by its own sum of w.
+        own_size = fit.own_size | (~everyone & (fit.weights is not None))
+        sizes = np.where(own_size, *sizes), sizes[1]
+        if known_size:
+            sizes = np.array([known_size]), np.array([known_size])
+        residual, prediction = totals[0] / sizes[0], totals[1] / sizes[1]
+        est = residual + prediction
+        if known_size:
+            return cls(est, sizes, (np.zeros(1), np.zeros(1)))
+        return cls(
+            est, sizes, (np.where(own_size, residual, 0), np.where(own_size, prediction, est))
+        )
+
+
 @stored()
 class LinearisedMeans(Means):
-    """``Σ_B w (y - m) / N_B + Σ_A d m / N_A`` in each domain, with the engine's variance."""
+    """``Σ_B w (y - m) / N_B + Σ_A d m / N_A`` in each domain, with the influence engine's variance.
+
+    A streamed table uses one of these for each block of rows, with the whole table's `Ratios` and
+    adjoints.
+    """
 
     @cached_property
     def engine(self) -> Linearisation:
@@ -177,10 +256,14 @@ class LinearisedMeans(Means):
     @property
     def residuals(self) -> Floats:
         """``y - m`` in each row of nonprob, in the user's units; y itself without a model."""
-        samples, means = self.samples, self.fit.predictions
-        return samples.outcome - (
-            0 if means is None else samples.in_units(means[0])[row_cells(samples)[0]]
-        )
+        return self.samples.outcome - self.predicted(0)
+
+    def predicted(self, sample: int) -> Floats:
+        """m in each row of nonprob (0) or of prob (1), in the user's units; 0 without a model."""
+        samples, predictions = self.samples, self.fit.predictions
+        if predictions is None:
+            return np.zeros(len(samples.design_weights if sample else samples.counts))
+        return samples.in_units(predictions[sample])[row_cells(samples)[sample]]
 
     def estimate(self, domains: Domains) -> Estimates:
         return self._with_variances(domains, *self._linearise(domains))
@@ -191,64 +274,63 @@ class LinearisedMeans(Means):
 
     @cached_property
     def effective_weights(self) -> Floats:
+        return self.implied_weights(*self._whole)
+
+    def implied_weights(self, overall: Ratios, influences: Influences) -> Floats:
+        """`effective_weights`, from the overall mean and the rows' influences on it."""
         samples, fit = self.samples, self.fit
-        _, sizes, influences = self._whole
-        weights = samples.size * (self.engine.weights / sizes[0] + influences.outcome[:, 0])
+        slopes = self.engine.weights / overall.sizes[0] + influences.outcome[:, 0]
+        weights = overall.sizes[1] * slopes
         if fit.weights is None and fit.smoother is not None:
-            # A separated row has no effect on the estimate, yet it stands for its share.
-            weights[fit.smoother[1] < 1e-6] = samples.size / samples.counts.sum()
+            # A row whose outcome is predicted perfectly has no effect on the estimate. It still
+            # stands for its share of the population.
+            weights[fit.smoother[1] < _SEPARATED] = samples.size / samples.counts.sum()
         return weights
 
-    @cached_property
-    def _whole(self) -> tuple[Floats, tuple[Floats, Floats], Influences]:
-        return self._linearise(Domains.whole(self.samples))
-
-    def _linearise(self, domains: Domains) -> tuple[Floats, tuple[Floats, Floats], Influences]:
-        """The means, their divisors N_B and N_A, and every row's influence on them."""
-        samples, fit, residuals = self.samples, self.fit, self.residuals
-        in_nonprob = (samples.counts * self.engine.weights[row_cells(samples)[0]])[:, None]
-        in_nonprob = in_nonprob * domains.nonprob
-        in_prob = samples.design_weights[:, None] * domains.prob
-        predicted: Floats = np.zeros(len(samples.prob_cell))
-        if (predictions := fit.predictions) is not None:
-            predicted = samples.in_units(predictions[1])[samples.prob_cell]
-
-        # A subgroup that the score does not balance has another size in nonprob than in the
-        # reference, and dividing by the latter would scale its mean residual by their ratio.
-        part = ~(domains.nonprob.all(axis=0) & domains.prob.all(axis=0))
-        own = fit.own_size | (part & (fit.weights is not None))
-        size_prob = in_prob.sum(axis=0)
-        size_nonprob = np.where(own, in_nonprob.sum(axis=0), size_prob)
-        if domains.known_size:
-            size_prob = size_nonprob = np.array([domains.known_size])
-        from_nonprob = residuals @ in_nonprob / size_nonprob
-        from_prob = predicted @ in_prob / size_prob
-        est = from_nonprob + from_prob
-
-        # Estimating a divisor centres the values that it divides.
-        centres = own * from_nonprob, np.where(own, from_prob, est)
-        if domains.known_size:
-            centres = np.zeros(1), np.zeros(1)
-        shares = domains.nonprob / size_nonprob, domains.prob / size_prob
+    def influences(
+        self, domains: Domains, ratios: Ratios, adjoints: Floats | None = None
+    ) -> Influences:
+        """Every row's influence on the `domains`' means. `adjoints` are for a block of a table."""
+        shares = domains.nonprob / ratios.sizes[0], domains.prob / ratios.sizes[1]
         function = EstimatingFunction(
-            shares[0] * (residuals[:, None] - centres[0]),
-            shares[1] * (predicted[:, None] - centres[1]),
+            shares[0] * (self.residuals[:, None] - ratios.centres[0]),
+            shares[1] * (self.predicted(1)[:, None] - ratios.centres[1]),
             in_prediction=(-shares[0], shares[1]),
         )
-        return est, (size_nonprob, size_prob), self.engine.influences(function)
+        return self.engine.influences(function, adjoints)
+
+    @cached_property
+    def _whole(self) -> tuple[Ratios, Influences]:
+        return self._linearise(Domains.whole(self.samples))
+
+    def _linearise(self, domains: Domains) -> tuple[Ratios, Influences]:
+        """The means of the domains, and every row's influence on them."""
+        samples = self.samples
+        weights = samples.counts * self.engine.weights[row_cells(samples)[0]]
+        nonprob = weights[:, None] * domains.nonprob
+        prob = samples.design_weights[:, None] * domains.prob
+        ratios = Ratios.of(
+            self.fit,
+            (self.residuals @ nonprob, self.predicted(1) @ prob),
+            (nonprob.sum(axis=0), prob.sum(axis=0)),
+            domains.nonprob.all(axis=0) & domains.prob.all(axis=0),
+            domains.known_size,
+        )
+        return ratios, self.influences(domains, ratios)
 
     def _with_variances(
-        self, domains: Domains, est: Floats, sizes: tuple[Floats, Floats], influences: Influences
+        self, domains: Domains, ratios: Ratios, influences: Influences
     ) -> Estimates:
-        """V1 from the design, and V2 for units that join nonprob independently (CLW eq. 4.5)."""
-        cell = row_cells(self.samples)[0]
-        inflated = self.samples.counts * self.engine.inflation[cell] ** 2
+        """The means with V1, which comes from the reference's design, and V2."""
+        cell, counts, est = row_cells(self.samples)[0], self.samples.counts, ratios.est
+        inflation = self.engine.inflation[cell]
         if self.fit.weights is None:
-            squares = inflated * self.residuals**2
-            v2 = prediction_covariance(influences.outcome[cell], domains, sizes[1], squares)
+            squares = counts * (inflation * self.residuals) ** 2
+            v2 = prediction_covariance(influences.outcome[cell], domains, ratios.sizes[1], squares)
         else:
-            factors = inflated * unsampled(self.effective_weights)[cell]
-            v2 = influences.nonprob.T @ (factors[:, None] * influences.nonprob)
+            v2 = joining_covariance(
+                influences.nonprob, counts, inflation, self.effective_weights[cell]
+            )
         in_design = [own.columns for own in self.fit.equations.values() if own.x is None]
         columns = np.unique(np.concatenate([[0], *in_design]))
         influence, v2 = self.with_filling(domains, est, columns, influences.prob, v2)

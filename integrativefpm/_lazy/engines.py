@@ -1,4 +1,4 @@
-"""Dask, polars and DuckDB behind `Table`. Each is imported only once its table is met."""
+"""Dask, polars and DuckDB behind `Engine`. Each is imported only once its table is met."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
@@ -10,35 +10,47 @@ import pandas as pd
 
 from .._frames.lazy_kinds import engine_of
 from ..errors import DataError
+from .distinct_rows import stack
 from .tables import (
     BLOCK_ROWS,
     FAN_IN,
     HUGE,
     INFINITE,
     MISSING,
-    OTHER,
+    ORDINARY,
     SPECIAL,
-    Table,
-    Value,
+    Engine,
+    Summarised,
     Weigh,
     add_parts,
     fold_frames,
-    stack,
 )
+
+
+def engine_for(table: Any) -> Engine | None:
+    """The `Engine` of a lazy table; None for anything else."""
+    name = engine_of(table)
+    if name is None:
+        return None
+    if find_spec("pyarrow") is None:
+        raise DataError("Lazy tables need pyarrow. Install it with: pip install pyarrow")
+    return {"dask": Dask, "polars": Polars, "duckdb": DuckDB}[name](table)
 
 
 def _fold_partition(function: Any, add: Any, rows: int, frame: pd.DataFrame) -> Any:
     return fold_frames(function, add, rows, [frame])
 
 
-def _weigh_partition(weigh: Weigh, frame: pd.DataFrame) -> pd.Series:
+def _weigh_block(weigh: Weigh, frame: pd.DataFrame) -> pd.Series:
+    """The weights of a block of rows, which may be empty, on its index."""
     return pd.Series(weigh(frame) if len(frame) else [], frame.index, float, "weights")
 
 
-class Dask(Table):
-    """Its passes run on whichever scheduler or cluster is current."""
+class Dask(Engine):
+    """A Dask DataFrame. Its passes run on whichever scheduler or cluster is current."""
 
     def _select(self, columns: Sequence[str]) -> Any:
+        """These columns, by their names as text."""
         table = self.native
         if list(table.columns) != self.names:
             table = table.rename(columns=dict(zip(table.columns, self.names, strict=True)))
@@ -47,6 +59,7 @@ class Dask(Table):
     def head(self, columns: Sequence[str], rows: int) -> pd.DataFrame:
         from dask import compute, delayed
 
+        # Dask's own `head` reads one partition or all. This reads more of them in each round.
         partitions, found, batch = self._select(columns).to_delayed(), list[pd.DataFrame](), 1
         while partitions and (wanted := rows - sum(map(len, found))) > 0:
             take = delayed(partial(pd.DataFrame.head, n=wanted))
@@ -55,6 +68,7 @@ class Dask(Table):
         return stack(found).iloc[:rows]
 
     def _fold(self, columns: list[str], function: Any, add: Any, rows: int) -> Any:
+        """`fold` as a tree of tasks, so that only the final sum reaches the client."""
         from dask import delayed
 
         each = delayed(partial(_fold_partition, function, add, rows), name="sums", traverse=False)
@@ -65,11 +79,42 @@ class Dask(Table):
         return parts[0].compute()
 
     def with_weights(self, columns: Sequence[str], weigh: Weigh) -> Any:
-        each = partial(_weigh_partition, weigh)
+        each = partial(_weigh_block, weigh)
         return self._select(columns).map_partitions(each, meta=("weights", float))
 
 
-class Polars(Table):
+def group_by_query(
+    selected: Any, keys: int, values: Sequence[Summarised], most: int, **collecting: str
+) -> pd.DataFrame:
+    """`Engine.group` as one query, for polars or DuckDB.
+
+    The columns of the `selected` table are called c0, c1 and so on. The first `keys` of them are
+    the keys, and the others hold the `values`. `collecting` has options for running the query.
+    """
+    import narwhals as nw
+
+    groups = [f"c{place}" for place in range(keys)]
+    derived, statistics = {}, [nw.len()]
+    for place, value in enumerate(values):
+        y = nw.col(f"c{keys + place}").cast(nw.Float64)
+        status = nw.when(y.abs() < HUGE).then(ORDINARY)
+        status = status.otherwise(nw.when(~y.is_nan()).then(INFINITE).otherwise(MISSING))
+        for code, special in enumerate(value.special, SPECIAL):
+            status = nw.when(y == special).then(code).otherwise(status)
+        groups.append(f"status{place}")
+        finite = nw.when(y.abs() < HUGE).then(y)  # DuckDB's variance raises an error on the others
+        derived |= {groups[-1]: status.cast(nw.UInt8), f"y{place}": finite}
+        derived[f"shifted{place}"] = finite - value.shift
+        y, shifted = nw.col(f"y{place}"), nw.col(f"shifted{place}")
+        statistics += [shifted.mean(), shifted.var(ddof=0), y.min(), y.max()]
+    rows = nw.from_native(selected).select(*groups[:keys], **derived)
+    found = rows.group_by(groups).agg(**{f"sum{i}": each for i, each in enumerate(statistics)})
+    return found.head(most).collect(**collecting).to_pandas()
+
+
+class Polars(Engine):
+    """A polars LazyFrame, which is read by the streaming engine."""
+
     @cached_property
     def schema(self) -> Any:
         return self.native.collect_schema()
@@ -78,42 +123,28 @@ class Polars(Table):
     def names(self) -> list[str]:
         return list(self.schema.names())
 
-    def _select(self, columns: Sequence[str]) -> Any:
+    def _expressions(self, columns: Sequence[str]) -> list[Any]:
+        """These columns, renamed c0, c1 and so on."""
         import polars as pl
 
         # By position, since polars takes some names for patterns.
-        return self.native.select(pl.nth([self.names.index(name) for name in columns]))
+        return [pl.nth(self.names.index(name)).alias(f"c{i}") for i, name in enumerate(columns)]
 
     def head(self, columns: Sequence[str], rows: int) -> pd.DataFrame:
-        return self._select(columns).head(rows).collect(engine="streaming").to_pandas()
+        first = self.native.select(self._expressions(columns)).head(rows)
+        return first.collect(engine="streaming").to_pandas().set_axis(columns, axis=1)
 
-    def _frames(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
-        for batch in self._select(columns).collect_batches(chunk_size=BLOCK_ROWS):
-            yield batch.to_pandas()
+    def frames(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        selected = self.native.select(self._expressions(columns))
+        for batch in selected.collect_batches(chunk_size=BLOCK_ROWS):
+            yield batch.to_pandas().set_axis(columns, axis=1)
 
-    def group(self, keys: Sequence[str], values: Sequence[Value], most: int) -> pd.DataFrame:
-        import polars as pl
+    def group(self, keys: Sequence[str], values: Sequence[Summarised], most: int) -> pd.DataFrame:
+        selected = self.native.select(self._expressions([*keys, *(each.name for each in values)]))
+        return group_by_query(selected, len(keys), values, most, engine="streaming")
 
-        def column(name: str) -> Any:
-            return pl.nth(self.names.index(name))
-
-        groups, numbers, statistics = [column(name) for name in keys], [], [pl.len()]
-        for place, value in enumerate(values):
-            y = column(value.name).cast(pl.Float64)
-            status: Any = pl.when(y.abs() < HUGE).then(OTHER).when(y.is_not_nan()).then(INFINITE)
-            status = status.otherwise(MISSING)
-            for code, special in enumerate(value.special, SPECIAL):
-                status = pl.when(y == special).then(code).otherwise(status)
-            groups.append(status.cast(pl.UInt8))
-            numbers.append(y.alias(f"y{place}"))
-            y = pl.col(f"y{place}")
-            statistics += [(y - value.shift).mean(), (y - value.shift).var(0), y.min(), y.max()]
-        named = {f"key{place}": key for place, key in enumerate(groups)}
-        grouped = self.native.select(*numbers, **named).group_by(*named)
-        found = grouped.agg(**{f"sum{place}": each for place, each in enumerate(statistics)})
-        return found.head(most).collect(engine="streaming").to_pandas()
-
-    def declare(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def with_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
+        # As for a polars frame in memory: an Enum keeps its order, and a Categorical is sorted.
         for name in frame.columns.intersection(self.names):
             kind = type(self.schema[name]).__name__
             if kind in ("Enum", "Categorical"):
@@ -128,85 +159,63 @@ class Polars(Table):
         import polars as pl
 
         def each(rows: Any) -> Any:
-            return pl.Series(_weigh_partition(weigh, rows.struct.unnest().to_pandas()).to_numpy())
+            frame = rows.struct.unnest().to_pandas().set_axis(columns, axis=1)
+            return pl.Series(_weigh_block(weigh, frame).to_numpy())
 
-        rows = pl.struct(pl.nth([self.names.index(name) for name in columns]))
+        rows = pl.struct(self._expressions(columns))
         weights = rows.map_batches(each, pl.Float64, is_elementwise=True).fill_nan(None)
         return self.native.with_columns(weights=weights)
 
 
 def _quoted(name: str) -> str:
+    """A column's name as SQL writes it."""
     return '"' + name.replace('"', '""') + '"'
 
 
-class DuckDB(Table):
+class DuckDB(Engine):
+    """A DuckDB relation."""
+
+    def _expressions(self, columns: Sequence[str]) -> list[str]:
+        """SQL for these columns, renamed c0, c1 and so on."""
+        return [f"{_quoted(name)} AS c{place}" for place, name in enumerate(columns)]
+
     def _select(self, columns: Sequence[str]) -> Any:
-        return self.native.project(", ".join(map(_quoted, columns)))
+        return self.native.project(", ".join(self._expressions(columns)))
 
     def head(self, columns: Sequence[str], rows: int) -> pd.DataFrame:
-        return self._select(columns).limit(rows).to_arrow_table().to_pandas()
+        first = self._select(columns).limit(rows).to_arrow_table()
+        return first.to_pandas().set_axis(columns, axis=1)
 
-    def _frames(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+    def frames(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         table = self._select(columns)
         reader = getattr(table, "to_arrow_reader", None) or table.fetch_arrow_reader
         for batch in reader(BLOCK_ROWS):
-            yield batch.to_pandas()
+            yield batch.to_pandas().set_axis(columns, axis=1)
 
-    def group(self, keys: Sequence[str], values: Sequence[Value], most: int) -> pd.DataFrame:
-        groups, numbers, statistics = list(map(_quoted, keys)), [], ["count(*)"]
-        for place, value in enumerate(values):
-            y = f"{_quoted(value.name)}::DOUBLE"
-            cases = enumerate(value.special, SPECIAL)
-            special = " ".join(f"WHEN {y} = '{each!r}'::DOUBLE THEN {code}" for code, each in cases)
-            groups.append(
-                f"(CASE {special} WHEN abs({y}) < {HUGE} THEN {OTHER} "
-                f"WHEN NOT isnan({y}) THEN {INFINITE} ELSE {MISSING} END)::UTINYINT"
-            )
-            numbers.append(f"CASE WHEN abs({y}) < {HUGE} THEN {y} END AS y{place}")
-            shifted = f"y{place} - '{value.shift!r}'::DOUBLE"
-            statistics += [f"avg({shifted})", f"var_pop({shifted})"]
-            statistics += [f"min(y{place})", f"max(y{place})"]
-        named = [f"key{place}" for place in range(len(groups))]
-        aliased = [f"{key} AS {name}" for key, name in zip(groups, named, strict=True)]
-        rows = self.native.project(", ".join(aliased + numbers))
-        found = rows.aggregate(", ".join(named + statistics), ", ".join(named))
-        return found.limit(most).to_arrow_table().to_pandas()
+    def group(self, keys: Sequence[str], values: Sequence[Summarised], most: int) -> pd.DataFrame:
+        selected = self._select([*keys, *(each.name for each in values)])
+        return group_by_query(selected, len(keys), values, most)
 
     def with_weights(self, columns: Sequence[str], weigh: Weigh) -> Any:
-        # `map` goes through pandas, which would change dates, decimals and integers with nulls. So
-        # each column crosses it as text behind a mark, and is cast back.
-        types = dict(zip(self.names, self.native.types, strict=True))
-        carried = {
-            f"carried {place}": name for place, name in enumerate(types) if name != "weights"
-        }
-        out = [
-            f"coalesce('+' || {_quoted(name)}::VARCHAR, '') AS {_quoted(key)}"
-            for key, name in carried.items()
-        ]
-        back = [
-            f"(CASE WHEN {_quoted(key)} <> '' THEN substr({_quoted(key)}, 2) END)::{types[name]} "
-            f"AS {_quoted(name)}"
-            for key, name in carried.items()
-        ]
+        # DuckDB's `map` passes the rows through pandas, which would change dates, decimals and
+        # integers with nulls. So each column is carried across as text, and is then cast back. The
+        # text starts with "+", and a null is the empty text.
+        carried, there, back = [], [], []
+        for place, (name, kind) in enumerate(zip(self.names, self.native.types, strict=True)):
+            if name != "weights":
+                carried.append(text := f"text{place}")
+                there.append(f"coalesce('+' || {_quoted(name)}::VARCHAR, '') AS {text}")
+                value = f"CASE WHEN {text} <> '' THEN substr({text}, 2) END"
+                back.append(f"({value})::{kind} AS {_quoted(name)}")
 
         # DuckDB can read a returned frame after letting go of it, so each thread keeps its last.
         kept: dict[int, pd.DataFrame] = {}
 
         def each(frame: pd.DataFrame) -> pd.DataFrame:
-            weights = _weigh_partition(weigh, frame[list(columns)])
-            kept[get_ident()] = found = frame[list(carried)].assign(weights=weights)
+            weights = _weigh_block(weigh, frame.iloc[:, : len(columns)].set_axis(columns, axis=1))
+            kept[get_ident()] = found = frame[carried].assign(weights=weights)
             return found
 
-        rows = self.native.project(", ".join([*map(_quoted, columns), *out]))
+        rows = self.native.project(", ".join([*self._expressions(columns), *there]))
         weighed = rows.map(each, schema=dict.fromkeys(carried, str) | {"weights": float})
         return weighed.project(", ".join([*back, "weights"]))
-
-
-def as_table(native: Any) -> Table | None:
-    """The adapter for a lazy table; None for anything else."""
-    engine = engine_of(native)
-    if engine is None:
-        return None
-    if find_spec("pyarrow") is None:
-        raise DataError("Lazy tables need pyarrow. Install it with: pip install pyarrow")
-    return (Dask if engine == "dask" else Polars if engine == "polars" else DuckDB)(native)

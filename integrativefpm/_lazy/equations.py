@@ -17,7 +17,12 @@ _INTERCEPT = np.zeros(1, dtype=int)
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """`coefs` has each equation's coefficients, under its name in the `Fit`."""
+    """An estimator's coefficients, and what is needed to evaluate its equations on any rows.
+
+    The equations have their names in the `Fit`. `integrative_fpm` has "alpha" and "beta". Linear
+    and raking calibration have "weights", and a `rule`. Model calibration, whose weights are
+    ``a + b m``, has "a", "b" and "beta".
+    """
 
     coefs: dict[str, Coefficients]
     moving: dict[str, Ints]  # each equation's columns: all but those that separate the outcome
@@ -27,7 +32,7 @@ class Equations:
 
     @classmethod
     def of(cls, cells: Cells, fit: Fit) -> "Equations":
-        """Those that a fit of `integrative_fpm` or `calibration` solves, at its root."""
+        """The equations that a `fit` of `integrative_fpm` or `calibration` solved on `cells`."""
         moving = {name: equation.columns for name, equation in fit.equations.items()}
         if fit.beta is None:
             assert fit.rule is not None
@@ -39,6 +44,7 @@ class Equations:
             family = cells.family if np.allclose(model.means[0], fit.means[0]) else GAUSSIAN
             coupled = "beta" in fit.equations["alpha"].slopes
             return cls({"alpha": fit.alpha, "beta": fit.beta}, moving, family, coupled)
+        # A `Fit` does not keep a and b, but its weights lie exactly on that line.
         line = np.polyfit(model.means[0], fit.weights, 1) if "b" in moving else [0, fit.weights[0]]
         b, a = (Coefficients(_INTERCEPT, np.array([value], dtype=float)) for value in line)
         return cls({"a": a, "b": b, "beta": fit.beta}, moving, cells.family)
@@ -55,6 +61,7 @@ class Equations:
         return calibrate.at_line(cells, model, 0.0, coefs["a"].values[0], slope)
 
     def moved(self, step: Floats) -> "Equations":
+        """The equations after a `step`, which has an entry for each moving coefficient."""
         coefs = dict(self.coefs)
         for name, part in self.split(step).items():
             columns, values = coefs[name].columns, coefs[name].values.copy()

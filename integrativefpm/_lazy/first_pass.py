@@ -1,8 +1,11 @@
-"""The first pass over a table with many cells: a seeded sample that has all that is rare in it.
+"""The first pass over a streamed table: a seeded subsample that has everything rare in the table.
 
-A row is drawn when a hash of its values falls below its rate, so the sample does not depend on the
-partitions. Rows are sorted into strata in several ways, by each column's level or kind of value,
-and a row's rate is that of its rarest stratum. The sample is then raked to the strata's counts.
+Each row gets a uniform number from a hash of its values, and is drawn if that is below its rate. So
+the subsample does not depend on how the table is partitioned.
+
+The rows are stratified in several ways at once, such as by each column's level. A row's rate is the
+largest that any of its strata needs, and a row with a column's extreme value is always drawn.
+Last, the subsample is raked to the strata's sizes, so that messages count the table's rows exactly.
 """
 
 from collections.abc import Iterator
@@ -13,211 +16,255 @@ from functools import partial, reduce
 import numpy as np
 import pandas as pd
 
+from .._frames.non_answers import MISSING_CODES
 from .._frames.variables import Variable
 from .._typing import Floats
 from ..errors import DataError
-from .source import CODES, Layout, Source, StandIn, computed, read, standing_for
-from .tables import HUGE, stack
+from .distinct_rows import stack
+from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable, computed, standing_for
+from .tables import HUGE
 
+# The subsample's size before rare rows are added: ample for selection, and quick to fit.
 SAMPLE_ROWS = 50_000
-# The rows wanted from each stratum: fewer where there are many, and never so few as to miss one.
-_FEWEST, _MOST, _SHARED = 20, 100, 20_000
-# A way of sorting is given up beyond this many strata: for numbers, and for labels or codes.
+# A stratification shares 20,000 rows among its strata, and each gets from 20 to 100. With 20
+# expected rows, the chance that a stratum gets none is 2 in a billion.
+_SHARED_ROWS, _FEWEST_ROWS, _MOST_ROWS = 20_000, 20, 100
+# A stratification is given up beyond this many strata. Numbers with more values are a quantity
+# rather than codes, and labels with more could not be design columns.
 _MOST_NUMBERS, _MOST_LABELS = 200, 20_000
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+# Numbers with at most this many values may be levels in an interaction.
+_FEW_VALUES = 20
+# Raking stops once every stratum is right to this fraction of a row, or after this many rounds.
+_RAKED, _MOST_ROUNDS = 0.01, 100
+# The multiplier of Fibonacci hashing, 2**64 over the golden ratio.
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# The stratification by pattern alone. See `_patterns`.
+_PATTERN = "pattern"
+_CODES = np.array(sorted(MISSING_CODES))
 
-Hashes = np.ndarray
+Hashes = np.ndarray  # of uint64
 
 
 @dataclass(frozen=True, eq=False)
-class _Plan:
-    layout: Layout
+class _Rules:
+    """What a worker needs to draw rows from a block."""
+
+    used: UsedColumns
     seed: int
     rows: int
-    usual: dict[str, np.uint64]  # each outcome's commonest value, so that events are strata
-    few: frozenset[str]  # the covariates whose interactions are strata
+    usual: dict[str, np.uint64]  # each outcome's commonest value; any other is an event
+    discrete: frozenset[str]  # the covariates that have levels, or few values
 
 
 @dataclass(frozen=True, eq=False)
-class _Sorting:
-    """One way of sorting rows: each drawn row's stratum, and every stratum's rows in the table."""
+class _Strata:
+    """One stratification of the rows so far."""
 
-    strata: Hashes
-    sizes: pd.Series
-    most: int
+    of_rows: Hashes  # each drawn row's stratum
+    sizes: pd.Series  # each stratum's number of rows in the table, drawn or not
+    most: int  # it is given up beyond this many strata
 
 
 @dataclass(frozen=True, eq=False)
 class _Drawn:
+    """The rows drawn so far. Each array has an entry for each of them."""
+
     frame: pd.DataFrame
-    draws: Floats  # uniform on [0, 1)
-    numbers: Floats  # (rows, columns), whose extremes are kept; NaN for the rest
-    sortings: dict[str, _Sorting]  # the last is by the kind of row alone
-    rates: Floats
+    uniforms: Floats
+    numbers: Floats  # (rows, columns), whose extremes are kept; NaN for a column of labels
+    stratifications: dict[str, _Strata]
+    rates: Floats  # the chance of being drawn, once `_thin` has set it
 
 
 def _mix(first: Hashes, second: Hashes) -> Hashes:
-    mixed = (first ^ second) * _ODD + _ODD
+    """One hash from two."""
+    mixed = (first ^ second) * _GOLDEN + _GOLDEN
     mixed ^= mixed >> np.uint64(29)
     return mixed
 
 
 def _hashes(variable: Variable) -> Hashes:
-    """Equal for equal values in any block, and 0 for a missing one."""
+    """A hash of each value, which is the same in any block. It is 0 only for a missing value."""
     values = variable.values[0]
     if variable.levels is None:
-        return np.where(np.isnan(values), 0, pd.util.hash_array(values + 0.0) | 1).astype(np.uint64)
+        hashes = pd.util.hash_array(values + 0.0) | 1  # adding 0.0 turns -0.0 into 0.0
+        return np.where(np.isnan(values), 0, hashes).astype(np.uint64)
     labels = pd.util.hash_array(np.array([*map(repr, variable.levels), ""], dtype=object))
     labels[-1] = 0
     return labels[values]
 
 
-def _ways(
-    plan: _Plan, variables: dict[str, Variable], hashes: dict[str, Hashes]
+def _kinds_of_number(values: Floats) -> Hashes:
+    """Class numbers as missing (0), ordinary (1), zero (2), infinite (3) or a possible code."""
+    kinds = np.select([np.isnan(values), values == 0, np.abs(values) >= HUGE], [0, 2, 3], 1)
+    # Every code is whole or over 99, so most values need not be looked up.
+    possible = np.flatnonzero((values == np.floor(values)) | (np.abs(values) > 99))
+    codes = possible[pd.Series(values[possible]).isin(_CODES)]
+    kinds[codes] = 4 + np.searchsorted(_CODES, values[codes])
+    return kinds.astype(np.uint64)
+
+
+def _stratifications(
+    rules: _Rules, variables: dict[str, Variable], hashes: dict[str, Hashes]
 ) -> Iterator[tuple[str, Hashes, int]]:
-    """Each way of sorting the rows: its name, their strata, and how many strata it may have."""
-    terms = plan.layout.terms
+    """Each way to stratify a block: its name, the rows' strata, and how many strata it may have.
+
+    They are by the kind of each number, by each column's value, and by each interaction's levels.
+    """
+    terms = rules.used.terms
     in_calls = {name for term in terms for f in term if f.code for name in f.variables}
     for name, variable in variables.items():
         values, most = variable.values[0], _MOST_LABELS
         if variable.levels is None:
-            kinds = (hashes[name] > 0) * (1 + (values == 0) + 2 * (np.abs(values) >= HUGE))
-            whole = np.flatnonzero(values == np.floor(values))
-            likely = np.append(whole, np.flatnonzero(np.abs(values) > 99))
-            codes = likely[pd.Series(values[likely]).isin(CODES)]
-            kinds[codes] = 4 + np.searchsorted(sorted(CODES), values[codes])
-            yield f"kind of {name}", kinds.astype(np.uint64), most
-            if name not in in_calls or len(whole) < np.count_nonzero(hashes[name]):
+            yield f"kind of {name}", _kinds_of_number(values), _MOST_LABELS
+            # Whole numbers in a call, as in C(county), may be levels however many they are.
+            if name not in in_calls or (values > np.floor(values)).any():
                 most = _MOST_NUMBERS
         yield f"value of {name}", hashes[name], most
     for term in terms:
-        names = [f.label for f in term if f.code and f.label in plan.few]
-        names += [name for f in term for name in f.variables if name in plan.few]
+        names = [f.label for f in term if f.code and f.label in rules.discrete]
+        names += [name for f in term for name in f.variables if name in rules.discrete]
         if len(names) > 1 and hashes.keys() >= set(names):
             strata = reduce(_mix, [hashes[name] for name in names], np.zeros(1, np.uint64))
             yield f"values of {names}", strata, _MOST_LABELS
 
 
-def _variables(layout: Layout, frame: pd.DataFrame) -> dict[str, Variable]:
-    """The columns, and those of the formula's calls that a block can compute on its own."""
-    variables = {name: read(name, frame[own]) for name, own in layout.variables.items()}
-    for factor in dict.fromkeys([*(f for term in layout.terms for f in term), *layout.outcomes]):
+def _patterns(rules: _Rules, hashes: dict[str, Hashes], flags: Floats) -> Hashes:
+    """A hash that is equal for rows that the fit keeps or drops together, and that are all events
+    or all not. Every stratification is crossed with it."""
+    covariates = [hashes[name] == 0 for name in rules.used.covariates]
+    marks = [np.any([np.zeros(len(flags), dtype=bool), *covariates], axis=0)]
+    marks += [hashes[name] == 0 for outcome in rules.used.outcomes for name in outcome.variables]
+    marks += [hashes[name] == usual for name, usual in rules.usual.items() if name in hashes]
+    return reduce(_mix, [mark.astype(np.uint64) for mark in marks], pd.util.hash_array(flags))
+
+
+def _uniforms(rules: _Rules, hashes: dict[str, Hashes], counts: Floats) -> Floats:
+    """For each row a number in [0, 1) that depends only on the seed and on the row's values."""
+    start = _mix(pd.util.hash_array(counts), np.array([rules.seed % 2**64], dtype=np.uint64))
+    keys = reduce(_mix, [hashes[name] for name in rules.used.variables], start)
+    # Identical rows must not all be drawn or all be left, so their positions are mixed in too.
+    twins = np.flatnonzero(pd.Series(keys).duplicated(keep=False))
+    keys[twins] = _mix(keys[twins] + keys.sum(keepdims=True), twins.astype(np.uint64))
+    return (pd.util.hash_array(keys) >> np.uint64(11)) / 2.0**53  # the 53 bits that a float holds
+
+
+def _variables(used: UsedColumns, frame: pd.DataFrame) -> dict[str, Variable]:
+    """The block's columns, and those of the formula's calls that a block can compute on its own."""
+    variables = {name: as_variable(name, frame[own]) for name, own in used.variables.items()}
+    for factor in dict.fromkeys([*(f for term in used.terms for f in term), *used.outcomes]):
         with suppress(DataError):  # `prepare` says what is wrong, if it is so in the whole table
             if (found := computed(factor, variables)) is not None:
                 variables[factor.label] = found
     return variables
 
 
-def _of_block(plan: _Plan, frame: pd.DataFrame) -> _Drawn:
-    layout, size = plan.layout, len(frame)
-    variables = _variables(layout, frame)
+def _draw_block(rules: _Rules, frame: pd.DataFrame) -> _Drawn:
+    """The rows that would be drawn if this block were the whole table."""
+    used, variables = rules.used, _variables(rules.used, frame)
     hashes = {name: _hashes(variable) for name, variable in variables.items()}
-    counts, flags = layout.read_counts(frame)
-    # Rows of one kind are dropped together, or are all events.
-    marks = [np.any([hashes[name] == 0 for name in layout.covariates] + [flags < -1], axis=0)]
-    marks += [hashes[name] == 0 for outcome in layout.outcomes for name in outcome.variables]
-    marks += [hashes[name] == usual for name, usual in plan.usual.items() if name in hashes]
-    kind = reduce(_mix, [mark.astype(np.uint64) for mark in marks], pd.util.hash_array(flags))
-    sortings = {}
-    for name, strata, most in [*_ways(plan, variables, hashes), ("kind", kind[:1], _MOST_LABELS)]:
-        if len(strata) == 1 or len(pd.unique(strata[: 2 * most])) <= most:
-            strata = _mix(kind * _ODD, strata * (name != "kind"))
-            sortings[name] = _Sorting(strata, pd.Series(strata).value_counts(sort=False), most)
-
-    start = _mix(pd.util.hash_array(counts), np.array([plan.seed % 2**64], dtype=np.uint64))
-    keys = reduce(_mix, [hashes[name] for name in layout.variables], start)
-    # Equal rows must not stand or fall together.
-    twins = np.flatnonzero(pd.Series(keys).duplicated(keep=False))
-    keys[twins] = _mix(keys[twins] + keys.sum(keepdims=True), twins.astype(np.uint64))
-    draws = (pd.util.hash_array(keys) >> np.uint64(11)) / 2.0**53
-    names = dict.fromkeys([*layout.variables, *(outcome.label for outcome in layout.outcomes)])
-    numbers = np.full((len(names), size), np.nan)
+    counts, flags = used.read_counts(frame)
+    patterns = _patterns(rules, hashes, flags)
+    ways = [*_stratifications(rules, variables, hashes), (_PATTERN, np.uint64([0]), _MOST_LABELS)]
+    stratifications = {}
+    for name, strata, most in ways:
+        if (
+            len(pd.unique(strata[: 2 * most])) <= most
+        ):  # a quick way to pass over a continuous column
+            strata = _mix(patterns * _GOLDEN, strata)
+            stratifications[name] = _Strata(
+                strata, pd.Series(strata).value_counts(sort=False), most
+            )
+    names = dict.fromkeys([*used.variables, *(outcome.label for outcome in used.outcomes)])
+    numbers = np.full((len(names), len(frame)), np.nan)
     for row, name in zip(numbers, names, strict=True):
         if name in variables and variables[name].levels is None:
             row[:] = variables[name].values[0]
-    return _thin(plan, _Drawn(frame, draws, numbers.T, sortings, draws))
+    return _thin(rules, frame, _uniforms(rules, hashes, counts), numbers.T, stratifications)
 
 
-def _add(plan: _Plan, parts: list[_Drawn]) -> _Drawn:
-    sortings = {}
-    for name in parts[0].sortings:
-        if all(name in part.sortings for part in parts):
-            own = [part.sortings[name] for part in parts]
+def _add(rules: _Rules, parts: list[_Drawn]) -> _Drawn:
+    """The rows that would be drawn if these parts together were the whole table."""
+    stratifications = {}
+    for name in parts[0].stratifications:
+        if all(name in part.stratifications for part in parts):
+            own = [part.stratifications[name] for part in parts]
             sizes = pd.concat([each.sizes for each in own]).groupby(level=0).sum()
-            strata = np.concatenate([each.strata for each in own])
-            sortings[name] = _Sorting(strata, sizes, min(each.most for each in own))
-    draws = np.concatenate([part.draws for part in parts])
+            strata = np.concatenate([each.of_rows for each in own])
+            stratifications[name] = _Strata(strata, sizes, min(each.most for each in own))
+    uniforms = np.concatenate([part.uniforms for part in parts])
     numbers = np.concatenate([part.numbers for part in parts])
-    return _thin(
-        plan, _Drawn(stack([part.frame for part in parts]), draws, numbers, sortings, draws)
-    )
+    return _thin(rules, stack([part.frame for part in parts]), uniforms, numbers, stratifications)
 
 
-def _thin(plan: _Plan, drawn: _Drawn) -> _Drawn:
-    """The rows that are drawn at their rates so far. More rows can only lower a rate."""
-    sortings = {name: each for name, each in drawn.sortings.items() if len(each.sizes) <= each.most}
-    kinds = drawn.sortings["kind"]
-    rates = np.full(len(drawn.draws), plan.rows / kinds.sizes.sum())
-    for each in sortings.values():
-        wanted = np.clip(_SHARED / len(each.sizes), _FEWEST, _MOST)
-        if wanted / each.sizes.min() > plan.rows / kinds.sizes.sum():
-            sizes = each.sizes.to_numpy()[each.sizes.index.get_indexer(each.strata)]
+def _thin(
+    rules: _Rules, frame: pd.DataFrame, uniforms: Floats, numbers: Floats, ways: dict[str, _Strata]
+) -> _Drawn:
+    """Set the rows' rates from the strata's sizes so far, and keep the rows that are drawn.
+
+    More rows can only lower a rate, so a row that is left out now would be left out at the end.
+    """
+    patterns = ways[_PATTERN]
+    ways = {name: each for name, each in ways.items() if len(each.sizes) <= each.most}
+    base_rate = rules.rows / patterns.sizes.sum()
+    rates = np.full(len(uniforms), base_rate)
+    for each in ways.values():
+        wanted = np.clip(_SHARED_ROWS / len(each.sizes), _FEWEST_ROWS, _MOST_ROWS)
+        if wanted / each.sizes.min() > base_rate:
+            sizes = each.sizes.to_numpy()[each.sizes.index.get_indexer(each.of_rows)]
             np.maximum(rates, wanted / sizes, out=rates)
-    for kind in kinds.sizes.index:
-        rows = np.flatnonzero(kinds.strata == kind)
-        for column in drawn.numbers.T:
+    # Within each pattern, the first row with each column's least value and its greatest is kept.
+    for pattern in patterns.sizes.index:
+        rows = np.flatnonzero(patterns.of_rows == pattern)
+        for column in numbers.T:
             values = column[rows]
             for extreme in (np.fmin, np.fmax):
                 rates[rows[np.flatnonzero(values == extreme.reduce(values))[:1]]] = 1
-    kept = np.flatnonzero(drawn.draws < rates)
-    return _Drawn(
-        drawn.frame.iloc[kept],
-        drawn.draws[kept],
-        drawn.numbers[kept],
-        {name: _Sorting(e.strata[kept], e.sizes, e.most) for name, e in sortings.items()},
-        np.minimum(rates[kept], 1),
-    )
+    kept = np.flatnonzero(uniforms < rates)
+    ways = {name: _Strata(each.of_rows[kept], each.sizes, each.most) for name, each in ways.items()}
+    return _Drawn(frame.iloc[kept], uniforms[kept], numbers[kept], ways, np.minimum(rates[kept], 1))
 
 
 def _raked(drawn: _Drawn) -> Floats:
-    """How many other rows each drawn row stands for, so that every stratum gets all of its own."""
+    """How many undrawn rows each drawn row stands for, raked so that every stratum has its size."""
     others, margins = 1 / drawn.rates - 1, []
-    for each in drawn.sortings.values():
-        place, strata = pd.factorize(each.strata)
+    for each in drawn.stratifications.values():
+        place, strata = pd.factorize(each.of_rows)
         margins.append((place, each.sizes[strata].to_numpy() - np.bincount(place)))
-    for _ in range(100):
+    for _ in range(_MOST_ROUNDS):
         error = 0.0
         for place, sizes in margins:
             totals = np.bincount(place, others)
             others *= (sizes / np.maximum(totals, 1e-100))[place]
             error = max(error, np.abs(sizes - totals).max())
-        if error < 0.01:
+        if error < _RAKED:
             break
     return others
 
 
-def draw(source: Source, seed: int) -> StandIn:
-    """One pass. The sample is in the table's order; a small table is its own sample."""
-    layout, variables = source.layout, _variables(source.layout, source.head)
-    usual = {
-        name: np.uint64(pd.Series(_hashes(variables[name])).mode().iloc[0])
-        for outcome in layout.outcomes
-        for name in [outcome.label if outcome.label in variables else outcome.variables[0]]
-        if len(pd.unique(variables[name].values[0])) < len(source.head) / 2 + 1
-    }
-    few = frozenset(
+def draw_subsample(table: OpenTable, seed: int) -> StandIn:
+    """The subsample, from one pass, in the table's order. A small table is its own subsample."""
+    used, variables = table.used, _variables(table.used, table.head)
+    usual = {}
+    for outcome in used.outcomes:
+        name = outcome.label if outcome.label in variables else outcome.variables[0]
+        if len(pd.unique(variables[name].values[0])) < len(table.head) / 2 + 1:  # its values repeat
+            usual[name] = np.uint64(pd.Series(_hashes(variables[name])).mode().iloc[0])
+    discrete = frozenset(
         name
         for name, variable in variables.items()
-        if variable.levels is not None or len(pd.unique(variable.values[0])) <= _FEWEST
+        if variable.levels is not None or len(pd.unique(variable.values[0])) <= _FEW_VALUES
     )
-    plan = _Plan(layout, seed, SAMPLE_ROWS, usual, few)
-    drawn = source.table.fold(layout.columns, partial(_of_block, plan), partial(_add, plan))
-    frame, others = source.table.declare(drawn.frame.reset_index(drop=True)), _raked(drawn)
-    counts, flags = layout.read_counts(frame)
+    rules = _Rules(used, seed, SAMPLE_ROWS, usual, discrete)
+    drawn = table.engine.fold(used.names, partial(_draw_block, rules), partial(_add, rules))
+    frame, others = table.engine.with_levels(drawn.frame.reset_index(drop=True)), _raked(drawn)
+    counts, flags = used.read_counts(frame)
     exact = (1 + others) * counts
+    # Rounding the running total, and not each count, keeps the sum right.
     whole = counts + np.diff((others * counts).cumsum().round(), prepend=0)
     return StandIn(
         standing_for(frame, 1 + others),
-        np.where(flags == 1, whole if layout.whole_counts else exact, flags),
-        {outcome.label: exact for outcome in layout.outcomes},
+        1 + others,
+        np.where(flags == USABLE, whole if used.whole_counts else exact, flags),
+        {outcome.label: exact for outcome in used.outcomes},
     )

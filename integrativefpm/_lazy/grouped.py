@@ -1,27 +1,34 @@
-"""A table with few cells: one group-by, and rows that have each cell's exact moments.
+"""A table with few cells: one group-by, and a stand-in that has each cell's exact moments.
 
-Every estimate is linear in the outcome and every variance quadratic. So a cell's rows can be
-replaced by three, at its least, mean and greatest outcome, whose counts give the same variance.
+Every estimate is linear in the outcome, and every variance is quadratic in it. So a cell's rows can
+be replaced by three, at its least, mean and greatest outcome, whose counts give the same variance.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._formulas.expressions import Factor
-from .._typing import Floats
-from .source import CODES, Layout, Source, StandIn, computed, distinct, read, standing_for
-from .tables import BLOCK_ROWS, HUGE, INFINITE, MISSING, OTHER, SPECIAL, Value, stack
+from .._frames.non_answers import MISSING_CODES
+from .._typing import Bools, Floats
+from .distinct_rows import distinct, stack
+from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable, computed, standing_for
+from .tables import BLOCK_ROWS, HUGE, MISSING, ORDINARY, Summarised
 
+# Beyond this many cells a table is streamed, since its stand-in would itself be a large table. The
+# first rows only estimate the number, so a group-by is allowed twice as many before it is given up.
 MOST_CELLS = 500_000
+# If an outcome's range ends in a possible code such as 99, this many values at that end are kept
+# apart. The warning about such codes looks at the gaps between them.
 _TAIL = 8
-# A row that is not needed keeps a trace of a count, so that nothing divides by zero.
+# The count of a row that a cell does not need. It is not 0, so that nothing divides by zero.
 _TRACE = 1e-100
-# Keys of our own. No formula can name them, since they hold a backtick.
-FLAG, _STATUS = "`count", "`status {}"
+# The keys that are not the table's columns. No formula can name them, since they hold a backtick.
+_FLAG, _STATUS = "`count", "`status {}"
 
 
 class _TooManyCellsError(Exception):
@@ -29,30 +36,29 @@ class _TooManyCellsError(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """The columns to group by, and the outcomes that are summarised instead."""
+class Grouping:
+    """How a table is grouped: by the columns `keys`, with each numeric outcome summarised."""
 
-    layout: Layout
+    used: UsedColumns
     keys: tuple[str, ...]
-    values: tuple[tuple[Factor, Value], ...]
+    values: tuple[tuple[Factor, Summarised], ...]
 
 
-@dataclass(frozen=True, eq=False)
-class Grouped:
-    """One row for each group. The last four have a column for each of the plan's values."""
+class Grouped(NamedTuple):
+    """One row for each group. The last four have a column for each summarised outcome."""
 
     keys: pd.DataFrame
     rows: Floats
-    counts: Floats
-    mean: Floats  # less the value's shift
+    counts: Floats  # the sum of the rows' freq_weights
+    mean: Floats  # less the outcome's shift
     variance: Floats
     low: Floats
     high: Floats
 
 
 def _numbers(outcome: Factor, frame: pd.DataFrame) -> Floats | None:
-    """The outcome, unless it is, or comes from, labels or truth values."""
-    variables = {name: read(name, frame[name]) for name in outcome.variables}
+    """The outcome's values; None if it is, or is computed from, labels or truth values."""
+    variables = {name: as_variable(name, frame[name]) for name in outcome.variables}
     if any(variable.levels is not None or variable.boolean for variable in variables.values()):
         return None
     found = computed(outcome, variables) if outcome.code else variables[outcome.variables[0]]
@@ -60,39 +66,28 @@ def _numbers(outcome: Factor, frame: pd.DataFrame) -> Floats | None:
 
 
 def _special(y: Floats) -> tuple[float, ...]:
-    """Values that stay in groups of their own, since a rule looks at them one by one.
+    """Those values of an outcome whose rows must be counted exactly, and so form their own groups.
 
-    They are those of a binary outcome, the zeros of another, and a tail that may hold a code.
+    They are both values of a binary outcome, the least value of any other (often a pile of zeros),
+    and the values at an end of the range that may be a code for a missing answer.
     """
     seen = np.unique(y).tolist()
-    special = seen[: 1 + (len(seen) == 2)]
-    if seen and seen[0] < 0 and seen[0] in CODES:
-        special += seen[:_TAIL]
-    if seen and seen[-1] in CODES:
-        special += seen[-_TAIL:]
+    special = seen if len(seen) == 2 else seen[:1]
+    if seen and seen[0] < 0 and seen[0] in MISSING_CODES:
+        special = special + seen[:_TAIL]
+    if seen and seen[-1] in MISSING_CODES:
+        special = special + seen[-_TAIL:]
     return tuple(dict.fromkeys(special))
 
 
-def with_codes(plan: Plan, grouped: Grouped) -> Plan | None:
-    """A finer plan, if an outcome's extreme may be a code that the first rows did not have."""
-    values, finer = [], False
-    for j, (outcome, value) in enumerate(plan.values):
-        other = grouped.keys[_STATUS.format(j)].to_numpy() == OTHER
-        seen = np.concatenate([grouped.low[other, j], grouped.high[other, j], value.special])
-        if len(seen) and {min(seen.min(), 0), seen.max()} & CODES - set(value.special):
-            value, finer = replace(value, special=_special(seen)), True
-        values.append((outcome, value))
-    return replace(plan, values=tuple(values)) if finer else None
-
-
-def plan_cells(source: Source) -> Plan | None:
-    """None where the first rows show that there are too many cells."""
-    layout, head = source.layout, source.head
-    keys, values = list(layout.covariates.values()), []
-    # The columns that an outcome is computed from may hold a code for a missing answer.
-    inputs = [n for each in layout.outcomes for n in each.variables if head[n].dtype.kind in "iuf"]
-    for outcome in dict.fromkeys([*layout.outcomes, *map(Factor.column, inputs)]):
-        if outcome not in layout.outcomes and outcome.label in keys:
+def plan_grouping(table: OpenTable) -> Grouping | None:
+    """How to group the table, judged from its first rows; None if it would have too many cells."""
+    used, head = table.used, table.head
+    keys, values = list(used.covariates.values()), []
+    # The columns behind an outcome such as log(y) are summarised too, since they may hold a code.
+    inputs = [n for each in used.outcomes for n in each.variables if head[n].dtype.kind in "iuf"]
+    for outcome in dict.fromkeys([*used.outcomes, *map(Factor.column, inputs)]):
+        if outcome not in used.outcomes and outcome.label in keys:
             continue
         known = head[list(outcome.variables)].notna().any().all()
         y = _numbers(outcome, head) if known else None
@@ -101,124 +96,147 @@ def plan_cells(source: Source) -> Plan | None:
             continue
         y = y[np.abs(y) < HUGE]
         shift = float(np.median(y)) if len(y) else 0.0
-        values.append((outcome, Value(outcome.label, shift, _special(y))))
+        values.append((outcome, Summarised(outcome.label, shift, _special(y))))
     keys = list(dict.fromkeys(keys))
+    # Chao's estimate adds the cells not yet seen, from the numbers seen once and seen twice.
     sizes = np.bincount(distinct(head[keys])[0])
     once, twice = np.count_nonzero(sizes == 1), np.count_nonzero(sizes == 2)
-    cells = len(sizes) + once * (once - 1) / (2 * (twice + 1))  # Chao's estimate
-    return Plan(layout, tuple(keys), tuple(values)) if cells <= MOST_CELLS else None
+    cells = len(sizes) + once * (once - 1) / (2 * (twice + 1))
+    return Grouping(used, tuple(keys), tuple(values)) if cells <= MOST_CELLS else None
 
 
-def group(source: Source, plan: Plan, by: Sequence[str] = ()) -> Grouped | None:
-    """One pass. The groups come in the same order on any engine; None if there are too many."""
-    plan = replace(plan, keys=tuple(dict.fromkeys([*plan.keys, *by])))
-    found = _by_engine(source, plan)
-    if found is None:
-        columns = list(dict.fromkeys([*plan.layout.columns, *by]))
-        try:
-            found = source.table.fold(columns, partial(_of_block, plan), _merge, 4 * BLOCK_ROWS)
-        except _TooManyCellsError:
-            return None
-    if len(found.rows) > 2 * MOST_CELLS:
+def with_late_codes(grouping: Grouping, grouped: Grouped) -> Grouping | None:
+    """A finer grouping, if an outcome's range ends in a possible code that the head lacked."""
+    values, finer = [], False
+    for j, (outcome, value) in enumerate(grouping.values):
+        ordinary = grouped.keys[_STATUS.format(j)].to_numpy() == ORDINARY
+        seen = np.concatenate([grouped.low[ordinary, j], grouped.high[ordinary, j], value.special])
+        ends = {min(seen.min(), 0), seen.max()} if len(seen) else set()
+        if (ends & MISSING_CODES) - set(value.special):
+            value, finer = replace(value, special=_special(seen)), True
+        values.append((outcome, value))
+    return replace(grouping, values=tuple(values)) if finer else None
+
+
+def group(table: OpenTable, grouping: Grouping, by: Sequence[str] = ()) -> Grouped | None:
+    """Group the table in one pass, also by the columns `by`; None if there are too many groups.
+
+    The groups are sorted, so that they come in the same order on any engine.
+    """
+    grouping = replace(grouping, keys=tuple(dict.fromkeys([*grouping.keys, *by])))
+    columns = list(dict.fromkeys([*table.used.names, *by]))
+    try:
+        found = _by_engine(table, grouping) or table.engine.fold(
+            columns, partial(_group_block, grouping), _merge, 4 * BLOCK_ROWS
+        )
+    except _TooManyCellsError:
         return None
-    keys = source.table.declare(found.keys)
-    order = np.lexsort([read(name, column).values[0] for name, column in keys.items()][::-1])
-    _, *sums = vars(found).values()
-    return Grouped(keys.iloc[order].reset_index(drop=True), *(part[order] for part in sums))
+    keys = table.engine.with_levels(found.keys)
+    order = np.lexsort([as_variable(name, column).values[0] for name, column in keys.items()][::-1])
+    return Grouped(keys.iloc[order].reset_index(drop=True), *(part[order] for part in found[1:]))
 
 
-def _by_engine(source: Source, plan: Plan) -> Grouped | None:
-    # Only `fold` can stop once fractions, that the first rows hid, have made too many cells.
-    fractions = any(source.head[key].dtype.kind == "f" for key in source.head if key in plan.keys)
-    calls = any(outcome.code for outcome, _ in plan.values)
-    if fractions or calls or plan.layout.counts or not plan.keys:
+def _by_engine(table: OpenTable, grouping: Grouping) -> Grouped | None:
+    """The groups from the engine's own group-by, which is faster; None where it does not apply."""
+    # A key that is a float may turn continuous after the first rows. Our own pass can then stop
+    # early, whereas an engine would first fill the memory with groups.
+    floats = any(table.head[key].dtype.kind == "f" for key in table.head if key in grouping.keys)
+    calls = any(outcome.code for outcome, _ in grouping.values)
+    if floats or calls or table.used.counts or not grouping.keys:
         return None
-    values = [value for _, value in plan.values]
-    frame = source.table.group(plan.keys, values, 2 * MOST_CELLS + 1)
+    values = [value for _, value in grouping.values]
+    frame = table.engine.group(grouping.keys, values, 2 * MOST_CELLS + 1)
     if frame is None:
         return None
-    source.table.bar.tick()
-    names = [*plan.keys, *map(_STATUS.format, range(len(values)))]
-    keys = frame.iloc[:, : len(names)].set_axis(names, axis=1).assign(**{FLAG: 1.0})
+    table.engine.bar.tick()
+    if len(frame) > 2 * MOST_CELLS:
+        raise _TooManyCellsError
+    names = [*grouping.keys, *map(_STATUS.format, range(len(values)))]
+    keys = frame.iloc[:, : len(names)].set_axis(names, axis=1).assign(**{_FLAG: USABLE})
     sums = frame.iloc[:, len(names) :].to_numpy(dtype=float, na_value=np.nan)
     return Grouped(keys, sums[:, 0], sums[:, 0], *(sums[:, at::4] for at in range(1, 5)))
 
 
-def _of_block(plan: Plan, frame: pd.DataFrame) -> Grouped:
-    counts, flags = plan.layout.read_counts(frame)
-    own: dict[str, np.ndarray] = {}
-    y = np.zeros((len(frame), len(plan.values)))
-    for place, (outcome, value) in enumerate(plan.values):
+def _group_block(grouping: Grouping, frame: pd.DataFrame) -> Grouped:
+    """The groups of one block of rows: each row is made a group, and equal ones are merged."""
+    counts, flags = grouping.used.read_counts(frame)
+    extra_keys = {}
+    y = np.zeros((len(frame), len(grouping.values)))
+    for j, (outcome, value) in enumerate(grouping.values):
         numbers = np.asarray(_numbers(outcome, frame), dtype=float)
         cases = [np.isnan(numbers), np.abs(numbers) >= HUGE, *(numbers == v for v in value.special)]
-        status = np.select(cases, range(MISSING, MISSING + len(cases)), OTHER)
-        own[_STATUS.format(place)] = status.astype(np.uint8)
-        y[:, place] = np.where(cases[0] | cases[1], value.shift, numbers)
-    shifted = y - np.array([value.shift for _, value in plan.values])
-    keys = frame[list(plan.keys)].assign(**own, **{FLAG: flags})
-    return _merge([Grouped(keys, np.ones(len(frame)), counts, shifted, 0 * y, y, y)])
+        status = np.select(cases, range(MISSING, MISSING + len(cases)), ORDINARY)
+        extra_keys[_STATUS.format(j)] = status.astype(np.uint8)
+        y[:, j] = np.where(cases[0] | cases[1], value.shift, numbers)
+    shifted = y - np.array([value.shift for _, value in grouping.values])
+    keys = frame[list(grouping.keys)].assign(**extra_keys, **{_FLAG: flags})
+    return _merge([Grouped(keys, np.ones(len(frame)), counts, shifted, np.zeros_like(y), y, y)])
 
 
 def _merge(parts: list[Grouped]) -> Grouped:
-    """Pool the groups that have equal keys. Variances are about each group's own mean."""
-    keys = stack([part.keys for part in parts]) if parts[1:] else parts[0].keys
+    """Pool the groups that have equal keys. Each variance is about its own group's mean."""
+    keys = stack([part.keys for part in parts]) if len(parts) > 1 else parts[0].keys
     place, first = distinct(keys)
     if len(first) > 2 * MOST_CELLS:
         raise _TooManyCellsError
-    rows, counts, mean, variance, low, high = (
-        np.concatenate(each) for each in zip(*([*vars(p).values()][1:] for p in parts), strict=True)
+    rows, counts, mean, variance, low, high = map(
+        np.concatenate, zip(*(part[1:] for part in parts), strict=True)
     )
     total = np.bincount(place, counts)
-    pooled = [np.empty((len(first), mean.shape[1])), variance[first], low[first], high[first]]
+    firsts = (each[first] for each in (mean, variance, low, high))
+    pooled = Grouped(keys.iloc[first], np.bincount(place, rows), total, *firsts)
     for j in range(mean.shape[1]):
-        pooled[0][:, j] = np.bincount(place, counts * mean[:, j]) / total
-        squares = variance[:, j] + (mean[:, j] - pooled[0][place, j]) ** 2
-        pooled[1][:, j] = np.bincount(place, counts * squares) / total
-        np.minimum.at(pooled[2][:, j], place, low[:, j])
-        np.maximum.at(pooled[3][:, j], place, high[:, j])
-    return Grouped(keys.iloc[first], np.bincount(place, rows), total, *pooled)
+        pooled.mean[:, j] = np.bincount(place, counts * mean[:, j]) / total
+        squares = variance[:, j] + (mean[:, j] - pooled.mean[place, j]) ** 2
+        pooled.variance[:, j] = np.bincount(place, counts * squares) / total
+        np.minimum.at(pooled.low[:, j], place, low[:, j])
+        np.maximum.at(pooled.high[:, j], place, high[:, j])
+    return pooled
 
 
-def stand_in(grouped: Grouped, plan: Plan) -> StandIn:
-    """Up to three rows for each group. They keep its keys, ours included."""
+def stand_in(grouped: Grouped, grouping: Grouping) -> StandIn:
+    """The groups as rows: a low, a middle and a high one where an outcome varies, or else one.
+
+    The rows keep all of their group's keys, the statuses included.
+    """
     keys, sizes, n = grouped.keys, grouped.rows, grouped.counts
-    statuses = [keys[_STATUS.format(place)].to_numpy() for place in range(len(plan.values))]
-    varying = [
-        (status == OTHER) & (grouped.low[:, j] < grouped.high[:, j])
-        for j, status in enumerate(statuses)
-    ]
-    ends = np.any([np.zeros(len(n), dtype=bool), *varying], axis=0).astype(float)
+    statuses = keys[[_STATUS.format(j) for j in range(len(grouping.values))]].to_numpy()
+    varying = (statuses == ORDINARY) & (grouped.low < grouped.high)
+    # The low and the high row are one of the table's rows each, and the middle one is the rest. A
+    # group of two rows has no middle, so any further units go to its high row.
+    ends = varying.any(axis=1).astype(float)
     rows = np.column_stack([ends, sizes - 2 * ends, ends])
     counts = np.column_stack([ends, n - 2 * ends, ends])
-    counts[:, 2] += counts[:, 1] * (rows[:, 1] == 0)
+    counts[:, 2] += np.where(rows[:, 1] == 0, counts[:, 1], 0)
     used = rows > 0
     frame, exact = keys.iloc[np.nonzero(used)[0]].reset_index(drop=True), {}
-    for j, (outcome, value) in enumerate(plan.values):
-        constants = np.array([0, np.nan, np.inf, *value.special])
-        assert (OTHER, MISSING, INFINITE, SPECIAL) == (0, 1, 2, 3)
-        y = np.where(statuses[j] == OTHER, grouped.low[:, j], constants[statuses[j]])
-        points, shares, at = np.repeat(y[:, None], 3, axis=1), counts.copy(), varying[j]
-        moments = (
-            part[at, j] for part in (grouped.mean, grouped.variance, grouped.low, grouped.high)
-        )
+    for j, (outcome, value) in enumerate(grouping.values):
+        value_of_status = np.array([0, np.nan, np.inf, *value.special])
+        y = np.where(statuses[:, j] == ORDINARY, grouped.low[:, j], value_of_status[statuses[:, j]])
+        points, shares, at = np.repeat(y[:, None], 3, axis=1), counts.copy(), varying[:, j]
+        moments = (part[at, j] for part in grouped[3:])
         points[at], shares[at] = _three_points(value.shift, sizes[at] > 2, *moments)
         shares[at] *= n[at, None]
         frame[outcome.label], exact[outcome.label] = points[used], shares[used]
-    flags = frame[FLAG].to_numpy()
-    whole = np.where(flags == 1, counts[used], flags)
-    return StandIn(standing_for(frame, rows[used]), whole, exact)
+    flags = frame[_FLAG].to_numpy()
+    whole = np.where(flags == USABLE, counts[used], flags)
+    return StandIn(standing_for(frame, rows[used]), rows[used], whole, exact)
 
 
 def _three_points(
-    shift: float, three: np.ndarray, mean: Floats, variance: Floats, low: Floats, high: Floats
+    shift: float, three: Bools, mean: Floats, variance: Floats, low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """Values, and shares of them that have this mean and variance; two values where those do."""
+    """For each group, three values and the shares of them that give its mean and variance.
+
+    The values are `low`, ``shift + mean`` and `high`. The middle one gets no share unless the group
+    may have `three`, or if the variance shows that all of its rows are at the two ends.
+    """
     middle = shift + mean
-    # Distances from the mean. The middle value has been rounded, and the shares allow for that.
+    # The distances from the mean. The middle value has been rounded, and the shares allow for that.
     a, b, c = ((point - shift) - mean for point in (low, middle, high))
     three = three & (low < middle) & (middle < high) & (variance < -a * c * (1 - 1e-12))
     with np.errstate(all="ignore"):
         first = np.where(three, (variance + b * c) / ((a - b) * (a - c)), c / (c - a))
         last = np.where(three, (variance + a * b) / ((c - a) * (c - b)), a / (a - c))
-    shares = np.column_stack([first, three * (1 - first - last), last])
+    shares = np.column_stack([first, np.where(three, 1 - first - last, 0), last])
     return np.column_stack([low, np.where(three, middle, low), high]), np.maximum(shares, _TRACE)

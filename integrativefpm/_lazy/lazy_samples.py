@@ -1,38 +1,53 @@
-"""`Samples` whose rows stand for those of lazy tables."""
+"""`Samples` whose rows stand in for those of lazy tables."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._formulas.expressions import Factor
-from .._messages import STANDS_FOR
+from .._progress import Progress
 from .._samples.samples import Samples
 from .._stored import stored
+from .._stored.lazy_format_2 import lazy_samples_fields
 from .._typing import Floats
 from ..errors import DataError
-from .grouped import Plan
-from .source import Source
+from .grouped import Grouping
+from .source import OpenTable
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """The lazy tables behind nonprob and prob, with None for one that is in memory."""
+    """What further passes need. Each list has nonprob's entry, then prob's; None if in memory."""
 
-    sources: tuple[Source | None, Source | None]
-    plans: tuple[Plan | None, Plan | None]
+    tables: list[OpenTable | None]
+    groupings: list[Grouping | None]  # None too if the tables are streamed
     outcome: Factor
-    progress: bool
-    # What the outcome's call learned, such as its labels.
+    bar: Progress  # it counted the fit's passes
+    progress: bool  # whether to show a bar for further ones
+    # What the outcome's call learned from the subsample, such as its labels.
     state: dict[str, Any] = field(default_factory=dict)
 
 
-@stored()
+@contextmanager
+def counting_passes(tables: Iterable[OpenTable | None], progress: bool) -> Iterator[Progress]:
+    """A bar that counts the passes over these tables in the context. It shows if `progress`."""
+    with Progress("Passes over the table", progress) as bar:
+        for table in filter(None, tables):
+            table.engine.bar = bar
+        yield bar
+        bar.enabled = False
+
+
+@stored(from_format_2=lazy_samples_fields)
 @dataclass(frozen=True, eq=False)
 class LazySamples(Samples):
-    """If `streamed`, the rows are only a sample, and every figure needs a pass over the tables.
+    """Both samples, where at least one is the stand-in for a lazy table.
 
-    Otherwise they are cells, which give every figure exactly.
+    If `streamed`, a stand-in is only a subsample, and every figure needs a pass over its table.
+    Otherwise its rows are the table's cells, and give every figure exactly.
     """
 
     streamed: bool = False
@@ -43,6 +58,7 @@ class LazySamples(Samples):
 
     @property
     def origin(self) -> Origin:
+        """The lazy tables. For a stored result, which does not hold them, it raises an error."""
         if self._origin is None:
             raise DataError(
                 "This needs the lazy table, which a stored result does not hold. Fit it again, or "
@@ -51,18 +67,16 @@ class LazySamples(Samples):
         return self._origin
 
     def is_lazy(self, sample: int) -> bool:
-        return bool(self.frames[sample].index.name == STANDS_FOR)
+        """Whether nonprob (0) or prob (1) is a lazy table."""
+        return self.stands_for[sample] is not None
 
-    def stands_for(self, sample: int) -> Floats:
-        """How many of the table's rows each row in use is."""
-        rows = self.prob_rows if sample else self.nonprob_rows
-        if not self.is_lazy(sample):
-            return np.ones(len(rows))
-        return self.frames[sample].index.to_numpy()[rows]
+    def row_sizes(self, sample: int) -> Floats:
+        """For each row in use of nonprob (0) or prob (1), how many of its table's rows it is."""
+        rows, sizes = self.prob_rows if sample else self.nonprob_rows, self.stands_for[sample]
+        return np.ones(len(rows)) if sizes is None else sizes[rows]
 
     def fold_shares(self, folds: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """A sampled row goes whole to one fold: split, it would validate a fit to itself."""
-        if not self.streamed:
-            return super().fold_shares(folds, rng)
-        own = (self.counts / self.stands_for(0)).round()
-        return Samples.fold_shares(replace(self, counts=own), folds, rng)
+        """Deal the rows into folds. A row of a subsample goes to one fold with all that it stands
+        for, since otherwise the same row would both train a fit and validate it."""
+        counts = (self.counts / self.row_sizes(0)).round() if self.streamed else self.counts
+        return Samples.fold_shares(replace(self, counts=counts), folds, rng)

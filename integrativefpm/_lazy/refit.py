@@ -1,43 +1,63 @@
-"""From the sample's selection and root to those of every row."""
+"""From the subsample's selection and solution to those of every row, by Newton's method."""
 
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._inference.influence import jacobian
+from .._inference.means import LinearisedMeans
 from .._messages import Note
 from .._solvers.calibration.calibrate import Weighting, calibrate
 from .._solvers.calibration.propensity import NO_COLUMNS, solve_calibration
 from .._solvers.cells import Cells, rank
 from .._solvers.fit import Coefficients, Fit, WeightRule
-from .._solvers.linalg import gram, independent, take
+from .._solvers.linalg import gram, independent, take, total_squares
 from .._solvers.newton import relative_reach
 from .._typing import Floats, Ints
 from ..errors import ConvergenceError
 from .equations import Equations
 from .lazy_samples import LazySamples
 from .passes import Block, Summed, Sums, over_rows
-from .tables import NeedsRowsError, changed
+from .tables import NeedsRowsError, table_changed
 
-# The equations at their root, with the sums there over nonprob and over prob.
-Solved = tuple[Equations, Summed, Summed]
-
+# Each step is a pass, and from the subsample's solution three or four are usual.
 _MOST_STEPS = 20
-# The root is reached when a step would move no row's index by more than this.
-_TOLERANCE = 1e-9
+# A step's reach is the most that it moves any row's linear index (see `_reach`). The root is found
+# when the next step's reach is below the first of these. In an ill-conditioned fit rounding keeps
+# the steps from getting so small, so the second will do after a step that was below the third.
+_CONVERGED, _NEARLY_CONVERGED, _SMALL = 1e-9, 1e-7, 1e-5
+# A step of less than this reach is safe, and is kept without a test.
+_SAFE = 1e-4
+# A step is cut to this reach, since the weights are exponential in the index.
+_LONGEST = 10
+# At a root, the outcome model's equations are below this share of the population's size.
+_SOLVED = 1e-8
+# Weights that add up to this many times the population have exploded.
+_EXPLODED = 10
+
+
+class Solved(NamedTuple):
+    """The equations at their root, with the sums there over each sample."""
+
+    equations: Equations
+    nonprob: Summed
+    prob: Summed
 
 
 def _weighted_totals(rule: WeightRule, block: Block) -> tuple[Sums, Sums]:
+    """A block's totals of the design columns: under the `rule`'s weights, or the design's."""
     weights = block.counts if block.sample else block.counts * rule(block.x)
     return {"totals": weights @ block.x, "size": block.counts.sum()}, {}
 
 
 def with_exact_totals(samples: LazySamples, columns: Ints) -> Cells:
-    """The sample's cells, raked to every row's totals under the sampling score on `columns`.
+    """The subsample's cells, raked so that their imbalance is the whole table's.
 
-    It takes one pass. The imbalance that the safeguard then finds is the whole table's.
+    The imbalance is what a sampling score on the design `columns` leaves in the other columns. It
+    takes one pass, and lets the safeguard of the selection see past the subsample's noise.
     """
     cells = samples.cells
     found = solve_calibration(cells, rank(cells, columns).kept, "logit", NO_COLUMNS)
@@ -45,7 +65,7 @@ def with_exact_totals(samples: LazySamples, columns: Ints) -> Cells:
         return cells
     rule = WeightRule("logit", Coefficients(found.columns, found.coef))
     for sample, name in enumerate(("counts", "design_weights")):
-        if (samples.stands_for(sample) == 1).all():
+        if (samples.row_sizes(sample) == 1).all():
             continue
         x, counts = (cells.x_nonprob, cells.x_prob)[sample], getattr(cells, name)
         sums = over_rows(samples, sample, partial(_weighted_totals, rule)).whole
@@ -58,32 +78,27 @@ def with_exact_totals(samples: LazySamples, columns: Ints) -> Cells:
     return cells
 
 
-def values_of(block: Block, fit: Fit, shift: float) -> tuple[Floats, Floats]:
-    """Each row's weight, and what the estimate weighs by it: y - m in nonprob, and m in prob."""
-    if block.sample:
-        ones = np.ones(len(block.counts))
-        return ones, 0 * ones if fit.means is None else fit.means[1] + shift
-    y = block.cells.y
-    return np.asarray(fit.weights), y + shift if fit.means is None else y - fit.means[0]
+def group_sums(equations: Equations, block: Block, fit: Fit | None = None) -> tuple[Sums, Sums]:
+    """For each group of a block, the sums that its mean needs. `fit` is `equations` on the block.
 
-
-def group_sums(equations: Equations, shift: float, block: Block) -> tuple[Sums, Sums]:
-    """What a subgroup's mean needs, with its derivatives in the coefficients."""
-    return {}, _group_sums(block, equations.at(block.cells), shift)
-
-
-def _group_sums(block: Block, fit: Fit, shift: float) -> Sums:
-    counts, (weights, values) = block.counts, values_of(block, fit, shift)
+    In nonprob "total" is Σ w (y - m) and "size" is Σ w. In prob they are Σ d m and Σ d. "slope of"
+    either is its derivative in each coefficient.
+    """
+    samples, counts = block.samples, block.counts
+    means = LinearisedMeans(samples, fit or equations.at(samples.cells))
+    weights = np.ones_like(counts) if block.sample else means.engine.weights
+    values = means.predicted(1) if block.sample else means.residuals
+    in_prediction = samples.y_scale * (weights if block.sample else -weights)
     of_size, of_total = [], []
-    for equation in fit.equations.values():
+    for equation in means.fit.equations.values():
         slope = equation.weight_slope
-        slope = 0 * counts if block.sample or slope is None else slope
-        through = slope * values
+        slope = np.zeros_like(counts) if block.sample or slope is None else slope
+        total_slope = slope * values
         if equation.mean_slope is not None:
-            through += (2 * block.sample - 1) * weights * equation.mean_slope[block.sample]
+            total_slope += in_prediction * equation.mean_slope[block.sample]
         x = take(block.x, equation.columns)
         of_size.append(block.totals(counts * slope, x))
-        of_total.append(block.totals(counts * through, x))
+        of_total.append(block.totals(counts * total_slope, x))
     sums = {
         "rows": block.totals(np.ones(len(counts))),
         "count": block.totals(counts),
@@ -93,16 +108,20 @@ def _group_sums(block: Block, fit: Fit, shift: float) -> Sums:
         "slope of total": np.hstack(of_total),
     }
     if block.sample == 0:
-        y, first = block.cells.y, np.full(len(block.keys), np.inf)
-        sums |= {"outcome": block.totals(counts * y), "least": first, "greatest": -first}
+        y, infinite = samples.y, np.full(len(block.keys), np.inf)
+        sums |= {"outcome": block.totals(counts * y), "least": infinite, "greatest": -infinite}
         np.minimum.at(sums["least"], block.group, y)
         np.maximum.at(sums["greatest"], block.group, y)
-    return sums
+    return {}, sums
 
 
-def _newton_sums(equations: Equations, shift: float, block: Block) -> tuple[Sums, Sums]:
-    """The equations and their Jacobian, and all that is needed should this be the root."""
-    x, counts, fit = block.x, block.counts, equations.at(block.cells)
+def _newton_sums(equations: Equations, block: Block) -> tuple[Sums, Sums]:
+    """A block's part in the equations and their Jacobian.
+
+    It also has everything that is needed if this turns out to be the root, which saves a pass.
+    """
+    x, counts, y = block.x, block.counts, block.samples.y
+    fit = equations.at(block.samples.cells)
     scores = [(each.nonprob, each.prob)[block.sample] for each in fit.equations.values()]
     sums = {
         "equations": np.concatenate(
@@ -111,15 +130,14 @@ def _newton_sums(equations: Equations, shift: float, block: Block) -> tuple[Sums
                 for score, columns in zip(scores, equations.moving.values(), strict=True)
             ]
         ),
-        "jacobian": jacobian(block.cells, fit.equations),
+        "jacobian": jacobian(block.samples.cells, fit.equations),
         "x": counts @ x,
-        "squares": np.einsum("ij,ij,i->j", x, x, counts),
+        "squares": total_squares(counts, x),
     }
     if block.sample == 0:
         assert fit.smoother is not None and fit.weights is not None
-        y = block.cells.y
         sums["smoother"] = gram(take(x, fit.smoother[0]), counts * fit.smoother[1])
-        sums["between"] = counts @ (np.abs(y * (1 - y)) > 1e-9)
+        sums["between"] = counts @ (np.abs(y * (1 - y)) > 1e-9)  # the rows that are not 0 or 1
         if fit.means is not None and fit.beta is not None:  # for the weights that give the estimate
             own, v = take(x, fit.beta.columns), counts * fit.equations["beta"].outcome
             same = equations.family.name == "gaussian"
@@ -127,16 +145,13 @@ def _newton_sums(equations: Equations, shift: float, block: Block) -> tuple[Sums
             sums["reach"] = np.column_stack([v @ own, (v * fit.means[0]) @ own])
             sums["predicted"] = (counts * fit.weights) @ fit.means[0]
             sums["scores"] = (v * (y - fit.means[0])) @ own
-    return sums, _group_sums(block, fit, shift)
-
-
-def shift_of(samples: LazySamples) -> float:
-    """The outcome's offset on the solvers' scale, where a known divisor makes it matter."""
-    return samples.y_offset / samples.y_scale if samples.known_size else 0.0
+    elif fit.means is not None:
+        sums["predicted"] = counts @ fit.means[1]
+    return sums, group_sums(equations, block, fit)[1]
 
 
 def scaled(found: Summed, factor: float) -> Summed:
-    """A reference's sums, with its weights times `factor`."""
+    """A reference's sums, with its weights multiplied by `factor`."""
     whole, groups = (
         {name: value if name == "rows" else factor * value for name, value in sums.items()}
         for sums in (found.whole, found.groups)
@@ -144,18 +159,27 @@ def scaled(found: Summed, factor: float) -> Summed:
     return Summed(whole, found.keys, groups)
 
 
-def solve(samples: LazySamples, start: Equations, fall_back: bool) -> tuple[Solved, list[Note]]:
-    """The root on every row. With `fall_back`, the joint equations give way if they have none."""
+def solve_on_every_row(
+    samples: LazySamples, start: Equations, fall_back: bool
+) -> tuple[Solved, list[Note]]:
+    """The root of the equations on every row, starting from the subsample's root.
+
+    If the joint equations have none and `fall_back` is true, the sampling score is calibrated
+    instead, and a note says so.
+    """
     if not start.joint:
         return _newton(samples, start), []
     columns = start.coefs["alpha"].columns
     if len(start.moving["alpha"]) == len(columns):
         with suppress(ConvergenceError):
             return _bounded(_newton(samples, start), fall_back), []
-    # Calibration is the safer start, and alone fixes the score where the outcome is separated.
+    # Calibrating first gives a safer start. It also fixes the score's coefficients for any columns
+    # that separate the outcome, which the joint equations do not move.
     apart = _newton(samples, replace(start, joint=False, moving=start.moving | {"alpha": columns}))
     try:
-        return _bounded(_newton(samples, replace(start, coefs=apart[0].coefs)), fall_back), []
+        return _bounded(
+            _newton(samples, replace(start, coefs=apart.equations.coefs)), fall_back
+        ), []
     except ConvergenceError:
         if not fall_back:
             raise
@@ -167,18 +191,24 @@ def solve(samples: LazySamples, start: Equations, fall_back: bool) -> tuple[Solv
 
 
 def _bounded(found: Solved, fall_back: bool) -> Solved:
-    """The joint equations do not restrain the weight of a row whose m' is nil."""
-    if fall_back and found[1].groups["size"] > 10 * found[2].groups["size"]:
+    """Reject a root whose weights have exploded, if there is something to `fall_back` on.
+
+    The joint equations put no limit on the weight of a row whose prediction is nearly 0 or 1.
+    """
+    if fall_back and found.nonprob.groups["size"] > _EXPLODED * found.prob.groups["size"]:
         raise ConvergenceError("The weights explode.")
     return found
 
 
 def _newton(samples: LazySamples, equations: Equations) -> Solved:
-    """Newton's steps, one pass each."""
+    """Solve the equations by Newton's method, with one pass for each step.
+
+    A step that overshoots is halved. It raises `ConvergenceError` if it finds no root.
+    """
     cells, rows = samples.cells, None
     accepted, inverse, step, length = equations, None, np.zeros(0), 1.0
     for _ in range(_MOST_STEPS):
-        work = partial(_newton_sums, equations, shift_of(samples))
+        work = partial(_newton_sums, equations)
         nonprob, prob = (over_rows(samples, sample, work) for sample in (0, 1))
         if samples.rescaled:
             prob = scaled(prob, samples.size / prob.groups["count"].item())
@@ -186,7 +216,7 @@ def _newton(samples: LazySamples, equations: Equations) -> Solved:
         values = nonprob.whole["equations"] + prob.whole["equations"]
         last = _reach(cells, equations, step) if inverse is not None else np.inf
         # A step is kept if the same Jacobian would take a shorter one from its end.
-        if inverse is not None and last > 1e-4:
+        if inverse is not None and last > _SAFE:
             with np.errstate(all="ignore"):
                 shorter = np.linalg.norm(inverse @ values) < np.linalg.norm(step)
             if not shorter:
@@ -199,15 +229,14 @@ def _newton(samples: LazySamples, equations: Equations) -> Solved:
             break
         accepted, step = equations, -inverse @ values
         reach = _reach(cells, equations, step)
-        # Rounding sets a floor under the steps of an ill-conditioned fit.
-        if reach < _TOLERANCE or (last < 1e-5 and reach < 100 * _TOLERANCE):
-            if np.abs(nonprob.whole.get("scores", 0)).max() > 1e-8 * cells.population:
-                break  # the sample's outcome is separated, and the table's is not
-            return equations, nonprob, prob
+        if reach < _CONVERGED or (last < _SMALL and reach < _NEARLY_CONVERGED):
+            if np.abs(nonprob.whole.get("scores", 0)).max() > _SOLVED * cells.population:
+                break  # the subsample's outcome is separated, and the table's is not
+            return Solved(equations, nonprob, prob)
         if not np.isfinite(reach):
             break
         linear = equations.rule is not None and equations.rule.form == "linear"
-        length = 1.0 if linear else min(1.0, 10 / reach)
+        length = 1.0 if linear else min(1.0, _LONGEST / reach)
         equations = accepted.moved(length * step)
     raise ConvergenceError(
         "The equations have a solution on a sample of the lazy table, but none was found from it "
@@ -217,21 +246,28 @@ def _newton(samples: LazySamples, equations: Equations) -> Solved:
 
 
 def _reach(cells: Cells, equations: Equations, step: Floats) -> float:
-    """The most that a step moves the index of any sampled row; a weight moves in proportion."""
-    unit, reaches = cells.population / cells.counts.sum(), [0.0]
+    """The most that a `step` in the coefficients moves the linear index of any row of `cells`.
+
+    In model calibration the coefficients "a" and "b" give a weight and not an index, so their move
+    is taken as a share of the mean weight.
+    """
+    mean_weight, reaches = cells.population / cells.counts.sum(), [0.0]
     for name, part in equations.split(step).items():
         columns, values = equations.coefs[name]
         index = take(cells.x_nonprob, columns) @ values
         move = take(cells.x_nonprob, equations.moving[name]) @ part
-        reaches.append(relative_reach(index, move) / (unit if name in ("a", "b") else 1))
+        reaches.append(relative_reach(index, move) / (mean_weight if name in ("a", "b") else 1))
     return float(np.max(reaches))
 
 
 def _check_rows(samples: LazySamples, nonprob: Summed, prob: Summed, before: object) -> object:
-    """The rows that a pass found, once it is clear that they are the same, and as sampled."""
+    """Return the numbers of rows that a pass found, after two checks.
+
+    They must equal those of the pass `before`, and a binomial outcome must have only two values.
+    """
     rows = nonprob.groups["rows"].item(), prob.groups["rows"].item()
     if before not in (None, rows):
-        raise changed()
+        raise table_changed()
     if samples.cells.family.name == "binomial" and nonprob.whole["between"]:
         raise NeedsRowsError(
             f"The outcome {samples.name!r} has more than two values, which a streamed binomial fit "

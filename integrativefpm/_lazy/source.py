@@ -13,122 +13,100 @@ from .._formulas.parsing import Term
 from .._frames.harmonise import harmonise
 from .._frames.variables import Variable
 from .._messages import STANDS_FOR
-from .._typing import Floats, Ints
-from .tables import HUGE, Table, stack
+from .._typing import Floats
+from .tables import HUGE, Engine
 
-# Numbers that may stand for a missing answer. The warning counts their rows.
-_ENDS: list[float] = [int(digit * size) for size in range(1, 10) for digit in "6789"]
-_ENDS += [10**size - less for size in range(2, 10) for less in (2, 3, 4)]
-_ENDS += [float(f"{'9' * size}.{'9' * places}") for size in range(2, 7) for places in (1, 2)]
-CODES = frozenset([*_ENDS[1:], *(-end for end in _ENDS), *range(-5, 0)])
+# The flag of a row whose count can be used. See `UsedColumns.read_counts`.
+USABLE = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """The columns in use. It is small, and goes to the workers."""
+class UsedColumns:
+    """The columns of a table that a fit uses, and how. It is small, and is sent to the workers."""
 
-    covariates: Mapping[str, str]  # from the formula's name to the table's own
+    covariates: Mapping[str, str]  # from the formula's spelling of each name to the table's
     terms: tuple[Term, ...]
     outcomes: tuple[Factor, ...]
-    counts: str | None
-    whole_counts: bool
+    counts: str | None  # the column of freq_weights, or of a census's counts
+    whole_counts: bool  # whether a count must be a whole number, as freq_weights must
 
     @property
     def variables(self) -> dict[str, str]:
+        """`covariates`, and the columns that the outcomes are computed from."""
         outcomes = {name: name for outcome in self.outcomes for name in outcome.variables}
         return {**self.covariates, **outcomes}
 
     @property
-    def columns(self) -> list[str]:
+    def names(self) -> list[str]:
+        """Every column that a pass must read, once each."""
         return list(dict.fromkeys([*self.variables.values(), *filter(None, [self.counts])]))
 
     def read_counts(self, frame: pd.DataFrame) -> tuple[Floats, Floats]:
-        """Each row's count, and a flag: 1, or one example for each kind of unusable count."""
+        """Each row's count, and a flag that is `USABLE` unless the count is faulty or zero.
+
+        Any other flag is itself a count with the same fault: NaN, infinity, -1, 0.5 or 0. The
+        stand-in gets the flag as its count, so that `prepare` reports or drops those rows as it
+        would in memory. Until then such a row is counted once.
+        """
         if self.counts is None:
-            return np.ones(len(frame)), np.ones(len(frame))
+            return np.ones(len(frame)), np.full(len(frame), USABLE)
         counts = frame[self.counts].to_numpy(dtype=float, na_value=np.nan)
         with np.errstate(invalid="ignore"):
             fraction = self.whole_counts & (np.abs(counts - counts.round()) > 1e-9)
         faults = [~np.isfinite(counts), counts < 0, fraction, counts == 0]
-        flags = np.select(faults, [counts, -1, 0.5, 0], 1.0)
-        return np.where(flags == 1, counts, 1.0), flags
+        flags = np.select(faults, [counts, -1, 0.5, 0], USABLE)
+        return np.where(flags == USABLE, counts, 1.0), flags
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
-    """A lazy table, the columns that a fit uses, and their first rows."""
+class OpenTable:
+    """A lazy table, the columns that a fit uses, and the first rows of those columns."""
 
-    table: Table
-    layout: Layout
+    engine: Engine
+    used: UsedColumns
     head: pd.DataFrame
 
 
 class StandIn(NamedTuple):
-    """Rows that stand for a lazy table's. The frame's index says how many rows each one is.
-
-    `counts` are for `prepare`, which takes whole numbers. `exact` has those of each outcome.
-    """
+    """A few rows that stand in for a lazy table. The arrays have an entry for each of them."""
 
     frame: pd.DataFrame
-    counts: Floats
-    exact: Mapping[str, Floats]
+    stands_for: Floats  # how many of the table's rows it is
+    counts: Floats  # how many units it is, rounded, since `prepare` takes whole numbers
+    exact: Mapping[str, Floats]  # the unrounded counts that give each outcome its exact moments
 
 
 def standing_for(frame: pd.DataFrame, rows: Floats) -> pd.DataFrame:
     return frame.set_axis(pd.Index(rows, name=STANDS_FOR))
 
 
-def read(name: str, column: pd.Series) -> Variable:
-    """One column on its own, as numbers or as codes."""
+def as_variable(name: str, column: pd.Series) -> Variable:
+    """One column as numbers or as codes, without matching it to the other sample."""
     return harmonise(name, column, None, [])
 
 
 def computed(factor: Factor, variables: Mapping[str, Variable]) -> Variable | None:
-    """A call on numbers that needs no other row: missing where they are, or else infinite if bad.
+    """The value of a call such as ``log(x)`` on one block of rows.
 
-    It is None for any other factor.
+    It is missing where an input is missing, and infinite where the call is undefined. A call that
+    gives several columns is reduced to their sum, which is enough to tell those rows apart. The
+    result is None for a bare column, a call on labels, or a call that needs all the rows at once.
     """
     inputs = [variables[name] for name in factor.variables]
     if factor.code is None or learns(factor) or any(each.levels is not None for each in inputs):
         return None
     missing = np.any([each.missing(0) for each in inputs], axis=0)
-    fine = np.flatnonzero(np.all([np.abs(each.values[0]) < HUGE for each in inputs], axis=0))
+    finite = np.flatnonzero(np.all([np.abs(each.values[0]) < HUGE for each in inputs], axis=0))
     values = np.where(missing, np.nan, np.inf)
-    if len(fine) == 0:
+    if len(finite) == 0:
         return Variable((values, values[:0]))
     found = evaluate(
-        factor, {name: variables[name].at((fine, fine[:0])) for name in factor.variables}
+        factor, {name: variables[name].at((finite, finite[:0])) for name in factor.variables}
     )
     if found.levels is not None:
         codes = np.full(len(values), -1)
-        codes[fine] = found.values[0]
+        codes[finite] = found.values[0]
         return Variable((codes, codes[:0]), found.levels)
-    numbers = found.values[0].reshape(len(fine), -1).sum(axis=1)
-    values[fine] = np.where(np.isnan(numbers), np.inf, numbers)
+    numbers = found.values[0].reshape(len(finite), -1).sum(axis=1)
+    values[finite] = np.where(np.isnan(numbers), np.inf, numbers)
     return Variable((values, values[:0]), boolean=found.boolean, parts=found.parts)
-
-
-def distinct(keys: pd.DataFrame) -> tuple[Ints, Ints]:
-    """Each row's number among the distinct rows, in order of appearance, and their first rows."""
-    key, span = np.zeros(len(keys), dtype=np.int64), 1
-    for _, column in keys.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            codes, labels = column.cat.codes.to_numpy(), column.cat.categories
-        else:
-            codes, labels = pd.factorize(column)
-        if span * (len(labels) + 1) >= 2**62:
-            key, span = pd.factorize(key)[0], len(keys)
-        key *= len(labels) + 1
-        key += codes
-        span *= len(labels) + 1
-    place, uniques = pd.factorize(key)
-    first = np.empty(len(uniques), dtype=int)
-    first[place[::-1]] = np.arange(len(keys))[::-1]
-    return place, first
-
-
-def locate(known: pd.DataFrame, keys: pd.DataFrame) -> Ints:
-    """For each row of `keys`, the first equal row of `known`, or -1."""
-    place, first = distinct(stack([known, keys[known.columns]]))
-    found = first[place[len(known) :]]
-    return np.where(found < len(known), found, -1)

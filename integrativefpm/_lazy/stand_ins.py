@@ -15,38 +15,29 @@ from .._formulas.parsing import Model
 from .._frames.columns import Columns, as_frame
 from .._frames.lazy_kinds import engine_of
 from .._messages import Note, listing
-from .._progress import Progress
 from .._references.census import Census
-from .._references.reference import read_reference
+from .._references.design import Complete
+from .._references.reference import Reference, read_references
 from .._samples.arguments import DataArguments
-from .._samples.prepare import _check_not_swapped, _left_out_of_dot, prepare, read_model
+from .._samples.prepare import check_not_swapped, prepare, read_formula
 from .._samples.samples import Samples
 from .._typing import Floats
 from ..errors import DataError
-from .engines import as_table
-from .first_pass import draw
-from .grouped import Plan, group, plan_cells, stand_in, with_codes
-from .lazy_samples import LazySamples, Origin
-from .source import Layout, Source, StandIn, read
-from .tables import NeedsRowsError, Table
+from .engines import engine_for
+from .first_pass import draw_subsample
+from .grouped import Grouping, group, plan_grouping, stand_in, with_late_codes
+from .lazy_samples import LazySamples, Origin, counting_passes
+from .source import OpenTable, StandIn, UsedColumns, as_variable
+from .tables import Engine, NeedsRowsError
 
+# This many of a table's first rows are read to decide whether to group it or stream it.
 HEAD_ROWS = 50_000
-_NAMES = ("nonprob", "the census")
 
 
 def any_lazy(nonprob: Any, prob: Any) -> bool:
+    """Whether nonprob or a census is a lazy table, or `nonprob` was prepared from one."""
     lazy_census = isinstance(prob, Census) and prob._lazy is not None
     return lazy_census or isinstance(nonprob, LazySamples) or engine_of(nonprob) is not None
-
-
-@contextmanager
-def counting(sources: tuple[Source | None, ...], progress: bool) -> Iterator[None]:
-    """Within this, a bar counts the passes over these tables."""
-    with Progress("Passes over the table", progress) as bar:
-        for source in filter(None, sources):
-            source.table.bar = bar
-        yield
-        bar.enabled = False
 
 
 @contextmanager
@@ -57,153 +48,161 @@ def prepare_lazily(
     arguments: DataArguments,
     seed: int,
     progress: bool,
-    allow: Callable[[], None],
+    allow_streaming: Callable[[], None],
 ) -> Iterator[list[Samples]]:
-    """One `LazySamples` for each outcome: cells where there are few enough, or else a sample.
+    """One `LazySamples` for each outcome: of cells if there are few enough, or else of a subsample.
 
-    `allow` is called before a sample is drawn, and raises if the estimator cannot be streamed.
+    `allow_streaming` is called before a subsample is drawn, and may raise an error. The passes that
+    are made within the context count as the fit's.
     """
-    sources, model, notes = _sources(formula, nonprob, prob, arguments)
-    with counting(sources, progress):
-        grouped = _grouped(sources)
+    tables, model, notes = _open(formula, nonprob, prob, arguments)
+    with counting_passes(tables, progress) as bar:
+        grouped = _grouped(tables)
         streamed = grouped is None
-        if streamed:
-            allow()
-        plans, found = grouped or ([None, None], [draw(s, seed) if s else None for s in sources])
+        if grouped is None:
+            allow_streaming()
+            grouped = [None, None], [table and draw_subsample(table, seed) for table in tables]
+        groupings, (first, second) = grouped
         outcomes = model.outcomes
-        if plans[0]:  # the engine has computed these
-            done = {outcome: Factor.column(outcome.label) for outcome, _ in plans[0].values}
+        if groupings[0]:  # the stand-in has a column for each outcome that the group-by computed
+            done = {outcome: Factor.column(outcome.label) for outcome, _ in groupings[0].values}
             model = replace(model, outcomes=tuple(done.get(each, each) for each in outcomes))
-        if found[0] and sources[0]:
-            nonprob, counts = _counted(found[0], sources[0])
+        if first and tables[0]:
+            nonprob, counts = _with_counts(first, tables[0])
             arguments = replace(arguments, freq_weights=counts)
-        if found[1] and sources[1]:
-            prob = Census(*_counted(found[1], sources[1]))
+        if second and tables[1]:
+            prob = Census(*_with_counts(second, tables[1]))
+        sizes = first.stands_for if first else None, second.stands_for if second else None
+        every = prepare(formula, nonprob, prob, arguments, model, stands_for=sizes)
         prepared: list[Samples] = []
-        every = prepare(formula, nonprob, prob, arguments, model)
         for outcome, samples in zip(outcomes, every, strict=True):
-            origin = Origin(sources, (plans[0], plans[1]), outcome, progress)
-            if found[0] and outcome.label in found[0].exact:
+            origin = Origin(tables, groupings, outcome, bar, progress)
+            own_notes = [*notes, *samples.notes]
+            if first and outcome.label in first.exact:
                 rows = samples.nonprob_rows
-                factors = found[0].exact[outcome.label][rows] / found[0].counts[rows]
-                samples = _exact(samples, samples.counts * factors)
+                factors = first.exact[outcome.label][rows] / first.counts[rows]
+                samples = _with_exact_counts(samples, samples.counts * factors)
+                if outcome.code and not streamed:
+                    own_notes += _codes_behind(outcome, samples, first)
             if streamed:
                 _learn_outcome(samples, origin)
-            elif outcome.code and found[0] and outcome.label in found[0].exact:
-                samples = replace(samples, notes=(*samples.notes, *_input_codes(samples, outcome)))
-            own: dict[str, Any] = {
-                "notes": (*notes, *samples.notes, *_learned(model, samples, streamed))
-            }
-            prepared.append(LazySamples(**vars(samples) | own, streamed=streamed, _origin=origin))
+            own_notes += _learned_notes(model, samples, streamed)
+            fields: dict[str, Any] = vars(samples) | {"notes": tuple(own_notes)}
+            prepared.append(LazySamples(**fields, streamed=streamed, _origin=origin))
         yield prepared
 
 
 def census_cells(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> Any:
     """For `weigh`: a lazy `Census` as an ordinary one of its cells; any other `prob` as it is."""
-    if not (isinstance(prob, Census) and prob._lazy):
+    if not any_lazy(None, prob):
         return prob
-    sources = _sources(formula, as_frame(nonprob, "nonprob"), prob, arguments, weighing=True)[0]
-    grouped = _grouped(sources)
-    if not (grouped and grouped[1][1] and sources[1]):
+    tables = _open(formula, as_frame(nonprob, "nonprob"), prob, arguments, weighing=True)[0]
+    grouped = _grouped(tables)
+    if not (grouped and grouped[1][1] and tables[1]):
         raise NeedsRowsError(
             "The lazy census makes too many cells to group, and weigh cannot stream it. Cut its "
             "numeric covariates into bands, give their means as Totals, or use calibration."
         )
-    return Census(*_counted(grouped[1][1], sources[1]))
+    return Census(*_with_counts(grouped[1][1], tables[1]))
 
 
-def _grouped(
-    sources: tuple[Source | None, Source | None],
-) -> tuple[list[Plan | None], list[StandIn | None]] | None:
-    """Each lazy table's plan and cells, unless either has too many."""
-    plans = [plan_cells(source) if source else None for source in sources]
-    if any(source and not plan for source, plan in zip(sources, plans, strict=True)):
-        return None
-    found: list[StandIn | None] = [None, None]
-    for sample, (source, plan) in enumerate(zip(sources, plans, strict=True)):
-        if source and plan:
-            grouped = group(source, plan)
-            if grouped and (finer := with_codes(plan, grouped)):
-                grouped, plan, plans[sample] = group(source, finer), finer, finer
-            if grouped is None:
-                return None
-            found[sample] = stand_in(grouped, plan)
-    return plans, found
-
-
-def _counted(found: StandIn, source: Source) -> tuple[pd.DataFrame, Any]:
-    """The frame and its counts, under the user's name for them, which a message may need."""
-    name = source.layout.counts
-    if name is None or name in source.layout.variables.values():
-        return found.frame, found.counts
-    return found.frame.assign(**{name: found.counts}), name
-
-
-def _sources(
+def _open(
     formula: str, nonprob: Any, prob: Any, arguments: DataArguments, weighing: bool = False
-) -> tuple[tuple[Source | None, Source | None], Model, list[Note]]:
-    """Parse the formula on the tables' names, and look at the first rows of what it uses."""
-    census, census_counts = isinstance(prob, Census) and prob._lazy or (None, None)
-    tables = as_table(nonprob), as_table(census)
-    first = _columns(tables[0], "nonprob") if tables[0] else None
-    first = first or Columns(as_frame(nonprob, "nonprob"), "nonprob")
-    _check_not_swapped(formula, first, None if engine_of(prob) else prob, arguments.weights)
-    counts: list[str | None] = [None, None]
-    if tables[1] and arguments.weights is None:
-        second = _columns(tables[1], "prob")
-        counts[1] = _count_column(second, census_counts, "counts")
-        design_columns = frozenset(filter(None, counts))
+) -> tuple[list[OpenTable | None], Model, list[Note]]:
+    """Parse the formula on the tables' names, and read the first rows of the columns that it uses.
+
+    Returns nonprob and the census, with None for one that is in memory; the model; and the notes.
+    """
+    census, census_counts = prob._lazy if any_lazy(None, prob) else (None, None)
+    engines = engine_for(nonprob), engine_for(census)
+    if engines[0]:
+        columns = engines[0].columns("nonprob")
+        count_column = _count_column(columns, arguments.freq_weights, "freq_weights")
     else:
-        reference = read_reference(prob, arguments.weights)
-        second = Columns(reference.frame, "Totals" if reference.totals else "prob")
-        design_columns = reference.design_columns
-    if tables[0]:
-        counts[0] = _count_column(first, arguments.freq_weights, "freq_weights")
-    elif arguments.freq_weights is not None:
-        counts[0] = first.vector(arguments.freq_weights, "freq_weights")[1]
-    reserved = design_columns | set(filter(None, counts))
-    model = read_model(formula, first, second, reserved, arguments, weighing)
-    for outcome in filter(learns, model.outcomes if tables[0] else ()):
-        raise NeedsRowsError(
-            f"The outcome {outcome.label} depends on all the rows at once, which a lazy table "
-            "never has in memory. Compute it in the table, as a column."
-        )
+        columns, count_column = Columns(as_frame(nonprob, "nonprob"), "nonprob"), None
+        if arguments.freq_weights is not None:
+            count_column = columns.vector(arguments.freq_weights, "freq_weights")[1]
+    check_not_swapped(formula, columns, None if engine_of(prob) else prob, arguments.weights)
+    if engines[1] and arguments.weights is None:  # with weights, `read_references` refuses a census
+        names = engines[1].columns("the census")
+        census_counts = _count_column(names, census_counts, "counts")
+        reserved = frozenset(filter(None, [census_counts]))
+        references = [Reference(names.frame, Complete(np.zeros(0)), reserved)]
+    else:
+        references = read_references(prob, arguments.weights)
+    model, notes = read_formula(formula, columns, references, arguments, count_column, weighing)
 
-    def source(sample: int, columns: Columns) -> Source | None:
-        table = tables[sample]
-        if table is None:
-            return None
+    tables: list[OpenTable | None] = [None, None]
+    if engines[0]:
+        for outcome in filter(learns, model.outcomes):
+            raise NeedsRowsError(
+                f"The outcome {outcome.label} depends on all the rows at once, which a lazy table "
+                "never has in memory. Compute it in the table, as a column."
+            )
         covariates = {name: columns.find(name) for name in model.variables}
-        outcomes = () if sample else model.outcomes
-        layout = Layout(covariates, model.all_terms, outcomes, counts[sample], sample == 0)
-        head = table.head(layout.columns or table.names[:1], HEAD_ROWS)
-        if len(head) == 0:
-            raise DataError(f"{_NAMES[sample]} is empty: it has no rows.")
-        for name in layout.variables.values():
-            read(name, head[name])  # dates and lists are refused before any pass
-        if layout.counts and head[layout.counts].dtype.kind not in "iufb":
-            Columns(head, _NAMES[sample]).weights(layout.counts, "counts")
-        return Source(table, layout, head)
-
-    notes = _left_out_of_dot(model, first, second, design_columns) if model.unnamed else []
-    return (source(0, first), source(1, second)), model, notes
-
-
-def _columns(table: Table, sample: str) -> Columns:
-    return Columns(pd.DataFrame(columns=table.names), sample)
+        used = UsedColumns(covariates, model.all_terms, model.outcomes, count_column, True)
+        tables[0] = _with_head(engines[0], used, "nonprob")
+    if engines[1]:
+        covariates = {name: references[0].columns.find(name) for name in model.variables}
+        used = UsedColumns(covariates, model.all_terms, (), census_counts, False)
+        tables[1] = _with_head(engines[1], used, "the census")
+    return tables, model, notes
 
 
 def _count_column(columns: Columns, given: Any, role: str) -> str | None:
+    """The lazy table's column that the argument `role` names, or None if it was not given."""
     if given is not None and not isinstance(given, str):
         raise DataError(f"For a lazy table, {role} must be the name of one of its columns.")
     return None if given is None else columns.find(given, f"{role} column")
 
 
-def _exact(samples: Samples, counts: Floats) -> Samples:
-    """With counts that need not be whole, and the outcome standardised under them."""
+def _with_head(engine: Engine, used: UsedColumns, sample: str) -> OpenTable:
+    """Read a table's first rows, and refuse before any pass what they show to be unusable."""
+    head = engine.head(used.names or engine.names[:1], HEAD_ROWS)
+    if len(head) == 0:
+        raise DataError(f"{sample} is empty: it has no rows.")
+    for name in used.variables.values():
+        as_variable(name, head[name])  # it refuses dates and lists
+    if used.counts and head[used.counts].dtype.kind not in "iufb":
+        Columns(head, sample).weights(used.counts, "counts")  # it refuses text
+    return OpenTable(engine, used, head)
+
+
+def _grouped(
+    tables: list[OpenTable | None],
+) -> tuple[list[Grouping | None], list[StandIn | None]] | None:
+    """Each lazy table's grouping and its stand-in; None if either table has too many cells."""
+    groupings = [table and plan_grouping(table) for table in tables]
+    if any(table and not grouping for table, grouping in zip(tables, groupings, strict=True)):
+        return None
+    stand_ins: list[StandIn | None] = [None, None]
+    for sample, (table, grouping) in enumerate(zip(tables, groupings, strict=True)):
+        if table and grouping:
+            grouped = group(table, grouping)
+            if grouped and (finer := with_late_codes(grouping, grouped)):
+                grouped, grouping = group(table, finer), finer
+            if grouped is None:
+                return None
+            groupings[sample], stand_ins[sample] = grouping, stand_in(grouped, grouping)
+    return groupings, stand_ins
+
+
+def _with_counts(found: StandIn, table: OpenTable) -> tuple[pd.DataFrame, Any]:
+    """A stand-in's frame, and its counts as an argument for `prepare` or `Census`.
+
+    If the user named a column of counts they go in that column, so that messages can name it.
+    """
+    name = table.used.counts
+    if name is None or name in table.used.variables.values():
+        return found.frame, found.counts
+    return found.frame.assign(**{name: found.counts}), name
+
+
+def _with_exact_counts(samples: Samples, counts: Floats) -> Samples:
+    """`samples` with counts that need not be whole, and the outcome standardised under them."""
     y, offset, scale = samples.y, 0.0, 1.0
     if samples.cells.family.name == "gaussian":
-        # An offset that the user's scale can hold, so that none of the outcome's digits is lost.
+        # The new offset is rounded in the user's units first, so that the outcome loses no digit.
         moved = samples.in_units(np.average(y, weights=counts))
         offset = float((moved - samples.y_offset) / samples.y_scale)
         scale = float(np.sqrt(np.average((y - offset) ** 2, weights=counts)))
@@ -214,25 +213,32 @@ def _exact(samples: Samples, counts: Floats) -> Samples:
     return samples.recounted(counts, samples.design_weights)
 
 
-def _input_codes(samples: Samples, outcome: Factor) -> Iterator[Note]:
-    """Codes for a missing answer in the columns that the engine computed `outcome` from."""
-    frame = samples.frames[0].iloc[samples.nonprob_rows]
-    for name in frame.columns.intersection(outcome.variables):
-        values, sizes = read(name, frame[name]).values[0], frame.index.to_numpy()
-        yield from code_notes(name, {"nonprob": values}, outcome.label, {"nonprob": sizes})
+def _codes_behind(outcome: Factor, samples: Samples, cells: StandIn) -> Iterator[Note]:
+    """Warnings of missing-value codes in the columns from which the group-by computed `outcome`.
+
+    `prepare` cannot give them, because it sees such an outcome as a plain column.
+    """
+    rows = samples.nonprob_rows
+    for name in cells.frame.columns.intersection(outcome.variables):
+        values = as_variable(name, cells.frame[name].iloc[rows]).values[0]
+        sizes = {"nonprob": cells.stands_for[rows]}
+        yield from code_notes(name, {"nonprob": values}, outcome.label, sizes)
 
 
 def _learn_outcome(samples: Samples, origin: Origin) -> None:
+    """Evaluate the outcome on the subsample, to fill the `origin.state` that every block reuses."""
     frame, rows = samples.frames[0], (samples.nonprob_rows, samples.prob_rows[:0])
-    columns = {name: read(name, frame[name]).at(rows) for name in origin.outcome.variables}
+    columns = {name: as_variable(name, frame[name]).at(rows) for name in origin.outcome.variables}
     columns = {name: replace(column, doubt=None) for name, column in columns.items()}
     evaluate(origin.outcome, columns, None, origin.state)
 
 
-def _learned(model: Model, samples: Samples, streamed: bool) -> list[Note]:
-    copies = samples.counts, samples.prob_counts
+def _learned_notes(model: Model, samples: Samples, streamed: bool) -> list[Note]:
+    """A note if a call such as ``bs(x, df=5)`` learned from other rows than it would in memory."""
     calls = [factor.label for factor in model.factors if learns(factor)]
-    if not calls or (not streamed and sum(map(np.sum, copies)) <= _MOST_COPIES):
+    # Up to this many units, such a call sees each cell repeated by its count, which is exact.
+    exact = not streamed and samples.counts.sum() + samples.prob_counts.sum() <= _MOST_COPIES
+    if exact or not calls:
         return []
     rows = "a sample of the rows" if streamed else "the table's cells"
     text = (

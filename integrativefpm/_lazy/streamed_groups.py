@@ -11,120 +11,135 @@ from .._frames.columns import Columns
 from .._inference.means import Estimates
 from .._samples.aggregated import split_proportions
 from .._typing import Ints
+from .distinct_rows import locate
 from .grouped import group, stand_in
 from .lazy_samples import LazySamples
 from .passes import Summed, Sums, over_rows, pooled, too_many_groups
 from .refit import group_sums, scaled
-from .source import locate, standing_for
-from .streamed_means import StreamedMeans
-from .tables import changed
+from .source import standing_for
+from .streamed_means import Members, StreamedMeans
+from .tables import table_changed
+
+
+def table_columns(samples: LazySamples, sample: int) -> Columns:
+    """All the columns of nonprob (0) or prob (1), and not only those that a stand-in has."""
+    name = ("nonprob", "prob")[sample]
+    table = samples._origin and samples._origin.tables[sample]
+    return table.engine.columns(name) if table else Columns(samples.frames[sample], name)
 
 
 def _spellings(samples: LazySamples, sample: int, names: Sequence[str]) -> list[str]:
-    frame = samples.frames[sample]
-    if samples.is_lazy(sample) and (source := samples.origin.sources[sample]):
-        frame = pd.DataFrame(columns=source.table.names)
-    return list(dict.fromkeys(map(Columns(frame, ("nonprob", "prob")[sample]).find, names)))
-
-
-def _has(samples: LazySamples, sample: int, names: Sequence[str]) -> bool:
-    """Whether the cells already tell these columns apart: they are covariates as they stand."""
-    covariates = samples.coding.variables if samples.coding else []
-    return set(names) <= set(covariates) & set(samples.frames[sample])
+    """The table's own spellings of these columns, once each."""
+    return list(dict.fromkeys(map(table_columns(samples, sample).find, names)))
 
 
 def regrouped(samples: LazySamples, names: Sequence[str]) -> LazySamples:
-    """The same cells, with rows that also tell the named columns apart."""
+    """Grouped samples with the same cells, whose rows also tell the columns `names` apart.
+
+    That takes one more group-by of each lazy table, unless they are all covariates of the fit.
+    """
+    covariates = set(samples.coding.variables if samples.coding else [])
     for sample in (0, 1):
-        old = samples.frames[sample]
-        if not samples.is_lazy(sample) or _has(samples, sample, names):
-            continue
-        source, plan = samples.origin.sources[sample], samples.origin.plans[sample]
-        assert source is not None and plan is not None
-        grouped = group(source, plan, _spellings(samples, sample, names))
-        if grouped is None:
-            raise too_many_groups(names)
-        new = stand_in(grouped, plan)
-        summarised = [outcome.label for outcome, _ in plan.values]
-        keys = old.columns.intersection(grouped.keys.columns).difference(summarised, sort=False)
-        was = locate(old[keys], new.frame)
-        if was.min() < 0 or grouped.rows.sum() != old.index.to_numpy().sum():
-            raise changed()
-        used = samples.prob_rows if sample else samples.nonprob_rows
-        rows = np.flatnonzero(np.isin(was, used))
-        counts = new.exact.get(samples.name, new.counts)[rows]
-        if len(rows) == len(samples.cells.design_weights if sample else samples.cells.counts):
-            # As many rows as cells are taken to be the cells, in order.
-            rows, counts = np.append(rows, rows[-1]), np.append(counts, 1e-100)
-            new = new._replace(
-                frame=pd.concat([new.frame, standing_for(new.frame.iloc[rows[-1:]], np.zeros(1))])
-            )
-            was, rows[-1] = np.append(was, was[rows[-1]]), len(was)
-        before = np.searchsorted(used, was[rows])
-        if sample:
-            weights = np.append(new.counts, counts[-1])[: len(was)]
-            samples = replace(
-                samples,
-                frames=(samples.frames[0], new.frame),
-                design=replace(samples.design, weights=weights),
-                design_weights=counts * samples.weight_scale,
-                prob_counts=counts,
-                prob_cell=samples.prob_cell[before],
-                prob_rows=rows,
-            )
-            continue
-        y = samples.y[before]
-        if samples.name in new.exact:
-            y = (new.frame[samples.name].to_numpy()[rows] - samples.y_offset) / samples.y_scale
-        frames, cell = (new.frame, samples.frames[1]), samples.nonprob_cell[before]
-        samples = replace(
-            samples, frames=frames, y=y, counts=counts, nonprob_cell=cell, nonprob_rows=rows
+        known = covariates.intersection(samples.frames[sample].columns)
+        if samples.is_lazy(sample) and not known.issuperset(names):
+            samples = _regroup(samples, sample, names)
+    return samples
+
+
+def _regroup(samples: LazySamples, sample: int, names: Sequence[str]) -> LazySamples:
+    """`regrouped` for one sample. Each new row goes to the cell of the old row with its keys."""
+    table, grouping = samples.origin.tables[sample], samples.origin.groupings[sample]
+    assert table is not None and grouping is not None
+    grouped = group(table, grouping, _spellings(samples, sample, names))
+    if grouped is None:
+        raise too_many_groups(names)
+    old, new = samples.frames[sample], stand_in(grouped, grouping)
+    summarised = [outcome.label for outcome, _ in grouping.values]
+    keys = old.columns.intersection(grouped.keys.columns).difference(summarised, sort=False)
+    was = locate(old[keys], new.frame)
+    if was.min() < 0 or grouped.rows.sum() != samples.count_rows(sample, np.arange(len(old))):
+        raise table_changed()
+
+    # Keep the rows in use, and sort them by cell. The order matters if there is one row to a cell,
+    # because `row_cells` then takes the rows to be the cells.
+    used = samples.prob_rows if sample else samples.nonprob_rows
+    cell = samples.prob_cell if sample else samples.nonprob_cell
+    kept = np.flatnonzero(np.isin(was, used))
+    kept = kept[np.argsort(cell[np.searchsorted(used, was[kept])], kind="stable")]
+    before, rows = np.searchsorted(used, was[kept]), np.arange(len(kept))
+    frame, sizes = new.frame.iloc[kept], new.stands_for[kept]
+    counts = new.exact.get(samples.name, new.counts)[kept]
+    if sample:
+        return replace(
+            samples,
+            frames=(samples.frames[0], frame),
+            stands_for=(samples.stands_for[0], sizes),
+            design=replace(samples.design, weights=counts),
+            design_weights=counts * samples.weight_scale,
+            prob_counts=counts,
+            prob_cell=cell[before],
+            prob_rows=rows,
         )
-        if samples.cells.family.name == "binomial" and (y % 1).any():  # the cells' proportions
-            split, y = split_proportions(samples, y)
-            samples = replace(LazySamples(**vars(split)), y=y)
+    y = samples.y[before]
+    if samples.name in new.exact:
+        y = (frame[samples.name].to_numpy() - samples.y_offset) / samples.y_scale
+    samples = replace(
+        samples,
+        frames=(frame, samples.frames[1]),
+        stands_for=(sizes, samples.stands_for[1]),
+        y=y,
+        counts=counts,
+        nonprob_cell=cell[before],
+        nonprob_rows=rows,
+    )
+    if samples.cells.family.name == "binomial" and (y % 1).any():  # the rows are cells' proportions
+        split, y = split_proportions(samples, y)
+        samples = replace(LazySamples(**vars(split)), y=y)
     return samples
 
 
 class StreamedGroups:
-    """One pass over each streamed table, which sums within each value of the named columns.
+    """The sums of a streamed fit within each value of some columns, from one pass over each table.
 
-    `samples` has a row for each of those values, and serves only to match them across the tables.
+    Its `samples` has a row for each of those values. It serves only to form the subgroups, and to
+    match them across the two tables.
     """
 
     def __init__(self, means: StreamedMeans, names: Sequence[str]) -> None:
         samples, (root, _) = means.samples, means.solved
+        by = (
+            _spellings(samples, 0, names),
+            [] if samples.margins_only else _spellings(samples, 1, names),
+        )
+        work = partial(group_sums, root.equations)
+        nonprob, prob = (over_rows(samples, sample, work, by[sample]) for sample in (0, 1))
+        sizes = nonprob.groups["rows"], prob.groups["rows"]
+        if (sizes[0].sum(), sizes[1].sum()) != root.rows:
+            raise table_changed()
         self.means = means
-        own = _spellings(samples, 0, names)
-        self.by = own, [] if samples.margins_only else _spellings(samples, 1, names)
-        work = partial(group_sums, root.equations, 0.0)
-        nonprob, prob = (over_rows(samples, i, work, self.by[i]) for i in (0, 1))
-        if (nonprob.groups["rows"].sum(), prob.groups["rows"].sum()) != root.rows:
-            raise changed()
         self.found = nonprob, scaled(prob, samples.cells.population / prob.groups["count"].sum())
-        frames = [standing_for(each.keys, each.groups["rows"]) for each in self.found]
         self.samples = replace(
             samples,
-            frames=(frames[0], frames[1]),
-            nonprob_rows=np.arange(len(frames[0])),
-            prob_rows=np.arange(len(frames[1])),
+            frames=(standing_for(nonprob.keys, sizes[0]), standing_for(prob.keys, sizes[1])),
+            stands_for=sizes,
+            counts=nonprob.groups["count"],
+            nonprob_rows=np.arange(len(nonprob.keys)),
+            prob_rows=np.arange(len(prob.keys)),
         )
 
     def measure(self, codes: tuple[Ints, Ints], which: Ints) -> tuple[Estimates, Sums, Sums]:
-        """One more pass: the means of the subgroups `which`, and their sums in both samples.
+        """One more pass: the means of the subgroups `which`, and their sums in each sample.
 
         `codes` has the subgroup of each row of `samples`, or -1.
         """
 
-        def select(found: Summed, own: Ints) -> tuple[Sums, tuple[pd.DataFrame, Ints]]:
-            if len(own) == 0:  # margins, which are one row for every subgroup
-                return {k: v.repeat(len(which), 0) for k, v in found.groups.items()}, (
-                    found.keys,
-                    own,
-                )
+        def select(found: Summed, own: Ints) -> tuple[Sums, Members]:
+            if len(own) == 0:  # margins, which serve every subgroup alike
+                sums = {name: each.repeat(len(which), 0) for name, each in found.groups.items()}
+                return sums, Members(found.keys, np.full(1, -1))
             place = pd.Index(which).get_indexer(own)
-            return pooled(found.groups, place, len(which)), (found.keys, place)
+            return pooled(found.groups, place, len(which)), Members(found.keys, place)
 
-        nonprob, prob = map(select, self.found, codes)
-        estimates, more = self.means.measure((nonprob[0], prob[0]), self.by, (nonprob[1], prob[1]))
-        return estimates, nonprob[0] | more, prob[0]
+        (nonprob, in_nonprob), (prob, in_prob) = map(select, self.found, codes)
+        estimates, more = self.means.measure((nonprob, prob), (in_nonprob, in_prob))
+        return estimates, nonprob | more, prob

@@ -12,12 +12,10 @@ import pandas as pd
 
 from .._inference.domains import THIN
 from .._inference.means import Estimates, Means
-from .._lazy.lazy_samples import LazySamples
-from .._lazy.stand_ins import counting
+from .._lazy.lazy_samples import LazySamples, counting_passes
 from .._lazy.streamed_groups import StreamedGroups, regrouped
 from .._lazy.streamed_means import StreamedMeans
 from .._lazy.tables import NeedsRowsError
-from .._messages import table_rows
 from .._references.design import Complete
 from .._stored import stored
 from .._typing import Floats, Ints
@@ -38,8 +36,7 @@ class LazyResult(Result):
     def of(cls, result: Result) -> LazyResult:
         """The same figures, with the number of passes that they took."""
         lazy = cls(**vars(result))
-        source = next(filter(None, lazy._samples.origin.sources))
-        return replace(lazy, _passes=source.table.bar.done)
+        return replace(lazy, _passes=lazy._samples.origin.bar.done)
 
     @property
     def _samples(self) -> LazySamples:
@@ -51,7 +48,7 @@ class LazyResult(Result):
         samples = self._samples
         if isinstance(self._means, StreamedMeans) and samples.is_lazy(1):
             return round(self._means.figures["prob rows"])
-        return 0 if samples.margins_only else table_rows(samples.frames[1].index, samples.prob_rows)
+        return 0 if samples.margins_only else samples.count_rows(1, samples.prob_rows)
 
     @property
     def weights(self) -> pd.Series | None:
@@ -92,7 +89,7 @@ class LazyResult(Result):
     def _cell_weights(self) -> Floats:
         if not isinstance(self._means, StreamedMeans):
             return super()._cell_weights()
-        return self._means.sampled_weights[1]
+        return self._means.subsample_weights[1]
 
     def _outcome_variance(self) -> float:
         if not isinstance(self._means, StreamedMeans):
@@ -130,7 +127,7 @@ class LazyResult(Result):
         means, samples = self._means, self._samples
         names = subgroups.check_names(means, columns)
         origin = samples._origin
-        with counting(origin.sources if origin else (), bool(origin and origin.progress)):
+        with counting_passes(origin.tables if origin else (), bool(origin and origin.progress)):
             if not isinstance(means, StreamedMeans):
                 means = replace(means, samples=regrouped(samples, names))
                 yield means, subgroups.find_groups(means, names), subgroups.measure
