@@ -23,11 +23,13 @@ def are_choices(texts: Iterable[str], expected: str | None) -> bool | None:
     pairs = [tuple(map(int, text.split(","))) for text in texts if "," in text]
     alone = {int(text) for text in texts if "," not in text}
     firsts, seconds = alone | {pair[0] for pair in pairs}, {pair[1] for pair in pairs}
-    # Codes come in order, unless in the order of ticking; then they are also seen elsewhere.
+    # A list is in rising order, or else in the order of ticking. In that case a code that comes
+    # second also comes first in another cell, which the decimals of a number need not.
     if not pairs or any(a > b and b not in firsts for a, b in pairs):
         return False
-    if seconds <= {5, 25, 75}:  # Halves and quarters.
+    if seconds <= {5, 25, 75}:  # These are halves and quarters, as in 1,5 and 2,25.
         return None if expected == "." else False
+    # In lists, at least half of the codes that come second also come first somewhere.
     recur = 2 * len(seconds & firsts) >= len(seconds)
     if expected == ",":
         return bool(alone) and recur

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._frames.non_answers import is_non_answer
 from .._messages import listing
 from ..errors import DataError
 from .column_types import LARGEST_EXACT, date_array, text_array
@@ -70,7 +71,8 @@ def read_labelled(
     frame = apply_labels(
         frame, meta.column_names_to_labels, labels, meta.missing_ranges, labelled, notes
     )
-    return annotate(frame, sets=_response_sets(meta))
+    sets, details = _response_sets(meta)
+    return annotate(frame, sets=sets, set_details=details)
 
 
 def apply_labels(
@@ -81,17 +83,21 @@ def apply_labels(
     labelled: bool,
     notes: list[str],
 ) -> pd.DataFrame:
-    """Turn codes into categories if `labelled`, and put the remaining labels in ``attrs``.
+    """Turn codes into categories if `labelled`, and put the file's labels in ``attrs``.
 
+    `questions` has each column's question text, and `labels` the label of each of its codes.
     `missing` gives each column's ranges of missing values, each with the keys "lo" and "hi".
     """
-    columns, unused = {}, {}
+    columns, value_labels, codes = {}, {}, {}
     for name, values in frame.items():
-        columns[name], unused[name] = _column(
+        columns[name], own = _column(
             values, labels.get(name, {}), missing.get(name, []), labelled, notes
         )
+        is_categorical = isinstance(columns[name].dtype, pd.CategoricalDtype)
+        (codes if is_categorical else value_labels)[name] = own
     texts = {name: (questions.get(name) or "").strip() for name in columns}
-    return annotate(pd.DataFrame(columns, copy=False), labels=texts, value_labels=unused)
+    table = pd.DataFrame(columns, copy=False)
+    return annotate(table, labels=texts, value_labels=value_labels, codes=codes)
 
 
 def _iconv_name(encoding: str) -> str:
@@ -109,26 +115,36 @@ def _iconv_name(encoding: str) -> str:
 def _convert_dates(
     frame: pd.DataFrame, kind: str, formats: Mapping[str, str | None], notes: list[str]
 ) -> None:
+    """Replace the numbers of each column that has a date format by dates, in place."""
     origin, units = _DATES[kind]
     for name, used in formats.items():
         if unit := next((units[form] for form in units if re.match(form, used or "")), None):
             frame[name] = date_array(name, frame[name].to_numpy(float) * unit + origin, notes)
 
 
-def _response_sets(meta: Any) -> dict[str, list[str]]:
-    """SPSS's multiple-response sets that have a column for each option."""
+def _response_sets(meta: Any) -> tuple[dict[str, list[str]], dict[str, dict[str, Any]]]:
+    """The columns of each of SPSS's multiple-response sets, and how the file says to read them.
+
+    A dichotomy set has a column for each option, and a value that means chosen. In a category
+    set, each column holds the code of one chosen option.
+    """
     names = {name.lower(): name for name in meta.column_names}
-    return {
-        name.lstrip("$"): [names[v.lower()] for v in found["variable_list"] if v.lower() in names]
-        for name, found in (getattr(meta, "mr_sets", None) or {}).items()
-        if found["is_dichotomy"]
-    }
+    sets, details = {}, {}
+    for name, found in (getattr(meta, "mr_sets", None) or {}).items():
+        name = name.lstrip("$")
+        sets[name] = [names[v.lower()] for v in found["variable_list"] if v.lower() in names]
+        details[name] = {"label": found["label"]} if found.get("label") else {}
+        if not found["is_dichotomy"]:
+            details[name]["separator"] = ""
+        elif found.get("counted_value") is not None:
+            details[name]["ticked"] = [found["counted_value"]]
+    return sets, details
 
 
 def _catalogue_labels(
     readstat: Any, path: str, formats: Mapping[str, str | None], options: dict[str, Any]
 ) -> dict[str, Any]:
-    """SAS keeps value labels in a catalogue beside the data."""
+    """Each column's value labels, from the catalogue file that SAS keeps beside the data."""
 
     def bare(name: str | None) -> str:
         # A format's name cannot end in a digit: those are its width.
@@ -151,7 +167,10 @@ def _column(
     labelled: bool,
     notes: list[str],
 ) -> tuple[Any, dict[Any, str]]:
-    """The column, and the labels of its codes if it is left as codes."""
+    """The column without its declared missing values, and the label of each of its codes.
+
+    If `labelled`, a column whose labels name categories becomes a Categorical of them.
+    """
     content = pd.api.types.infer_dtype(values, skipna=True)
     if content == "string":
         values = values.astype(object).str.strip()
@@ -161,34 +180,44 @@ def _column(
             str(c).strip(): text for c, text in labels.items() if str(c).strip() not in absent
         }
         if labels and labelled:
-            return _categorical(values, labels), {}
+            return _categorical(values, labels)
         return text_array(values.tolist()), dict(labels)
+    if isinstance(values.dtype, pd.CategoricalDtype):  # A factor from R.
+        return values, dict(labels)
     if content not in ("floating", "integer", "mixed-integer-float", "empty"):
         return values, {}
     if values.dtype.kind == "i" and (values.abs() >= LARGEST_EXACT).any():
         return values, {}  # Floats would merge long identifiers.
     values = values.astype(float)
     # Labels of the special missing values .a to .z have letters for codes.
-    labels = {c: text for c, text in labels.items() if not isinstance(c, str) and c == c}
+    labels = {c: text for c, text in labels.items() if not (isinstance(c, str) or np.isnan(c))}
     for span in missing:
         values = values.mask(values.between(span["lo"], span["hi"]))
         labels = {c: text for c, text in labels.items() if not span["lo"] <= c <= span["hi"]}
     if labels:
         observed = set(values.dropna().unique().tolist())
         if labelled and _is_nominal(observed, set(labels)):
-            return _categorical(values, labels), {}
+            return _categorical(values, labels)
         _note_outlying_codes(str(values.name), observed, labels, notes)
     numbers = values.to_numpy()
     whole = (np.abs(numbers) < LARGEST_EXACT).all() and (numbers == np.round(numbers)).all()
-    codes = {int(c) if float(c).is_integer() else float(c): labels[c] for c in sorted(labels)}
+    codes = {_plain_code(code): labels[code] for code in sorted(labels)}
     return numbers.astype(np.int64) if whole else numbers, codes
+
+
+def _plain_code(code: Any) -> Any:
+    """A code as a Python value, so that 4.0 reads as 4."""
+    if isinstance(code, str):
+        return code
+    return int(code) if float(code).is_integer() else float(code)
 
 
 def _is_nominal(observed: set[float], labelled: set[float]) -> bool:
     """Whether the labels name categories, rather than annotate points of a quantity.
 
-    A list of categories may lack a label or two. A scale has labels at its ends, and perhaps
-    its middle, but not side by side.
+    They do if every code that occurs has one. A list of categories may also lack a few labels, so
+    two thirds are enough if two neighbouring codes have them. A scale of numbers has labels at its
+    ends, and perhaps its middle, but not side by side.
     """
     named = observed & labelled
     if named == observed:
@@ -199,32 +228,47 @@ def _is_nominal(observed: set[float], labelled: set[float]) -> bool:
     return whole and neighbours and 3 * len(named) >= 2 * len(observed)
 
 
-def _categorical(values: pd.Series, labels: Mapping[Any, str]) -> pd.Categorical:
+def _categorical(
+    values: pd.Series, labels: Mapping[Any, str]
+) -> tuple[pd.Categorical, dict[Any, str]]:
+    """The labels as categories in the order of their codes, and the category of each code."""
     codes = sorted({*labels, *values.dropna().unique().tolist()})
     shown = [code if isinstance(code, str) else f"{code:.15g}" for code in codes]
     names = [labels.get(code, "").strip() or text for code, text in zip(codes, shown, strict=True)]
     # Two codes with one label are still two categories.
     counts = Counter(names)
     names = [f"{n} ({text})" if counts[n] > 1 else n for n, text in zip(names, shown, strict=True)]
-    return pd.Categorical.from_codes(pd.Index(codes).get_indexer(values), categories=names)
+    column = pd.Categorical.from_codes(pd.Index(codes).get_indexer(values), categories=names)
+    return column, dict(zip(map(_plain_code, codes), names, strict=True))
 
 
 def _note_outlying_codes(
     name: str, observed: set[float], labels: Mapping[Any, str], notes: list[str]
 ) -> None:
-    """99 = "Refused" is a number like any other unless the file declares it missing."""
-    plain = observed - set(labels)
-    if not plain:
-        return
-    low, high = min(plain), max(plain)
-    outlying = [
-        f"{code:.15g} = {labels[code]}"
-        for code in sorted(observed - plain)
-        if (code > high + 1 or code < low - 1 or code < 0 <= low)
-        and not re.search(rf"(?<!\d){abs(code):.15g}(?!\d)", labels[code].replace(",", ""))
-    ]
+    """Warn that a code such as 99 = "Refused" stays a number, as the file does not declare it."""
+    outlying = [f"{code:.15g} = {labels[code]}" for code in outlying_codes(observed, labels)]
     if outlying:
         notes.append(
             f"column {name!r} is read as numbers, including {listing(outlying)}, which the file "
             "does not declare missing. If those are not quantities, set them to missing."
         )
+
+
+def outlying_codes(observed: set[Any], labels: Mapping[Any, str]) -> list[Any]:
+    """The labelled codes that lie apart from a column's unlabelled numbers, as 999 does from ages.
+
+    A label that states its own number, such as "97 or older", is a quantity. Where the labels name
+    categories and a stray code lacks one, only a label such as "Refused" counts.
+    """
+    plain = observed - set(labels)
+    if not plain:
+        return []
+    low, high = min(plain), max(plain)
+    nominal = _is_nominal(set(map(float, observed)), set(labels))
+    return [
+        code
+        for code in sorted(observed - plain)
+        if (code > high + 1 or code < low - 1 or code < 0 <= low)
+        and not re.search(rf"(?<!\d){abs(code):.15g}(?!\d)", labels[code].replace(",", ""))
+        and (not nominal or is_non_answer(labels[code]))
+    ]

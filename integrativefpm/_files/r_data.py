@@ -36,13 +36,22 @@ def read_r(
         objects = _Objects(
             encoding or (native if native not in (None, "ANSI_X3.4-1968", "US-ASCII") else "utf-8")
         )
-        frames = objects.frames(parsed.object)
-        classes = objects.attribute(parsed.object, "class")
-        if sheet is None and {"survey.design", "svyrep.design"} & set(classes):
+        members = objects.members(parsed.object)
+        frames = objects.of_class(members, "data.frame")
+        designs = objects.of_class(members, "survey.design", "svyrep.design")
+        if designs and sheet is None and not frames:
             raise DataError(
                 "it holds a survey design. sheet='variables' reads its data; then describe the "
                 "design with SurveyDesign."
             )
+        if sheet is not None and sheet not in frames and designs:
+            # One design gives any of its tables. Of several, the name of one gives its data.
+            if len(designs) == 1 and sheet not in designs:
+                frames |= objects.of_class(objects.members(*designs.values(), True), "data.frame")
+            else:
+                design = designs[choose(sheet, list(designs), "survey design")]
+                parts = objects.of_class(objects.members(design, True), "data.frame")
+                frames, sheet = parts, "variables"
         if not frames:
             raise DataError(
                 "it holds no data frame. Save one, as in saveRDS(as.data.frame(x), file)."
@@ -53,7 +62,10 @@ def read_r(
 
 
 def _expanders(parser: Any) -> dict[bytes, Any]:
-    """How to expand the vectors that R stores in short, such as ``1:n``."""
+    """For rdata: how to expand each kind of vector that R stores in a compact form.
+
+    R stores ``1:n`` as three numbers, so a small file can hold a vast vector. Ours check the size.
+    """
     total = 0
 
     def sequence(state: Any) -> tuple[Any, Any]:
@@ -66,7 +78,7 @@ def _expanders(parser: Any) -> dict[bytes, Any]:
     def numbers_as_text(state: Any) -> tuple[Any, Any]:
         # rdata's own expander loses NA.
         numbers = np.ma.filled(state.value[0].value.astype(float), np.nan).tolist()
-        texts = [f"{number:.15g}" if number == number else None for number in numbers]
+        texts = [f"{number:.15g}" if not np.isnan(number) else None for number in numbers]
         return replace(state.value[0].info, type=parser.RObjectType.STR, attributes=False), texts
 
     own = {b"compact_intseq": sequence, b"compact_realseq": sequence}
@@ -79,20 +91,33 @@ class _Objects:
     def __init__(self, encoding: str) -> None:
         self.encoding = encoding
 
-    def frames(self, top: Any) -> dict[str, Any]:
-        """The data frames in a workspace or a list, by name; or the object itself."""
-        if "data.frame" in self.attribute(top, "class"):
+    def members(self, top: Any, of_design: bool = False) -> dict[str, Any]:
+        """The objects in a workspace or a list, by name.
+
+        A data frame is a list too, and so is a survey design. Such an object is its own only
+        member, under the name "", unless the parts `of_design` are asked for.
+        """
+        whole = {"data.frame", "survey.design", "svyrep.design"}
+        if not of_design and whole & set(self.attribute(top, "class")):
             return {"": top}
-        members = self.pairs(top)
-        if top.info.type.name == "VEC":
-            names = self.attribute(top, "names") or [""] * len(top.value)
-            members = {
-                name or str(number): member
-                for number, (name, member) in enumerate(zip(names, top.value, strict=True), 1)
-            }
-        return {n: m for n, m in members.items() if "data.frame" in self.attribute(m, "class")}
+        if top.info.type.name != "VEC":
+            return self.pairs(top)
+        names = self.attribute(top, "names") or [""] * len(top.value)
+        return {
+            name or str(number): member
+            for number, (name, member) in enumerate(zip(names, top.value, strict=True), 1)
+        }
+
+    def of_class(self, members: dict[str, Any], *classes: str) -> dict[str, Any]:
+        """Those of the `members` that have any of these R classes."""
+        return {
+            name: member
+            for name, member in members.items()
+            if set(classes) & set(self.attribute(member, "class"))
+        }
 
     def table(self, frame: Any, labelled: bool, notes: list[str]) -> pd.DataFrame:
+        """A data frame with its labels. Columns of lists or matrices are left out, with a note."""
         names = [name or "" for name in self.attribute(frame, "names")]
         check_names(names, "the data frame")
         # The package foreign keeps the question texts on the frame, and haven on each column.
@@ -142,7 +167,7 @@ class _Objects:
             if not labelled:
                 return np.where(places < 0, np.nan, numbers), levels
             ordered = "ordered" in classes
-            return pd.Categorical.from_codes(places, list(levels.values()), ordered), {}
+            return pd.Categorical.from_codes(places, list(levels.values()), ordered), levels
         if "Date" in classes:
             return date_array(name, numbers * 86_400, notes), {}
         if "POSIXct" in classes:
@@ -153,7 +178,7 @@ class _Objects:
         return numbers, labels
 
     def pairs(self, node: Any) -> dict[str, Any]:
-        """A pairlist, as attributes and workspaces are."""
+        """The entries of an R pairlist by name. Attributes and workspaces are pairlists."""
         found = {}
         while node is not None and node.info.type.name == "LIST":
             if node.tag is not None:
@@ -163,15 +188,18 @@ class _Objects:
         return found
 
     def attribute(self, node: Any, name: str) -> list[Any]:
+        """The values of an object's attribute, or an empty list if it has none of that name."""
         found = self.pairs(node.attributes).get(name)
         return [] if found is None else self.values(found)
 
     def values(self, vector: Any) -> list[Any]:
+        """A vector of text or numbers as a list; an empty list for any other object."""
         if vector.info.type.name == "STR":
             return list(map(self.text, vector.value))
         return vector.value.tolist() if isinstance(vector.value, np.ndarray) else []
 
     def text(self, string: Any) -> str | None:
+        """One of R's strings, decoded; None for NA."""
         if string is None or isinstance(string, str):
             return string
         if string.value is None:

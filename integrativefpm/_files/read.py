@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -37,7 +37,7 @@ def read_table(
     *,
     encoding: str | None = None,
     delimiter: str | None = None,
-    decimal: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
     labels: bool = True,
 ) -> pd.DataFrame:
@@ -47,29 +47,45 @@ def read_table(
     text, labelled values become Categoricals, and declared missing values become missing.
     The options are needed only where the file leaves the answer open.
 
-    Qualtrics and SurveyMonkey exports are recognised. Where the file has them, the frame's
-    ``attrs`` hold the question texts (``"labels"``), the labels of columns that are left as codes
-    (``"value_labels"``), and the columns of each select-all-that-apply question (``"sets"``).
+    Qualtrics and SurveyMonkey exports are recognised.
 
     Parameters
     ----------
-    path
+    path : str or path
         A local file. It may be compressed with gzip, bzip2 or xz, or be a zip of one table.
-    encoding
+    encoding : str, optional
         The character encoding of a text, R, Stata, SPSS or SAS file, such as ``"cp1250"``.
-    delimiter
+    delimiter : str, optional
         The character between the cells of a text file, or ``"tab"`` or ``"space"``.
-    decimal
-        ``"."`` or ``","``: the decimal mark in a text file, or in Excel cells stored as text.
-    sheet
+    decimal : {".", ","}, optional
+        The decimal mark in a text file, or in Excel cells stored as text.
+    sheet : str, optional
         The name of an Excel sheet, or of a data frame in an R file that has several.
-    labels
+        ``"variables"`` reads the data of a survey design that R saved.
+    labels : bool, default True
         False keeps the codes of an R, Stata, SPSS or SAS file, in place of their value labels.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table, with a ``RangeIndex``. Its ``attrs`` hold what the file declares, such as the
+        question texts (``"labels"``), the labels of columns that are left as codes
+        (``"value_labels"``) and the columns of each select-all question (``"sets"``).
 
     Raises
     ------
     DataError
         If the file is missing, damaged, ambiguous or too large, or an option does not apply to it.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import integrativefpm as fpm
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "panel.csv")
+    ...     _ = path.write_text("region;income\\n04;1.250,5\\n12;980,0\\n")
+    ...     fpm.read_table(path).to_dict("list")
+    {'region': ['04', '12'], 'income': [1250.5, 980.0]}
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_table needs the path of a file, not {type(path).__name__}.")
@@ -80,7 +96,11 @@ def read_table(
 
 
 def read_file(name: str, options: dict[str, Any], numbered: bool = False) -> pd.DataFrame:
-    """`numbered` says that the rows' positions will be written out, so that gaps matter."""
+    """Read a file with `read_table`'s options, and warn of anything doubtful in it.
+
+    `numbered` says that the caller will write out row numbers. Blank rows among the data then
+    get a warning too, because they shift those numbers.
+    """
     notes: list[str] = []
     with _naming(name), opened(path := local_file(name)) as content:
         frame = _read(content, None if content.packed else path, options, notes)
@@ -98,6 +118,7 @@ def options_of(name: str) -> tuple[str, ...]:
 
 @contextmanager
 def _naming(name: str) -> Iterator[None]:
+    """Turn any failure to read into a `DataError` that starts with the file's name."""
     try:
         yield
     except DataError as error:
@@ -114,7 +135,10 @@ def _naming(name: str) -> Iterator[None]:
 def _read(
     content: Content, path: str | None, options: dict[str, Any], notes: list[str]
 ) -> pd.DataFrame:
-    """`path` is a file that holds `content` byte for byte, if there is one."""
+    """Check the options against the format, and call that format's reader.
+
+    `path` is a file that holds `content` byte for byte, or None if the content was unpacked.
+    """
     encoding, decimal, sheet = (options.get(name) for name in ("encoding", "decimal", "sheet"))
     labelled = options.get("labels") is None
     if decimal not in (None, ".", ","):

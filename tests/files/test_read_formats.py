@@ -203,6 +203,7 @@ def test_question_texts_and_the_labels_of_codes(tmp_path, readstat):
     frame = pd.DataFrame({"sex": [1, 2, 1, 2, 1], "trust": [1, 2, 3, 4, 5]})
     readstat.write_sav(frame, str(path), column_labels=["Sex?", None], variable_value_labels=labels)
     expected = {"labels": {"sex": "Sex?"}, "value_labels": {"trust": labels["trust"]}}
+    expected["codes"] = {"sex": labels["sex"]}
     assert repr(read_table(path).attrs) == repr(expected)
     assert read_table(path, labels=False).attrs["value_labels"] == labels
 

@@ -78,7 +78,11 @@ def test_a_file_cut_short(tmp_path, name):
         read_table(tmp_path / name)
 
 
-def test_a_survey_design_gives_its_data_when_asked():
+@pytest.mark.parametrize(
+    ("name", "sheet"),
+    [("design.rds", "variables"), ("design.rda", "variables"), ("design.rda", "poll")],
+)
+def test_a_survey_design_gives_its_data_when_asked(name, sheet):
     with pytest.raises(DataError, match="sheet='variables'"):
-        read_table(SAMPLES / "design.rds")
-    assert read_table(SAMPLES / "design.rds", sheet="variables").shape == (4, 10)
+        read_table(SAMPLES / name)
+    assert read_table(SAMPLES / name, sheet=sheet).shape == (4, 10)
