@@ -1,25 +1,22 @@
 """What `integrativefpm weigh` does."""
 
 from argparse import Namespace
-from typing import Any
 
 import pandas as pd
 
-from .._display.report import weighting_report
-from .._display.workbook import workbook
 from .._display.writing import csv_text, inert, write_files
 from .._frames.columns import Columns
 from .._messages import Note, issue, name_rows
 from .._weighting.weigh import weigh as weigh_sample
 from .._weighting.weighted import Weighted
 from ..errors import DataError
+from .book_output import book_files, book_paths, protect_codebook
 from .inputs import check_outputs, flag, given, read_samples
+from .reports import weighting_report
 
 _ARGUMENTS = "method bounds base_weights flexible freq_weights population_size missing unmatched"
+# Each of these flags takes effect only with another.
 _NEEDS = {
-    "tables": "questions",
-    "questions": "tables",
-    "by": "tables",
     "id": "write_weights",
     "replicate_weights": "write_weights",
     "seed": "replicate_weights",
@@ -31,43 +28,27 @@ def weigh(options: Namespace) -> str:
     for name in given(options, " ".join(_NEEDS)):
         if getattr(options, _NEEDS[name]) is None:
             raise DataError(f"{flag(name)} needs {flag(_NEEDS[name])}.")
-    check_outputs(options, [options.write_weights, options.report, *(options.tables or ())])
-    for path in options.tables or ():
-        if path.suffix.lower() not in (".xlsx", ".html", ".htm", ".csv"):
-            raise DataError(
-                f"--tables writes .xlsx, .html or .csv. Give {path} one of those endings."
-            )
+    outputs = [path for path in (options.write_weights, options.report) if path]
+    outputs += book_paths(options)
+    check_outputs(options, [*outputs])
+    protect_codebook(options, outputs)
     nonprob, reference, arguments = read_samples(options)
-    arguments |= given(options, _ARGUMENTS)
+    arguments |= given(options, f"{_ARGUMENTS} non_answers")
     panel = weigh_sample(
         options.formula, nonprob, reference, clusters=options.panel_clusters, **arguments
     )
 
-    files: dict[Any, str | bytes] = {}
+    files, notes = book_files(options, panel, nonprob)
     if options.write_weights:
         files[options.write_weights] = _weights_csv(panel, nonprob, options)
-    if options.tables:
-        columns = Columns(nonprob, "nonprob")
-        questions = [
-            own if columns.candidates(own) or "," not in own or "(" in own else own.split(",")
-            for own in options.questions
-        ]
-        book = panel.tabulate(questions, options.by)
-        for path in options.tables:
-            if path.suffix.lower() == ".xlsx":
-                files[path] = workbook(book._figures, book._banner, book.notes)
-            else:
-                files[path] = (
-                    csv_text(book.to_frame()) if path.suffix.lower() == ".csv" else book.to_html()
-                )
     if options.report:
         files[options.report] = weighting_report(panel)
     write_files(files)
-    return str(panel.summary())
+    return "\n".join([str(panel.summary()), *(f"Note: {note}" for note in notes)])
 
 
 def _weights_csv(panel: Weighted, nonprob: pd.DataFrame, options: Namespace) -> str:
-    """A line for every row of the file; a row that was not used has no weight."""
+    """The weights as CSV, with a line for every row of the file. An unused row has no weight."""
     parts = [panel.weights.rename("weight"), panel.relative_weights.rename("relative_weight")]
     if options.replicate_weights is not None:
         parts.append(panel.replicate_weights(options.replicate_weights, **given(options, "seed")))

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 from .._solvers.calibration.calibrate import METHODS
-from .data_flags import LIST, SWITCH
+from .book_output import add_book_flags
+from .data_flags import SWITCH
 
 
 def add_weigh_flags(weigh: argparse.ArgumentParser) -> None:
@@ -20,7 +21,5 @@ def add_weigh_flags(weigh: argparse.ArgumentParser) -> None:
     add("--id", metavar="COLUMN", help="the identifier to write beside the weights")
     add("--replicate-weights", type=int, metavar="N", help="add N bootstrap weights to that file")
     add("--seed", type=int, help="for the replicate weights")
-    add("--tables", type=Path, **LIST, metavar="FILE", help="the book, as .xlsx, .html or .csv")
-    add("--questions", **LIST, metavar="COLUMN", help="join a select-all's columns with commas")
-    add("--by", **LIST, metavar="COLUMN", help="the breakdowns of the tables")
     add("--report", type=Path, metavar="FILE", help="a self-contained HTML report of the weighting")
+    add_book_flags(weigh)

@@ -1,14 +1,9 @@
-"""The layout that the workbook and the page of a book of tables share."""
+"""What a book knows beside its figures: its columns, its headings, and how to read it."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import pandas as pd
-
-from .._inference.domains import THIN
 from .._stored import stored
-from .numbers import rounded
 
 THIN_MARK = "†"
 
@@ -18,90 +13,81 @@ def letters(place: int) -> str:
     return (letters(place // 26 - 1) if place >= 26 else "") + chr(ord("A") + place % 26)
 
 
-class Page(NamedTuple):
-    """One question. A cell is a row of `Book.to_frame`, or None where nobody answered."""
+@stored()
+class Caption(NamedTuple):
+    """The words around one question's table."""
 
-    name: str
-    title: str
-    kind: str
-    rows: list[tuple[str, list[Any]]]  # each answer, and its cell in every column
-
-    @property
-    def heading(self) -> str:
-        return self.name if self.title == self.name else f"{self.name}. {self.title}"
-
-    @property
-    def base(self) -> str:
-        several = " Several answers were allowed." * (self.kind == "multiple")
-        return f"Base: all who answered.{several}"
-
-    @property
-    def bases(self) -> list[Any]:
-        return self.rows[0][1]
+    heading: str
+    base: str
+    footnotes: tuple[str, ...] = ()
 
 
 @stored()
 @dataclass(frozen=True, eq=False)
 class Banner:
-    """The columns across the top of every table, and how the figures were made."""
+    """The columns across the top of every table, and the book's words.
 
-    groups: dict[str, list[Any]]  # of each breakdown, the total first
+    Attributes
+    ----------
+    groups, titles
+        Each breakdown's groups and its heading, by its name. The total comes first.
+    setting
+        How a book of release 1.1 was weighted, in an analyst's terms. It is no longer shown.
+    total_error
+        After an audit, the sentences that explain the intervals.
+    overlapping
+        Whether a respondent can be in two groups of one breakdown.
+    captions
+        By the name of the question. A book of release 1.1 has none.
+    """
+
+    groups: dict[str, list[Any]]
     titles: dict[str, str]
     setting: dict[str, str]
     alpha: float
+    title: str = "Tables"
+    methodology: str = ""
+    total_error: str = ""
+    overlapping: bool = False
+    captions: dict[str, Caption] = field(default_factory=dict)
 
-    @property
-    def columns(self) -> list[tuple[str, str]]:
-        """Each column's label and letter; the total has no letter."""
-        labels = [str(group) for groups in self.groups.values() for group in groups]
-        return [(label, letters(place - 1) if place else "") for place, label in enumerate(labels)]
+    def closing_sections(self, intervals: bool) -> dict[str, list[str]]:
+        """The paragraphs that explain the book to a client, under their headings."""
+        sections = {"How to read the tables": self._guide(intervals)}
+        if self.methodology:
+            sections["Methodology"] = [" ".join(x.split()) for x in self.methodology.split("\n\n")]
+        return sections
 
-    @property
-    def guide(self) -> list[str]:
-        """How to read the tables."""
-        return [
-            "Figures are weighted estimates for the population. Under each is its "
-            f"{1 - self.alpha:.0%} interval, which counts the sampling error of both the "
-            "sample and its reference.",
-            "A letter marks a figure that is significantly higher than the one in that column of "
-            "the same breakdown. The chance of any false mark in a question's breakdown is at "
-            f"most {self.alpha:.0%} (Holm's method).",
-            f"{THIN_MARK} marks a base of under {THIN} effective respondents, or a mean of mostly "
-            "zeros. Read it with care; it is not tested.",
-            "The intervals assume that the weighting variables explain who took part.",
-            *(f"{name}: {text}" for name, text in self.setting.items()),
-        ]
+    def interval_name(self) -> str:
+        """Such as "95% confidence interval"."""
+        kind = "total-error" if self.total_error else "confidence"
+        return f"{100 * (1 - self.alpha):g}% {kind} interval"
 
-    def pages(self, figures: pd.DataFrame) -> Iterator[Page]:
-        for name, own in figures.groupby("question", sort=False):
-            cells: dict[str, list[Any]] = {}
-            for cell in own.itertuples():
-                cells.setdefault(cell.letter, []).append(cell)
-            rows = [
-                (
-                    str(first.answer),
-                    [
-                        cells[letter][place] if letter in cells else None
-                        for _, letter in self.columns
-                    ],
-                )
-                for place, first in enumerate(cells[""])
-            ]
-            yield Page(str(name), cells[""][0].title, cells[""][0].kind, rows)
-
-
-def decimals(page: Page) -> int:
-    """Whole percentages, unless the total's errors are small; a mean as its error supports."""
-    se = max(cells[0].se for _, cells in page.rows)
-    if page.kind == "mean":
-        return max(len(rounded(page.rows[0][1][0].est, se).partition(".")[2]) - 1, 0)
-    return int(0 < se < 0.004)
-
-
-def shown(value: float, page: Page, places: int) -> str:
-    return f"{value if page.kind == 'mean' else 100 * value:z,.{places}f}"
-
-
-def interval(cell: Any, page: Page, places: int) -> str:
-    joint = " to " if cell.ci_low < 0 else "–"
-    return joint.join(shown(limit, page, places) for limit in (cell.ci_low, cell.ci_high))
+    def _guide(self, intervals: bool) -> list[str]:
+        guide = ["The figures are weighted estimates for the population."]
+        if intervals:
+            guide[0] += f" Under each is its {self.interval_name()}."
+            guide.append(
+                self.total_error
+                or "The intervals count sampling error only. They leave out any bias that remains "
+                "because those who took part differ from others in ways that the weights do not "
+                "correct."
+            )
+        guide.append(
+            "The unweighted base is the number of respondents, and the weighted base is the sum of "
+            "their weights. The effective base is the size of an unweighted sample that would be "
+            "about as precise."
+        )
+        if len(self.groups) > 1:
+            guide.append(
+                "A letter marks a figure that is significantly higher than the one in that column "
+                "of the same breakdown. The chance of any false mark in one table's breakdown is "
+                f"at most {100 * self.alpha:g}% (Holm's method)."
+            )
+        if self.overlapping:
+            guide[-1] += " Where a respondent can be in several columns, the tests allow for that."
+        guide.append(
+            f"{THIN_MARK} marks a figure that rests on too few respondents. Read it with care; it "
+            "is not tested."
+        )
+        return guide

@@ -1,145 +1,260 @@
-"""A book of tables as an Excel workbook, in which every label stays text."""
+"""A book of tables as an Excel workbook, laid out to be printed."""
 
-import io
-import re
-import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ..errors import DataError
-from .banner import THIN_MARK, Banner, Page, decimals, interval
+from .banner import THIN_MARK, Banner
+from .book_tables import (
+    BookTable,
+    Cell,
+    Line,
+    banner_columns,
+    book_tables,
+    page_spans,
+    shown,
+)
+from .excel_sheets import check_size, new_workbook, put, put_frame, saved, text_height
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_WIDE, _STUB, _COLUMN = 110, 42, 13  # widths, in characters
-_BLUE, _GREY = "1F4E79", "6B6B6B"
+# The widths of the contents, the row labels and the other columns, in characters.
+_CONTENTS, _LABELS, _COLUMN = 115, 48, 12
+# At this scale, in percent, the row labels and COLUMNS_ON_A_PAGE columns fit a landscape page of
+# A4 or Letter, which then holds rows of this many points.
+_PRINT_SCALE, _PAGE_HEIGHT = 62, 790
+_SMALL_LINE = 12  # points, for type of 9 points
+_MOST_PAGE_BREAKS = 1023  # Excel's limit, in each direction
+
+_FIGURE_HEADINGS = {
+    "title": "Question",
+    "item": "Item",
+    "answer": "Answer",
+    "by": "Breakdown",
+    "group": "Group",
+    "letter": "Letter",
+    "est": "Estimate",
+    "se": "Standard error",
+    "ci_low": "Lower limit",
+    "ci_high": "Upper limit",
+    "higher_than": "Higher than",
+    "n": "Unweighted base",
+    "weighted_n": "Weighted base",
+    "effective_n": "Effective base",
+    "thin": "Small base",
+}
 
 
-def workbook(figures: pd.DataFrame, banner: Banner, notes: Sequence[str]) -> bytes:
+class _SheetRow(NamedTuple):
+    """A row to write: its height in points, and for each cell its value, style and number format.
+
+    `merged` has the first and last column of each run of cells to merge. A `ruled` row has a line
+    under it.
+    """
+
+    height: float
+    cells: list[tuple[Any, str, str]]
+    merged: Sequence[tuple[int, int]] = ()
+    ruled: bool = False
+
+
+def workbook(figures: pd.DataFrame, banner: Banner, intervals: bool) -> bytes:
     """The sheets Contents, Tables and Figures."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise DataError("to_excel needs openpyxl: pip install 'integrativefpm[files]'.") from None
-    from openpyxl.utils import get_column_letter
+    columns = banner_columns(banner)
+    check_size(1, len(columns) + 1, "The tables")
+    check_size(len(figures) + 1, len(_FIGURE_HEADINGS), "The list of figures")
+    tables = list(book_tables(figures, banner, intervals))
+    book = new_workbook()
+    contents = book.active
+    contents.title = "Contents"
+    page_starts = [span.start for span in page_spans(columns)[1:]]
+    starts = _write_tables(book.create_sheet("Tables"), tables, page_starts)
+    _write_contents(contents, banner, intervals, tables, starts)
+    _write_figures(book.create_sheet("Figures"), figures, banner, intervals)
+    for sheet in book:
+        sheet.sheet_view.showGridLines = sheet.title == "Figures"
+        sheet.page_setup.orientation = "landscape"
+        sheet.page_margins.left = sheet.page_margins.right = 0.4
+        sheet.page_margins.top, sheet.page_margins.bottom = 0.5, 0.6
+        sheet.page_margins.header = sheet.page_margins.footer = 0.3
+        sheet.oddFooter.center.text = "&P"
+        if sheet.title != "Tables":
+            sheet.sheet_properties.pageSetUpPr.fitToPage = True
+            sheet.page_setup.fitToHeight = 0
+    return saved(book)
+
+
+def _write_contents(
+    sheet: Any, banner: Banner, intervals: bool, tables: Sequence[BookTable], starts: Sequence[int]
+) -> None:
+    """The title, a link to each table, and the sections that explain the book."""
     from openpyxl.worksheet.hyperlink import Hyperlink
+
+    lines = [(banner.title, "book title"), ("", "label")]
+    first_link = len(lines) + 1
+    lines += [(table.caption.heading, "link") for table in tables]
+    for heading, paragraphs in banner.closing_sections(intervals).items():
+        lines += [("", "label"), (heading, "heading"), *((text, "label") for text in paragraphs)]
+    sheet.column_dimensions["A"].width = _CONTENTS
+    for row, (text, style) in enumerate(lines, 1):
+        put(sheet, row, 1, text, style)
+        size = 1.5 if style == "book title" else 1
+        sheet.row_dimensions[row].height = text_height(text, _CONTENTS / size, 15 * size)
+    for row, start in enumerate(starts, first_link):
+        sheet.cell(row, 1).hyperlink = Hyperlink(f"A{row}", location=f"Tables!A{start}")
+
+
+def _write_figures(sheet: Any, figures: pd.DataFrame, banner: Banner, intervals: bool) -> None:
+    """Every figure in a row of its own, unrounded, under plain headings."""
+    headings = {name: own.heading for name, own in banner.captions.items()}
+    listed = figures.assign(
+        title=figures.question.map(headings).fillna(figures.title) if headings else figures.title,
+        answer=figures.answer.map(shown),
+        by=figures.by.map(banner.titles),
+        group=figures.group.map(shown),
+        thin=figures.thin.map(shown),
+    )
+    if "statistic" in listed:
+        listed["answer"] = listed.answer.mask(listed.statistic == "net", "Net: " + listed.answer)
+    hidden = [] if intervals else ["se", "ci_low", "ci_high"]
+    if "item" in listed and (listed["item"] == "").all():
+        hidden.append("item")
+    names = [name for name in _FIGURE_HEADINGS if name in listed and name not in hidden]
+    wide = {"title": _LABELS} | dict.fromkeys(("item", "answer", "by", "group"), _LABELS / 2)
+    widths = [wide.get(name, _COLUMN) for name in names]
+    put_frame(sheet, listed[names].rename(columns=_FIGURE_HEADINGS), widths)
+    sheet.row_dimensions[1].height = 32
+    sheet.print_title_rows = "1:1"
+
+
+def _write_tables(sheet: Any, tables: Sequence[BookTable], page_starts: Sequence[int]) -> list[int]:
+    """Write the tables one under another, and return the row at which each starts.
+
+    The first column has the headings and the row labels. It stays in view, and is printed on
+    every page. `page_starts` are the positions of the other columns that start a printed page.
+    """
+    from openpyxl.styles import Border, Side
+    from openpyxl.utils import get_column_letter
     from openpyxl.worksheet.pagebreak import Break
 
-    book = openpyxl.Workbook()
-    _add_styles(book)
-    contents, tables, data = book.active, book.create_sheet("Tables"), book.create_sheet("Figures")
-    contents.title, contents.column_dimensions["A"].width = "Contents", _WIDE
-    _put(contents, 1, 1, "Tables", "heading")
-    tables.column_dimensions["A"].width = _STUB
-    for column in range(len(banner.columns)):
-        tables.column_dimensions[get_column_letter(column + 2)].width = _COLUMN
-    row, line, printed = 1, 3, 1
-    for page in banner.pages(figures):
-        link = _put(contents, line, 1, page.heading, "link")
-        _fit(contents, line, page.heading, _WIDE)
-        link.hyperlink = Hyperlink(link.coordinate, location=f"Tables!A{row}")
-        end = _table(tables, row, page, banner)
-        if end - printed > 44 and row > printed:  # no table is printed across two pages
-            tables.row_breaks.append(Break(id=row - 1))
-            printed = row
-        row, line = end + 2, line + 1
-    _put(contents, line + 1, 1, "How to read the tables", "heading")
-    for place, text in enumerate([*banner.guide, *notes], line + 2):
-        _put(contents, place, 1, text, "label")
-        _fit(contents, place, text, _WIDE)
-    for column, name in enumerate(figures, 1):
-        data.column_dimensions[get_column_letter(column)].width = (
-            _STUB if name == "title" else _COLUMN
+    rows, starts, breaks = _paginated(tables, page_starts)
+    width = max(len(table.columns) for table in tables) + 1
+    check_size(len(rows), width, "The tables")
+    for column in range(1, width + 1):
+        sheet.column_dimensions[get_column_letter(column)].width = (
+            _COLUMN if column > 1 else _LABELS
         )
-    listed = figures.assign(thin=figures.thin.map({True: "yes", False: "no"}))
-    for place, values in enumerate([listed.columns, *listed.itertuples(index=False)], 1):
-        for column, value in enumerate(values, 1):
-            _put(data, place, column, value, "header" if place == 1 else None)
-    tables.freeze_panes, data.freeze_panes = "B1", "A2"
-    for sheet in book:
-        sheet.sheet_view.showGridLines = sheet is data
-        sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
-        sheet.sheet_properties.pageSetUpPr.fitToPage = True
-    out = io.BytesIO()
-    book.save(out)
-    return out.getvalue()
+    rule = Border(bottom=Side("thin", "D0D0D0"))
+    for number, row in enumerate(rows, 1):
+        sheet.row_dimensions[number].height = row.height
+        for column, (value, style, number_format) in enumerate(row.cells, 1):
+            cell = put(sheet, number, column, value, style)
+            if number_format:
+                cell.number_format = number_format
+            if row.ruled:
+                cell.border = rule
+        for first, last in row.merged:
+            sheet.merge_cells(None, number, first, number, last)
+    for number in breaks[:_MOST_PAGE_BREAKS]:
+        sheet.row_breaks.append(Break(id=number))
+    for place in page_starts[:_MOST_PAGE_BREAKS]:
+        sheet.col_breaks.append(Break(id=place + 1))
+    sheet.freeze_panes, sheet.print_title_cols = "B1", "A:A"
+    sheet.page_setup.scale, sheet.page_setup.pageOrder = _PRINT_SCALE, "overThenDown"
+    return starts
 
 
-def _add_styles(book: Any) -> None:
-    from openpyxl.styles import Alignment, Border, Font, NamedStyle, PatternFill, Side
+def _paginated(
+    tables: Sequence[BookTable], page_starts: Sequence[int]
+) -> tuple[list[_SheetRow], list[int], list[int]]:
+    """All the rows, the number of each table's first, and of each printed page's last.
 
-    def style(name: str, across: str = "center", wrap: bool = False, **font: Any) -> Any:
-        alignment = Alignment(across, "center", wrap_text=wrap)
-        made = NamedStyle(name, Font(**{"name": "Calibri", "size": 11} | font), alignment=alignment)
-        book.add_named_style(made)
-        return made
+    A table that fits on a page is not divided. A longer one repeats its header on each page.
+    """
+    rows: list[_SheetRow] = []
+    starts, breaks, page_top = [], [], 0
 
-    style("heading", "left", size=13, bold=True, color=_BLUE)
-    style("link", "left", wrap=True, color=_BLUE, underline="single")
-    style("label", "left", wrap=True)
-    style("remark", "left", size=9, color=_GREY)
-    style("figure", bold=True)
-    style("thin figure", italic=True, color=_GREY)
-    style("mark", size=9, bold=True, color="C55A11").border = Border(bottom=Side("thin", "D0D0D0"))
-    style("small", size=9, color=_GREY)
-    header = style("header", wrap=True, bold=True, color="FFFFFF")
-    header.fill, header.border = PatternFill("solid", _BLUE), Border(left=Side("thin", "FFFFFF"))
+    def overflows(more: Sequence[_SheetRow]) -> bool:
+        return sum(row.height for row in (*rows[page_top:], *more)) > _PAGE_HEIGHT
 
-
-def _put(sheet: Any, row: int, column: int, value: Any, style: str | None) -> Any:
-    text = isinstance(value, str)
-    cell = sheet.cell(row, column, _CONTROL.sub(" ", value)[:32_000] or None if text else value)
-    if style:
-        cell.style = style
-    if text and value:
-        cell.data_type = "s"  # openpyxl would take "=1+1" for a formula, and "#N/A" for an error
-    return cell
-
-
-def _fit(sheet: Any, row: int, text: str, width: int) -> None:
-    """Make a row tall enough for wrapped text, which not every spreadsheet does by itself."""
-    lines = sum(len(textwrap.wrap(part, int(0.85 * width))) for part in text.split("\n"))
-    dimensions = sheet.row_dimensions[row]
-    dimensions.height = max(dimensions.height or 0, 15 * min(max(lines, 1), 20) + 2)
+    for table in tables:
+        header = _header(table, page_starts)
+        body = [list(_line_rows(line)) for line in table.lines]
+        body += [[_remark(text)] for text in table.caption.footnotes]
+        if len(rows) > page_top and overflows([*header, *(row for own in body for row in own)]):
+            breaks.append(page_top := len(rows))
+        starts.append(len(rows) + 1)
+        rows += header
+        for place, own in enumerate(body):
+            if place and overflows(own):
+                breaks.append(page_top := len(rows))
+                rows += header
+            rows += own
+        if overflows([gap := _SheetRow(24, [])]):
+            breaks.append(page_top := len(rows))
+        rows.append(gap)
+    return rows, starts, [number for number in breaks if number < len(rows) - 1]
 
 
-def _table(sheet: Any, row: int, page: Page, banner: Banner) -> int:
-    """Write one question from `row` down, and return its last row."""
-    _put(sheet, row, 1, page.heading, "heading")
-    sheet.row_dimensions[row].height = 20
-    _put(sheet, row + 1, 1, page.base, "remark")
-    column, places = 2, decimals(page)
-    for name, groups in banner.groups.items():
-        _put(sheet, row + 2, column, banner.titles[name] if column > 2 else "", "header")
-        if len(groups) > 1:
-            sheet.merge_cells(None, row + 2, column, row + 2, column + len(groups) - 1)
-        _fit(sheet, row + 2, banner.titles[name], _COLUMN * len(groups))
-        column += len(groups)
-    _put(sheet, row + 4, 1, "Unweighted base", "remark")
-    for column, ((label, letter), cell) in enumerate(
-        zip(banner.columns, page.bases, strict=True), 2
-    ):
-        text = f"{label}\n({letter})" if letter else label
-        _put(sheet, row + 3, column, text, "header")
-        _fit(sheet, row + 3, text, _COLUMN)
-        base = _put(sheet, row + 4, column, cell.n if cell else 0, "small")
-        base.number_format = "#,##0" + f'" {THIN_MARK}"' * bool(cell and cell.thin)
-    digits = "#,##0" + ("." + "0" * places) * bool(places) + "%" * (page.kind != "mean")
-    if page.kind != "mean":  # a rare answer must not look like one that nobody gave
-        digits = f'[=0]{digits};[<{0.005 / 10**places:g}]"<{10**-places:g}%";{digits}'
-    row += 5
-    for answer, cells in page.rows:
-        _put(sheet, row, 1, answer, "label")
-        _fit(sheet, row, answer, _STUB)
-        _put(sheet, row + 2, 1, "", "mark")
-        for column, cell in enumerate(cells, 2):
-            if cell:
-                _put(
-                    sheet, row, column, cell.est, "thin figure" if cell.thin else "figure"
-                ).number_format = digits
-                _put(sheet, row + 1, column, interval(cell, page, places), "small")
-            _put(sheet, row + 2, column, cell.higher_than if cell else "", "mark")
-        sheet.row_dimensions[row + 1].height = sheet.row_dimensions[row + 2].height = 12
-        row += 3
-    return row - 1
+def _remark(text: str) -> _SheetRow:
+    return _SheetRow(text_height(text, 1.2 * _LABELS, _SMALL_LINE), [(text, "remark", "")])
+
+
+def _header(table: BookTable, page_starts: Sequence[int]) -> list[_SheetRow]:
+    """The heading beside the breakdowns' titles, and the base beside the groups' labels."""
+    heading, base, _ = table.caption
+    titles, merged = [(heading, "heading", "")], []
+    height = text_height(heading, 0.95 * _LABELS)
+    # A title is repeated where its breakdown continues on another page.
+    runs = groupby(
+        enumerate(table.columns),
+        lambda own: (own[1].breakdown, sum(start <= own[0] for start in page_starts)),
+    )
+    for _, run in runs:
+        columns = [column for _, column in run]
+        if len(columns) > 1:
+            merged.append((len(titles) + 1, len(titles) + len(columns)))
+        titles += [(columns[0].title, "header", ""), *[("", "header", "")] * (len(columns) - 1)]
+        height = max(height, text_height(columns[0].title, _COLUMN * len(columns)))
+    labels = [f"{x.label}\n({x.letter})" if x.letter else x.label for x in table.columns]
+    remark = _remark(f"Base: {base.rstrip('.')}.")
+    return [
+        _SheetRow(height, titles, merged),
+        _SheetRow(
+            max(remark.height, *(text_height(label, _COLUMN) for label in labels)),
+            [*remark.cells, *((label, "header", "") for label in labels)],
+        ),
+    ]
+
+
+def _line_rows(line: Line) -> Iterator[_SheetRow]:
+    """A line's figures; and under them their intervals and their marks, if they have any."""
+    if line.style == "item":
+        yield _SheetRow(text_height(line.label, _LABELS) + 6, [(line.label, "heading", "")])
+        return
+    if line.style == "base":
+        bases = [(cell.value if cell else 0, "small", "#,##0") for cell in line.cells]
+        yield _SheetRow(_SMALL_LINE + 1, [(line.label, "remark", ""), *bases])
+        return
+    label = line.label, "label" if line.style == "share" else "strong label", ""
+    rows = [_SheetRow(text_height(line.label, _LABELS), [label, *map(_figure, line.cells)])]
+    for field, style in (("interval", "small"), ("marks", "mark")):
+        texts = [getattr(cell, field, "") for cell in line.cells]
+        if any(texts):
+            height = max(text_height(text, 1.2 * _COLUMN, _SMALL_LINE) for text in texts)
+            rows.append(_SheetRow(height, [(text, style, "") for text in ["", *texts]]))
+    yield from rows[:-1]
+    yield rows[-1]._replace(ruled=True)
+
+
+def _figure(cell: Cell | None) -> tuple[Any, str, str]:
+    """The unrounded number, with the format that shows it as the page does."""
+    if cell is None:
+        return "–", "small", ""
+    dagger = f'"{THIN_MARK}"' if cell.thin else ""
+    digits = "#,##0." + "0" * cell.places if cell.places else "#,##0"
+    number_format = f"{digits}{dagger}"
+    if cell.percent:
+        rare = f'[<{0.005 / 10**cell.places:g}]"<{10**-cell.places:g}%"{dagger}'
+        number_format = f"[=0]{digits}%{dagger};{rare};{digits}%{dagger}"
+    return cell.value, "thin figure" if cell.thin else "figure", number_format

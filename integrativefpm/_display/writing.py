@@ -27,6 +27,11 @@ def inert(text: str) -> str:
     return start + _INNER_START.sub(r"\1'", re.sub(r"\r\n?", "\n", text))
 
 
+def without_apostrophes(cell: str) -> str:
+    """A cell of a CSV that we wrote, without the apostrophes that `inert` put in."""
+    return re.sub(r"""(^|[;\t\n][ "]*)'(?=[=+@-])""", r"\1", cell)
+
+
 def csv_text(table: pd.DataFrame) -> str:
     """A table as CSV, without its index, and with every name and label made `inert`."""
     safe = table.rename(columns=inert)
@@ -54,7 +59,8 @@ def write_files(files: Mapping[Path, str | bytes]) -> None:
     try:
         for path, content in files.items():
             check_target(path)
-            partials[path].write_bytes(content.encode() if isinstance(content, str) else content)
+            data = content.encode(errors="replace") if isinstance(content, str) else content
+            partials[path].write_bytes(data)
         for path, partial in partials.items():
             os.replace(partial, path)
     except OSError as error:

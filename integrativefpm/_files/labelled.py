@@ -88,7 +88,9 @@ def apply_labels(
     `questions` has each column's question text, and `labels` the label of each of its codes.
     `missing` gives each column's ranges of missing values, each with the keys "lo" and "hi".
     """
-    columns, value_labels, codes = {}, {}, {}
+    columns = {}
+    value_labels: dict[str, Any] = {}
+    codes: dict[str, Any] = {}
     for name, values in frame.items():
         columns[name], own = _column(
             values, labels.get(name, {}), missing.get(name, []), labelled, notes

@@ -47,11 +47,10 @@ def read_r(
         if sheet is not None and sheet not in frames and designs:
             # One design gives any of its tables. Of several, the name of one gives its data.
             if len(designs) == 1 and sheet not in designs:
-                frames |= objects.of_class(objects.members(*designs.values(), True), "data.frame")
+                (design,) = designs.values()
             else:
-                design = designs[choose(sheet, list(designs), "survey design")]
-                parts = objects.of_class(objects.members(design, True), "data.frame")
-                frames, sheet = parts, "variables"
+                design, sheet = designs[choose(sheet, list(designs), "survey design")], "variables"
+            frames = objects.of_class(objects.members(design, of_design=True), "data.frame")
         if not frames:
             raise DataError(
                 "it holds no data frame. Save one, as in saveRDS(as.data.frame(x), file)."

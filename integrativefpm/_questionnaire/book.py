@@ -1,30 +1,21 @@
-"""A book of tables: each question by each breakdown."""
+"""`Book`: the tables of each question by each breakdown, ready for a client."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from .._display.banner import Banner, letters
+from .._display import book_page
+from .._display.banner import Banner
+from .._display.workbook import workbook
 from .._display.writing import write_files
-from .._inference import domains
-from .._inference.intervals import critical_value
-from .._inference.significance import exceeds
-from .._inference.weighted_rows import WeightedRows
-from .._messages import Note, held_notes, issue, listing
-from .._samples import answers
-from .._samples.answers import Levels
+from .._memory import within_memory
 from .._stored import stored
-from .._typing import Bools, Floats, Ints
 from ..errors import DataError
-from .questions import Question, Questionnaire
 
-TOTAL = "Total"
-_MOST_GROUPS = 60
+_FEWER_TABLES = "Tabulate fewer questions or breakdowns at a time."
 
 
 @stored(public=True)
@@ -32,10 +23,22 @@ _MOST_GROUPS = 60
 class Book:
     """Tables of questions by breakdowns. `Weighted.tabulate` returns it.
 
+    The page and the workbook are for a client. A notebook shows the first tables with the notes.
+
     Attributes
     ----------
     notes : tuple of str
-        Which questions and subgroups are left out and why, and then the weighting's notes.
+        For the analyst: doubtful readings, what was left out and why, and the weighting's notes.
+        They are not in the page or the workbook.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import integrativefpm as fpm
+    >>> poll = pd.DataFrame({"sex": ["f", "m", "m", "m"] * 50, "car": ["Yes", "No"] * 100})
+    >>> panel = fpm.weigh("~ sex", poll, fpm.Totals({"sex": {"f": 0.5, "m": 0.5}}))
+    >>> panel.tabulate(["car"], by="sex", title="Transport study")
+    <Book: 1 question by 1 breakdown>
     """
 
     notes: tuple[str, ...]
@@ -44,206 +47,137 @@ class Book:
     _banner: Banner
 
     def to_frame(self) -> pd.DataFrame:
-        """One row for each answer in each subgroup.
+        """Every figure of the book, in a row of its own.
 
-        `question`, `title` and `answer` say which; `by` and `group` say for whom, and are "Total"
-        for everyone. `letter` is the group's column, and `higher_than` has the letters of those in
-        the same breakdown whose figure is significantly lower.
+        Returns
+        -------
+        pandas.DataFrame
+            ``question``, ``title``, ``kind`` and ``base`` describe the table; the kind of a
+            ``"number"`` question is ``"mean"``. ``answer`` is the table's row, ``statistic`` says
+            whether that is a ``"share"``, a ``"net"`` or a ``"mean"``, and ``item`` is a grid's
+            item. ``by`` and ``group`` are the column, and are "Total" for everyone.
+
+            ``est``, ``se``, ``ci_low`` and ``ci_high`` are the figure, and ``interval`` says
+            whether they count ``"sampling"`` or ``"total error"``. ``n`` is the number of
+            respondents in its base, ``weighted_n`` the sum of their weights, and ``effective_n``
+            Kish's effective number. ``thin`` marks a base too small to trust.
+
+            ``letter`` names the column, and ``higher_than`` has the letters of those in the same
+            breakdown whose figure is significantly lower.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import integrativefpm as fpm
+        >>> poll = pd.DataFrame({"sex": ["f", "m", "m", "m"] * 50, "car": ["Yes", "No"] * 100})
+        >>> panel = fpm.weigh("~ sex", poll, fpm.Totals({"sex": {"f": 0.5, "m": 0.5}}))
+        >>> panel.tabulate(["car"]).to_frame()[["answer", "est", "n", "effective_n"]].round(2)
+          answer   est    n  effective_n
+        0    Yes  0.67  200        150.0
+        1     No  0.33  200        150.0
         """
         return self._figures.copy()
 
-    def to_excel(self, path: str | os.PathLike[str]) -> None:
-        """Write a workbook with the contents, the tables, and the figures behind them."""
-        from .._display.workbook import workbook
+    def to_excel(self, path: str | os.PathLike[str], *, intervals: bool = True) -> None:
+        """Write a workbook with the contents, the tables, and a list of their figures.
 
+        It needs the ``files`` extra. Printed, a wide table continues on further landscape pages.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, which must end in ``.xlsx``.
+        intervals : bool, default True
+            False gives plain tables, without an interval under each figure.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import pandas as pd
+        >>> import integrativefpm as fpm
+        >>> poll = pd.DataFrame({"sex": ["f", "m", "m", "m"] * 50, "car": ["Yes", "No"] * 100})
+        >>> panel = fpm.weigh("~ sex", poll, fpm.Totals({"sex": {"f": 0.5, "m": 0.5}}))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     panel.tabulate(["car"]).to_excel(f"{folder}/tables.xlsx", intervals=False)
+        """
         if Path(path).suffix.lower() != ".xlsx":
             raise DataError(f"to_excel writes an .xlsx file. Give {path} that ending.")
-        write_files({Path(path): workbook(self._figures, self._banner, self.notes)})
+        write_files({Path(path): self._workbook(intervals)})
 
-    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The tables as one self-contained page, which is also written to `path` if given."""
-        from .._display.book_page import page
+    @within_memory(_FEWER_TABLES)
+    def to_html(self, path: str | os.PathLike[str] | None = None, *, intervals: bool = True) -> str:
+        """The tables as one self-contained page.
 
-        text = page(self._figures, self._banner, self.notes)
+        On screen the row labels stay in view. Printed, a wide table is cut into parts that each
+        fit a landscape page.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write the page to.
+        intervals : bool, default True
+            False gives plain tables, without an interval under each figure.
+
+        Returns
+        -------
+        str
+            The page.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import integrativefpm as fpm
+        >>> poll = pd.DataFrame({"sex": ["f", "m", "m", "m"] * 50, "car": ["Yes", "No"] * 100})
+        >>> panel = fpm.weigh("~ sex", poll, fpm.Totals({"sex": {"f": 0.5, "m": 0.5}}))
+        >>> "<h1>Transport study</h1>" in panel.tabulate(title="Transport study").to_html()
+        True
+        """
+        text = book_page.page(self._figures, self._banner, _checked(intervals))
         if path is not None:
             write_files({Path(path): text})
         return text
 
+    @within_memory(_FEWER_TABLES)
+    def _workbook(self, intervals: bool) -> bytes:
+        return workbook(self._figures, self._banner, _checked(intervals))
+
+    def _repr_html_(self) -> str:
+        return book_page.preview(self._figures, self._banner, self.notes)
+
     def __repr__(self) -> str:
         questions, breakdowns = self._figures.question.nunique(), len(self._banner.groups) - 1
-        return f"<Book: {questions:,} questions by {breakdowns:,} breakdowns>"
+        return f"<Book: {_counted(questions, 'question')} by {_counted(breakdowns, 'breakdown')}>"
+
+
+def _checked(intervals: object) -> bool:
+    if intervals not in (True, False):
+        raise DataError(f"intervals must be True or False, not {intervals!r}.")
+    return bool(intervals)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def tabulate(
-    calibration: WeightedRows,
-    questionnaire: Questionnaire,
-    questions: Any,
-    by: Any,
-    alpha: float,
-    setting: Mapping[str, str],
-    cautions: Sequence[str],
+    sample: Any, asked: Any, questions: Any, by: Any, alpha: float, _: Any, notes: Any
 ) -> Book:
-    """The `Book` of `Weighted.tabulate`. `setting` and `cautions` are the weighting's."""
-    critical_value(alpha)
-    asked = (
-        list(questions.items())
-        if isinstance(questions, Mapping)
-        else [(None, own) for own in _listed(questions)]
-    )
-    plain = [given for _, given in asked if isinstance(given, str)]
-    parts: dict[str, list[dict[str, Any]]] = {}
-    with held_notes() as notes:
-        breakdowns = _breakdowns(questionnaire, _listed(by))
-        answered, bases = np.zeros(0, dtype=bool), []
-        for title, given in asked:
-            try:
-                question = questionnaire.question(given, title)
-                if not isinstance(given, str) and question.name in {
-                    *parts,
-                    *plain,
-                }:  # a stem that is taken
-                    question = replace(question, name=" + ".join(given))
-                if not np.array_equal(question.answered, answered):  # neighbours often share a base
-                    answered = question.answered
-                    bases = [
-                        _Base.of(calibration, answered, name, *own)
-                        for name, own in breakdowns.items()
-                    ]
-                parts[question.name] = [
-                    _cells(calibration, question, base, alpha) for base in bases if base
-                ]
-            except DataError as error:
-                notes.append(
-                    Note(f"The question {title or given!r} is left out. {error}", serious=True)
-                )
-    if not parts:
-        raise DataError(" ".join(note.text for note in notes) or "Name at least one question.")
-    issue(notes)
-    tables = [table for own in parts.values() for table in own]
-    figures = pd.DataFrame(
-        {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-    )
-    banner = Banner(
-        {name: groups.index.tolist() for name, (groups, _) in breakdowns.items()},
-        {name: questionnaire.title(name) for name in breakdowns},
-        dict(setting),
+    """The former entry to `make_book`."""
+    from .tabulation import make_book
+
+    return make_book(
+        asked,
+        sample,
+        questions,
+        by,
         alpha,
+        title=None,
+        where=None,
+        weights_sum=sample.weights.sum(),
+        methodology="",
+        weighting_notes=notes,
     )
-    return Book(
-        tuple(dict.fromkeys([*(note.text for note in notes), *cautions])),
-        _figures=figures,
-        _banner=banner,
-    )
-
-
-def _listed(given: Any) -> list[Any]:
-    return [] if given is None else list(given) if pd.api.types.is_list_like(given) else [given]
-
-
-def _breakdowns(
-    questionnaire: Questionnaire, by: list[str]
-) -> dict[str, tuple[Levels, np.ndarray]]:
-    """Each breakdown's groups, and the letters of their columns."""
-    everyone = Levels(np.zeros(len(questionnaire.rows), dtype=int), pd.Index([TOTAL]))
-    found, place = {TOTAL: (everyone, np.array([""], dtype=object))}, 0
-    for name in by:
-        groups = questionnaire.levels(name)
-        if name in found or len(groups.index) > _MOST_GROUPS:
-            raise DataError(
-                f"by must name different columns, none called {TOTAL!r}, with at most "
-                f"{_MOST_GROUPS} levels each; {name!r} has {len(groups.index):,}. Merge levels, "
-                "or rename it."
-            )
-        empty = np.setdiff1d(np.arange(len(groups.index)), groups.codes)
-        if len(empty):
-            issue(
-                [
-                    Note(
-                        f"Left out, with no rows: {listing(groups.index[empty])} of {name!r}.",
-                        serious=True,
-                    )
-                ]
-            )
-            with held_notes():
-                groups = answers.among(groups, groups.codes >= 0, name)
-        found[name] = (
-            groups,
-            np.array([letters(place + i) for i in range(len(groups.index))], dtype=object),
-        )
-        place += len(groups.index)
-    return found
-
-
-class _Base(NamedTuple):
-    """The groups of one breakdown, among those who answered a question."""
-
-    by: str
-    codes: Ints
-    groups: np.ndarray
-    letters: np.ndarray
-    rows: Ints
-    effective: Floats
-    unit: Floats
-
-    @classmethod
-    def of(
-        cls,
-        calibration: WeightedRows,
-        answered: Bools,
-        by: str,
-        groups: Levels,
-        letters: np.ndarray,
-    ) -> "_Base | None":
-        present = np.bincount(groups.codes[answered] + 1, minlength=len(letters) + 1)[1:] > 0
-        if not present.any():
-            return None
-        codes = np.append(np.cumsum(present) - 1, -1)[np.where(answered, groups.codes, -1)]
-        labels = groups.index.to_numpy(dtype=object)[present]
-        return cls(
-            by,
-            codes,
-            labels,
-            letters[present],
-            *domains.bases(calibration, codes),
-            domains.unit_variances(calibration, codes),
-        )
-
-
-def _cells(
-    calibration: WeightedRows, question: Question, base: _Base, alpha: float
-) -> dict[str, Any]:
-    """The columns of `Book.to_frame` for one question by one breakdown."""
-    by, codes, groups, marks, rows, effective, unit = base
-    options = len(question.options)
-    if question.chosen is not None:
-        found = domains.shares(calibration, codes, question.chosen, options)
-    else:
-        found = domains.ratios(calibration, codes, np.asarray(question.values))
-    low, high = domains.interval(found, effective.repeat(options), calibration.degrees, alpha)
-    thin, size = found.thin(effective), len(found.est)
-    mirrored = question.kind == "single" and options == 2
-    above = exceeds(
-        found.est.reshape(-1, options),
-        found.covariance,
-        ~thin,
-        calibration.degrees,
-        alpha * (1 + mirrored),
-        unit if found.shares else None,
-    )
-    higher = np.full((len(marks), options), "", dtype=object)
-    for option, group in zip(*np.nonzero(above.any(axis=2)), strict=True):
-        higher[group, option] = " ".join(marks[above[option, group]])
-    labels = {"question": question.name, "title": question.title, "kind": question.kind, "by": by}
-    return {
-        **{name: np.full(size, label, dtype=object) for name, label in labels.items()},
-        "group": groups.repeat(options),
-        "answer": np.tile(np.array(question.options, dtype=object), len(marks)),
-        "est": found.est,
-        "se": found.se,
-        "ci_low": low,
-        "ci_high": high,
-        "n": rows.repeat(options),
-        "thin": thin.repeat(options),
-        "letter": marks.repeat(options),
-        "higher_than": higher.ravel(),
-    }

@@ -1,158 +1,125 @@
-"""A questionnaire's questions: single choice, select all that apply, or a quantity."""
+"""The respondents' answers, together with what their file declares about the questions."""
 
-import os
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._frames.columns import Columns
-from .._frames.variables import as_number
-from .._messages import Note, held_notes, issue, listing
+from .._frames.labels import label_key, tidy_label
+from .._messages import held_notes
 from .._samples import answers
-from .._samples.answers import Levels
 from .._typing import Bools, Floats, Ints
-from ..errors import DataError
-from .select_all import option_wording, split_lists, ticked_levels, was_asked
+from .column_answers import Answers
 
-# Unlabelled numbers with more values than a scale from 0 to 10 has are a quantity.
-_LONGEST_SCALE = 12
-
-
-@dataclass(frozen=True, eq=False)
-class Question:
-    """`chosen` has the row and the option of each choice; a quantity has `values` instead."""
-
-    name: str
-    title: str
-    kind: str  # "single", "multiple" or "mean"
-    options: list[Any]
-    answered: Bools
-    chosen: tuple[Ints, Ints] | None = None
-    values: Floats | None = None
+# The keys of ``attrs`` that `read_table` fills. docs/files.md describes them.
+_DECLARATIONS = ("labels", "value_labels", "codes", "sets", "set_details", "grids")
 
 
 def file_labels(table: Any) -> dict[str, Any]:
-    """A copy of the question texts, value labels and select-all sets that `read_table` found."""
+    """A copy of the question texts, value labels, sets and grids that `read_table` found."""
     attrs = table.attrs if isinstance(table, pd.DataFrame) else {}
-    found = {key: attrs.get(key) for key in ("labels", "value_labels", "sets")}
+    found = {key: attrs.get(key) for key in _DECLARATIONS}
     return {key: deepcopy(own) if isinstance(own, dict) else {} for key, own in found.items()}
 
 
+@dataclass(frozen=True, eq=False)
 class Questionnaire:
-    """Reads questions from `rows` of a table, with its `file_labels`."""
+    """The rows of a table that have weights, read as answers to questions.
 
-    def __init__(self, columns: Columns, rows: Ints, labels: Mapping[str, Any]) -> None:
-        self.columns, self.rows = columns, rows
-        self._titles, self._value_labels = labels["labels"], labels["value_labels"]
-        self._sets: Mapping[str, list[str]] = labels["sets"]
+    Attributes
+    ----------
+    columns, rows
+        The table, and the positions of the rows in use.
+    declarations
+        The table's `file_labels`. A result that an earlier release stored lacks some keys.
+    non_answers
+        Further labels or codes that the user declared to be no answer, in any question.
+    """
 
-    def title(self, name: str) -> str:
-        return str(self._titles.get(next(iter(self.columns.candidates(name)), name), name))
+    columns: Columns
+    rows: Ints
+    declarations: Mapping[str, Any]
+    non_answers: Sequence[Any] = ()
+    _read: dict[str, Answers] = field(default_factory=dict)
 
-    def levels(self, name: str) -> Levels:
-        """A column's levels, under their value labels."""
-        codes, index = answers.levels(self.columns, name, self.rows)
-        labels = self._labels(name)
-        named = pd.Index([labels.get(level, level) for level in index], name=name)
-        return Levels(codes, named if named.is_unique else index)
+    @cached_property
+    def counts(self) -> Floats:
+        """The number of respondents that each row in use stands for."""
+        return answers.Respondents.of(self.columns).counts[self.rows]
 
-    def question(self, given: Any, title: str | None) -> Question:
-        """From a column, the name of a set of columns, or a list of them."""
-        if isinstance(given, str) and given in self._sets and not self.columns.candidates(given):
-            return self._from_columns(self._sets[given], given, title)
-        if pd.api.types.is_list_like(given):
-            return self._from_columns(list(given), title, title)
-        answers.expression(self.columns, given)
-        title = title or self.title(given)
-        column = (
-            self.columns.frame[self.columns.find(given)] if self.columns.candidates(given) else None
-        )
-        if column is not None and column.dtype.kind in "OU":
-            if (split := self._from_lists(given, title, certain=False)) is not None:
-                return split
-        elif column is None or column.dtype.kind in "iuf":
-            try:
-                with held_notes() as notes:  # a code in a short scale is shown as an answer
-                    values = answers.numbers(self.columns, given, self.rows)
-            except DataError:  # an expression may give labels
-                values = np.zeros(1)
-            distinct = pd.unique(values[values == values])
-            if len(distinct) > _LONGEST_SCALE and len(self._labels(given)) < len(distinct) / 2:
-                issue(notes)
-                return Question(given, title, "mean", ["Mean"], values == values, values=values)
-        codes, index = self.levels(given)
-        chosen = np.flatnonzero(codes >= 0), codes[codes >= 0]
-        return Question(given, title, "single", index.tolist(), codes >= 0, chosen)
+    def declared(self, key: str, name: str) -> Any:
+        """What the file declares under `key` about this column or set, or None."""
+        entries = self.declarations.get(key, {})
+        return entries.get(name, entries.get(next(iter(self.columns.candidates(name)), name)))
 
-    def _labels(self, name: str) -> dict[Any, Any]:
-        return self._value_labels.get(next(iter(self.columns.candidates(name)), name), {})
+    def text(self, name: str) -> str:
+        """A column's question text in the file, or else its name."""
+        return str(self.declared("labels", name) or name)
 
-    def _from_lists(self, name: str, title: str, certain: bool) -> Question | None:
-        column = self.columns.frame[self.columns.find(name)].iloc[self.rows]
-        if (found := split_lists(column, certain)) is None:
+    def cells(self, name: str) -> pd.Series | None:
+        """A column's cells as they stand, or None if `name` is an expression."""
+        if not self.columns.candidates(name):
+            answers.expression(self.columns, name)  # raises for a misspelt column
             return None
-        (options, ticks), labels = found, self._labels(name)
-        if not ticks.any():
-            raise DataError(f"No row of nonprob has an answer to {name!r}.")
-        if not certain:
-            issue([Note(f"{name!r} holds lists, so it is shown as a select-all question.")])
-        named = [labels.get(as_number(option), option) for option in options]
-        rows, option = np.nonzero(ticks)
-        return Question(
-            name, title, "multiple", named, np.asarray(ticks.any(axis=1)), (rows, option)
-        )
+        column = self.columns.frame[self.columns.find(name)]
+        return column if len(self.rows) == len(column) else column.iloc[self.rows]
 
-    def _option(self, column: str) -> Levels:
-        """An option that nobody chose may have no value at all."""
-        if self.columns.frame[self.columns.find(column)].iloc[self.rows].isna().all():
-            return Levels(np.full(len(self.rows), -1), pd.Index([]))
-        return self.levels(column)
+    def value_labels(self, name: str) -> dict[Any, str]:
+        """The file's label for each code of a column, whether or not the column holds the codes."""
+        labels = self.declared("value_labels", name) or self.declared("codes", name) or {}
+        return {tidy_label(code): tidy_label(label) for code, label in labels.items()}
 
-    def _from_columns(self, names: Sequence[str], name: str | None, title: str | None) -> Question:
-        """One column for each option. The base is the rows with a value in any of them."""
-        if not names:
-            raise DataError("A select-all question needs the list of its columns.")
-        if len(names) == 1 and (
-            found := self._from_lists(names[0], title or self.title(names[0]), True)
-        ):
-            return found
-        ticks, options, declined = [], [], False
-        answered = np.zeros(len(self.rows), dtype=bool)
-        titles = [self.title(column) for column in names]
-        stem = re.sub(r"[^-:?.–]*$", "", os.path.commonprefix(titles)) if len(names) > 1 else ""
-        read = list(map(self._option, names))
-        uses = Counter(level for _, index in read for level in index)
-        common = {level for level, count in uses.items() if count > 1}
-        for column, text, (codes, index) in zip(names, titles, read, strict=True):
-            ticked = ticked_levels(column, index.tolist(), common)
-            own = option_wording(index.tolist(), ticked) if text == column else None
-            options.append(own or text.removeprefix(stem).strip(" -") or text)
-            ticks.append(np.array([*ticked, False])[codes])
-            answered |= np.array([*map(was_asked, index), False])[codes] | ticks[-1]
-            declined |= not all(ticked)
-        if not (declined or answered.all()):
-            text = f"{listing(names)} have ticks and blanks alone, so those who chose none"
-            issue([Note(f"{text} are outside the base. To count them, fill in 0.", serious=True)])
-        if len(set(options)) < len(options):
-            options = list(names)
-        name = name or os.path.commonprefix(list(names)).rstrip("_. -") or " + ".join(names)
-        heading = (
-            re.sub(r"\s*-\s*Selected Choice$", "", stem.strip(" -:–"))
-            if titles != list(names)
-            else ""
-        )
-        rows, option = np.nonzero(np.array(ticks).T)
-        return Question(
-            name,
-            title or self._titles.get(name) or heading or name,
-            "multiple",
-            options,
-            answered,
-            (rows, option),
-        )
+    def answers(self, name: str) -> Answers:
+        """The answers in a column or an expression, under their value labels."""
+        if name not in self._read:
+            self._read[name] = self._answers(name)
+        return self._read[name]
+
+    def _answers(self, name: str) -> Answers:
+        cells, value_labels = self.cells(name), self.value_labels(name)
+        if cells is not None and cells.isna().all():  # such as an option that nobody chose
+            return Answers(np.full(len(self.rows), -1), [], value_labels)
+        given, index = answers.levels(self.columns, name, self.rows)
+        labels = index.tolist()
+        if self.declared("value_labels", name):
+            return labelled(given, labels, value_labels)
+        # The user may have recoded the column since it was read, so keep only codes that apply.
+        codes = {code: label for code, label in value_labels.items() if label in labels}
+        if cells is not None and isinstance(cells.dtype, pd.CategoricalDtype):
+            # astype("category") sorts the labels, which says nothing of their order.
+            merely_sorted = len(labels) > 2 and labels == sorted(labels, key=str)
+            declared = bool(cells.cat.ordered or codes or not merely_sorted)
+            return Answers(given, labels, codes, declared)
+        return Answers(given, labels, codes).ordered(list(codes.values()))
+
+    def numbers(self, name: str) -> Floats:
+        """The values of a numeric column or expression, with NaN for an empty cell."""
+        with held_notes():  # a code such as 99 is judged later, once the exclusions are known
+            return answers.numbers(self.columns, name, self.rows)
+
+    def matching(self, where: str | None) -> Bools:
+        """The rows that a filter picks; all of them, if there is none."""
+        if where is None:
+            return np.ones(len(self.rows), dtype=bool)
+        return answers.matching(self.columns, where, self.rows)
+
+    def count(self, marked: Bools) -> int:
+        """The number of respondents in the marked rows."""
+        return round(float(self.counts[marked].sum()))
+
+
+def labelled(given: Ints, codes: Sequence[Any], value_labels: Mapping[Any, str]) -> Answers:
+    """Answers that are held as `codes`, under their labels. A code without one shows as itself."""
+    by_key = {label_key(code): label for code, label in value_labels.items()}
+    labels = [by_key.get(label_key(code), code) for code in codes]
+    uses = Counter(labels)
+    labels = [f"{x} ({code})" if uses[x] > 1 else x for x, code in zip(labels, codes, strict=True)]
+    aliases = {**value_labels, **dict(zip(codes, labels, strict=True))}
+    every_code_labelled = all(label_key(code) in by_key for code in codes)
+    return Answers(given, labels, aliases, declared=every_code_labelled)

@@ -1,0 +1,180 @@
+"""Making the codebook: every `Question` is completed here, so that tabulating only follows it."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from .._messages import Note, issue, listing
+from .._samples.answers import expression
+from ..errors import DataError
+from .codebook_format import read_codebook
+from .draft import Draft
+from .kinds import KINDS, guess_kind
+from .question import Question, as_list
+from .question_columns import question_columns
+from .questions import Questionnaire
+from .wording import condition_in_words, shared_wording, title_of
+
+_FIELDS_OF_SOME_KINDS = sorted({name for kind in KINDS.values() for name in kind.fields})
+
+
+@contextmanager
+def leaving_out(name: Any, serious: bool = True) -> Iterator[None]:
+    """Turn an error in one question into a note that names it, so that the others go on."""
+    try:
+        yield
+    except DataError as error:
+        issue([Note(f"The question {name!r} is left out. {error}", serious, "left_out")])
+
+
+def complete_all(questionnaire: Questionnaire, questions: Any) -> list[Draft]:
+    """The complete questions, each under a name of its own, from any form that `tabulate` takes."""
+    drafts: list[Draft] = []
+    requested = list(_requested(questionnaire, questions))
+    reserved = {given for _, given in requested if isinstance(given, str)}
+    seen: list[Question] = []
+    for title, given in requested:
+        with leaving_out(title or _shown(given), serious=questions is not None):
+            question = _as_question(given, title)
+            if question not in seen:
+                seen.append(question)
+                draft = _with_columns(questionnaire, question)
+                taken = {str(own.question.name) for own in drafts}
+                if questions is None and not isinstance(given, str):
+                    draft.guessed.append("columns")
+                drafts.append(_completed(draft, taken, reserved))
+    return drafts
+
+
+def complete_one(questionnaire: Questionnaire, given: Any) -> Draft:
+    """One complete question, from a `Question`, a name or a list of names."""
+    return _completed(_with_columns(questionnaire, _as_question(given, None)), set(), set())
+
+
+def _requested(questionnaire: Questionnaire, questions: Any) -> Iterable[tuple[Any, Any]]:
+    """Each question's title, or None, and what was given for it."""
+    if questions is None:
+        questions = question_columns(questionnaire)
+    elif isinstance(questions, pd.DataFrame | os.PathLike) or _names_a_file(
+        questionnaire, questions
+    ):
+        questions = read_codebook(
+            questions, lambda name: bool(questionnaire.columns.candidates(name))
+        )
+    if isinstance(questions, Mapping):
+        return questions.items()
+    return [(None, given) for given in as_list(questions)]
+
+
+def _names_a_file(questionnaire: Questionnaire, given: Any) -> bool:
+    if not isinstance(given, str) or questionnaire.columns.candidates(given):
+        return False
+    return given.lower().endswith((".csv", ".xlsx"))
+
+
+def _shown(given: Any) -> Any:
+    return (given.name or given.columns) if isinstance(given, Question) else given
+
+
+def _as_question(given: Any, title: Any) -> Question:
+    question = given if isinstance(given, Question) else Question(given)
+    if title is None:
+        return question
+    # A list of columns has no name of its own, so it takes its title for one.
+    several = not isinstance(question.columns, str) and len(question.columns) > 1
+    name = question.name or (str(title) if several else None)
+    return replace(question, title=str(title), name=name)
+
+
+def _with_columns(questionnaire: Questionnaire, question: Question) -> Draft:
+    """A draft that has the table's own column names, and what the file declares about a set."""
+    columns, name = questionnaire.columns, question.columns
+    declared = None
+    if isinstance(name, str) and not columns.candidates(name):
+        declared = questionnaire.declared("sets", name) or questionnaire.declared("grids", name)
+    names = [_spelt(questionnaire, own) for own in declared or as_list(name)]
+    one = isinstance(name, str) and not declared
+    draft = Draft(replace(question, columns=names[0] if one else names), questionnaire)
+    if question.labels and not one:
+        spelling = dict(zip(declared or as_list(name), names, strict=True))
+        labels = {spelling.get(key, key): text for key, text in question.labels.items()}
+        draft.question = replace(draft.question, labels=labels)
+    for set_name, members in questionnaire.declarations.get("sets", {}).items():
+        if names == members and not one:
+            details = questionnaire.declared("set_details", set_name) or {}
+            draft.take(kind="multiple", title=details.get("label"))
+            if draft.question.kind == "multiple" and all(map(draft.lacks, ("ticked", "separator"))):
+                draft.take(ticked=details.get("ticked"), separator=details.get("separator"))
+    if declared:
+        draft.take(name=name)
+    return draft
+
+
+def _spelt(questionnaire: Questionnaire, name: str) -> str:
+    """The table's spelling of a column. An expression is checked, and stays as it is."""
+    factor = expression(questionnaire.columns, name)
+    return factor.variables[0] if factor.code is None else name
+
+
+def _completed(draft: Draft, taken: set[str], reserved: set[str]) -> Draft:
+    """Fill in the rest. `taken` are earlier questions' names, and `reserved` those of columns."""
+    given_name = draft.question.name
+    plain_name = given_name or _default_name(draft, taken | reserved)
+    name, number = plain_name, 1
+    while name in taken:
+        number += 1
+        name = f"{plain_name} ({number})"
+    draft.question = replace(draft.question, name=name)
+    _complete_heading(draft, plain_name)
+    if draft.lacks("kind"):
+        draft.guess(kind=guess_kind(draft))
+    kind = KINDS[str(draft.question.kind)]
+    misplaced = [
+        field
+        for field in _FIELDS_OF_SOME_KINDS
+        if field not in kind.fields and getattr(draft.question, field)
+    ]
+    if misplaced:
+        raise DataError(
+            f"{listing(misplaced)} does not apply to a question of the kind "
+            f"{draft.question.kind!r}. Remove it, or declare another kind."
+        )
+    kind.complete(draft)
+    return draft
+
+
+def _default_name(draft: Draft, unavailable: set[str]) -> str:
+    """A column's name; or what the names of several start with, as "q5" for q5_1 and q5_2."""
+    if len(draft.columns) == 1:
+        return draft.columns[0]
+    stem = os.path.commonprefix(draft.columns).rstrip("_. -/[")
+    return stem if stem and stem not in unavailable else " + ".join(draft.columns)
+
+
+def _complete_heading(draft: Draft, name: str) -> None:
+    """Fill in the title, and the words for the base of a question that has a filter."""
+    questionnaire, names = draft.questionnaire, draft.columns
+    texts = [questionnaire.text(column) for column in names]
+    if len(names) == 1:
+        fill = draft.take if questionnaire.columns.candidates(names[0]) else draft.guess
+        fill(title=title_of(questionnaire, names[0]))
+    else:
+        described = texts != names or all(" - " in text for text in texts)
+        draft.guess(title=(shared_wording(texts)[0] if described else "") or name)
+    if draft.question.where is not None:
+        questionnaire.matching(draft.question.where)  # raises if the filter leaves no row
+        if draft.lacks("base"):
+            if (words := base_in_words(questionnaire, draft.question.where)) is None:
+                reading = "has a filter that cannot be put in words"
+                draft.doubt(reading, "To say who was asked", base="...")
+            draft.guess(base=words or "A subgroup of the respondents")
+
+
+def base_in_words(questionnaire: Questionnaire, where: str) -> str | None:
+    """Who a filter picks, for the line "Base: ..."; None if it is too intricate to say."""
+    words = condition_in_words(questionnaire, where)
+    return words and f"Those for whom {words}"

@@ -1,0 +1,163 @@
+"""A select-all question whose cells list the chosen options, such as "TV,Radio"."""
+
+import ast
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._frames.labels import as_number, tidy_label
+from ..._typing import Ints
+
+# The `separator` of Python lists, whether they are objects or text that pandas saved.
+BRACKETS = "[]"
+_SAVED_LIST = re.compile(r"[\[({]\s*((['\"].*['\"]|-?\d[\d.,\s-]*),?\s*)?[\])}]", re.DOTALL)
+_SAVED_ITEM = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?\d+\.?\d*""")
+# Commas mark thousands in a round number or one that touches words; elsewhere they part codes.
+_THOUSANDS = (
+    r"(?<=[^,\d])\d{1,3}(?:,\d{3})+(?!\d)|(?<!\d)\d{1,3}(?:,\d{3})+(?=[^,\d])"
+    r"|(?<!\d)[1-9]\d{0,2}(?:,000)+(?!\d)"
+)
+_IN_BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
+# For each separator, in the order in which they are tried: what one option can be made of.
+# A bare comma comes before ", " because an option's own commas are followed by a space.
+_OPTION = {
+    ";": rf"(?:{_IN_BRACKETS}|[^;])+",
+    "|": rf"(?:{_IN_BRACKETS}|[^|])+",
+    ",": rf"(?:{_IN_BRACKETS}|{_THOUSANDS}|, |[^,])+",
+    ", ": rf"(?:{_IN_BRACKETS}|,(?! )|[^,])+",
+    " ": r"\S+",
+}
+# More different parts than this are the words of free text, and not options.
+_MOST_GUESSED_OPTIONS = 100
+# Commas with a space, and spaces, also stand inside ordinary answers. An option can end a list,
+# while "Very" and "White," cannot, so at least this share of the parts must end some answer.
+_ENDING_SHARE = {", ": 0.6, " ": 0.8}
+
+
+def distinct_cells(cells: pd.Series) -> tuple[Ints, list[Any]]:
+    """Each row's position among the distinct cells, or -1; and those, as text or as tuples."""
+    if cells.dtype == object or isinstance(cells.dtype, pd.ArrowDtype):
+        hashable = [tuple(x) if pd.api.types.is_list_like(x) else x for x in cells]
+        cells = pd.Series(hashable, dtype=object)
+    given, distinct = pd.factorize(cells)
+    tidy = [cell if isinstance(cell, tuple) else str(tidy_label(cell)) for cell in distinct]
+    empty = np.array([*(cell == "" for cell in tidy), True])
+    return np.where(empty[given], -1, given), tidy
+
+
+def are_python_lists(cells: Sequence[Any]) -> bool:
+    """Whether the distinct cells are lists, or lists as pandas saves them: "['TV', 'Radio']"."""
+    if any(isinstance(cell, tuple) for cell in cells):
+        return True
+    saved = all(_SAVED_LIST.fullmatch(cell) for cell in cells if cell)
+    # "(18, 30]" and "[18, 30)" are the bands that pandas.cut makes.
+    return saved and any(cells) and all(x[0] + x[-1] in ("[]", "()", "{}") for x in cells if x)
+
+
+def split(cell: Any, separator: str, known: Collection[str] = ()) -> list[str]:
+    """The options in one cell. A `known` option stays whole though it holds the separator."""
+    if isinstance(cell, tuple):
+        return [str(tidy_label(item)) for item in cell if not pd.isna(item) and item != ""]
+    if separator == BRACKETS and _SAVED_LIST.fullmatch(cell):
+        items = _SAVED_ITEM.findall(cell)
+        return split(tuple(ast.literal_eval(x) if x[0] in "'\"" else float(x) for x in items), "")
+    if separator in ("", BRACKETS):
+        return [cell] if cell else []
+    mark = separator.strip() or separator
+    pieces, options = cell.split(mark), []
+    while pieces:
+        runs = range(len(pieces) if known else 0, 1, -1)
+        length = next((n for n in runs if mark.join(pieces[:n]).strip() in known), 1)
+        options.append(mark.join(pieces[:length]).strip())
+        pieces = pieces[length:]
+    return [option for option in options if option]
+
+
+def _guessed_parts(text: str, separator: str) -> list[str]:
+    """The parts of one cell, where no separator counts inside brackets or within a number."""
+    if separator not in _OPTION:
+        return split(text, separator)
+    return [part.strip() for part in re.findall(_OPTION[separator], text) if part.strip()]
+
+
+def options_with_separator(texts: Sequence[str], separator: str) -> list[str]:
+    """The options that seem to hold the separator themselves, such as "Online (news, blogs)"."""
+    mark = separator.strip() or separator
+    if mark == ",":
+        bare = any(len(_guessed_parts(text, ",")) > 1 for text in texts)
+        separator = "," if bare else ", "
+    lists = [_guessed_parts(text, separator) for text in texts]
+    if separator == ", ":
+        lists = _rejoined(lists)
+    parts = {part for own in lists for part in own}
+    # Where some cells have "a,b" and others "a, b", the second is a list too.
+    return sorted(x for x in parts if mark in x and not set(split(x, mark)) <= parts)
+
+
+def _rejoined(lists: list[list[str]]) -> list[list[str]]:
+    """Join "Radio" and "or podcasts": a part in lower case that only ever follows one other."""
+    before: dict[str, set[str | None]] = {}
+    for parts in lists:
+        for previous, part in zip([None, *parts], parts, strict=False):
+            before.setdefault(part, set()).add(previous)
+    joined = []
+    for parts in lists:
+        options = parts[:1]
+        for part in parts[1:]:
+            if part[0].islower() and options[-1][0].isupper() and len(before[part]) == 1:
+                options[-1] += f", {part}"
+            else:
+                options.append(part)
+        joined.append(options)
+    return joined
+
+
+def guess_separator(texts: Sequence[str]) -> tuple[str | None, str]:
+    """The likeliest separator of these distinct cells, and the evidence that they are lists.
+
+    The evidence is "clear", "likely", "weak" or "none". The separator is None if no cell has one.
+    """
+    ranks, best = ["none", "weak", "likely", "clear"], (None, "none")
+    found: list[tuple[str | None, str]] = []
+    for separator in _OPTION:
+        if any(separator in text for text in texts):
+            lists = [_guessed_parts(text, separator) for text in texts if text]
+            if any(len(parts) > 1 for parts in lists):
+                lists = _rejoined(lists) if separator == ", " else lists
+                found.append((separator, _evidence(lists, separator)))
+    # A space separates options only where nothing else could.
+    found = [own for own in found if own[0] != " "] or found
+    return max(found, key=lambda own: ranks.index(own[1]), default=best)
+
+
+def _evidence(lists: list[list[str]], separator: str) -> str:
+    """An option stands first in some cells and later in others. "Agree, strongly" never does."""
+    first = {parts[0] for parts in lists if parts}
+    later = {part for parts in lists for part in parts[1:]}
+    alone = {parts[0] for parts in lists if len(parts) == 1}
+    options = first | later
+    if not later or len(options) > _MOST_GUESSED_OPTIONS:
+        return "none"
+    if separator == "," and all(re.match(r"\d{3}(?!\d)", part) for part in later):
+        return "clear" if options <= alone else "none"  # thousands, unless each part is a code
+    recur = len(options) <= len(lists) and 2 * len(later & first) >= len(later)
+    if separator in _ENDING_SHARE:
+        ending = len({parts[-1] for parts in lists if parts}) / len(options)
+        leading = {part for parts in lists for part in parts[:-1]}
+        # "North", "East" and "North East" pass the other tests, but no word leads and follows.
+        if separator == " " and not (leading & later and ending >= _ENDING_SHARE[" "]):
+            return "none"
+        if recur:
+            return "likely" if ending >= _ENDING_SHARE[separator] else "weak"
+        return "weak" if later & first and separator == ", " else "none"
+    if recur:
+        return "clear" if 2 * len(alone) >= len(options) else "likely"
+    words = None in map(as_number, later)
+    if separator == "," and words and first <= alone and len(options) <= len(lists):
+        return "likely"  # prose has a space after its commas, so "TV,Radio" beside "TV" is a list
+    return (
+        "weak" if options & alone & {x for parts in lists if parts[1:] for x in parts} else "none"
+    )

@@ -1,0 +1,186 @@
+"""Questions whose answer is a number, which the book shows as a mean."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._checks.missing_codes import code_notes
+from ..._files.labelled import outlying_codes
+from ..._frames.labels import as_number, as_truth, label_key, tidy_label
+from ..._frames.non_answers import is_missing_code, is_non_answer
+from ..._messages import listing
+from ..._typing import Bools, Floats
+from ...errors import DataError
+from ..column_answers import Answers, on_one_scale, stated_number
+from ..draft import Draft
+from ..question import Question, as_list
+from ..questions import Questionnaire
+from ..table_rows import MEAN, Block, Row, Table
+from . import choose_one
+
+# Unlabelled numbers with more values than this are a quantity. A scale from 0 to 10 has 11, and
+# may have a code for "don't know".
+_LONGEST_SCALE = 12
+
+
+def is_quantity(draft: Draft) -> bool:
+    """Whether every column holds too many different numbers to be a scale, mostly unlabelled."""
+    return all(_is_quantity(draft.questionnaire, name) for name in draft.columns)
+
+
+def _is_quantity(questionnaire: Questionnaire, name: str) -> bool:
+    labels = questionnaire.value_labels(name)
+    values = _numbers(questionnaire, name)
+    if values is not None:
+        distinct = pd.unique(values[~np.isnan(values)])
+        refusals = _non_answer_codes(questionnaire, name)
+        answers = len(distinct) - np.isin(distinct, list(refusals)).sum()
+        return bool(answers > _LONGEST_SCALE and len(labels) - len(refusals) < answers / 2)
+    cells = questionnaire.cells(name)
+    if cells is None or pd.api.types.infer_dtype(cells, skipna=True) != "string":
+        return False
+    # A column of a text file stays text if it has "Refused" among its numbers.
+    texts = [tidy_label(text) for text in cells.dropna().unique()]
+    real = [text for text in texts if text and not is_non_answer(text, questionnaire.non_answers)]
+    return _LONGEST_SCALE < len(real) < len(texts) and None not in map(as_number, real)
+
+
+def _numbers(questionnaire: Questionnaire, name: str) -> Floats | None:
+    """The values of a column or expression, or None if it holds labels or nothing."""
+    cells = questionnaire.cells(name)
+    if cells is None:
+        try:
+            return questionnaire.numbers(name)
+        except DataError:  # reading it as labels repeats any error that has another cause
+            return None
+    content = pd.api.types.infer_dtype(cells, skipna=True)
+    numeric = content in ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+    return questionnaire.numbers(name) if numeric and cells.notna().any() else None
+
+
+def _non_answer_codes(questionnaire: Questionnaire, name: str) -> dict[Any, Any]:
+    """The codes of a numeric column that are labelled or declared as no answer, with labels."""
+    declared = questionnaire.non_answers
+    numbers = [tidy_label(as_number(x)) for x in declared if as_number(x) is not None]
+    return {code: code for code in numbers} | {
+        tidy_label(as_number(code)): label
+        for code, label in questionnaire.value_labels(name).items()
+        if as_number(code) is not None and (is_non_answer(label, declared) or code in numbers)
+    }
+
+
+def _as_labels(question: Question, questionnaire: Questionnaire) -> list[Answers] | None:
+    """The columns as labels on one scale; or None if they hold numbers that need no scores."""
+    names = as_list(question.columns)
+    if not question.scores and all(_numbers(questionnaire, x) is not None for x in names):
+        return None
+    columns = []
+    for name in names:
+        cells = questionnaire.cells(name)
+        if cells is None or pd.api.types.infer_dtype(cells, skipna=True) != "string":
+            columns.append(questionnaire.answers(name))
+        else:  # numbers in text may have more values than a closed question is allowed
+            given, texts = pd.factorize(cells.str.strip().replace("", None))
+            columns.append(Answers(given, list(texts), questionnaire.value_labels(name)))
+    return on_one_scale(columns)
+
+
+def complete(draft: Draft) -> None:
+    """Fill in the non-answers and, for a column of labels, the number that each stands for."""
+    questionnaire = draft.questionnaire
+    if len(draft.columns) > 1:
+        choose_one.name_items(draft)
+    if (columns := _as_labels(draft.question, questionnaire)) is not None:
+        draft.guess(non_answers=columns[0].non_answers(questionnaire.non_answers))
+        if draft.lacks("scores"):
+            _guess_scores(draft, columns[0])
+        return
+    undeclared = draft.lacks("exclude") and draft.lacks("non_answers")
+    found: dict[Any, None] = {}
+    for name in draft.columns:
+        values, refusals = questionnaire.numbers(name), _non_answer_codes(questionnaire, name)
+        found |= {label: None for code, label in refusals.items() if code in values}
+        if undeclared:
+            _doubt_codes(draft, name, values[~np.isnan(values) & ~np.isin(values, list(refusals))])
+    draft.guess(non_answers=list(found))
+
+
+def _guess_scores(draft: Draft, scale: Answers) -> None:
+    """Score each label by the number that it states, or else by its code in the file."""
+    skipped = scale.among(draft.question.non_answers) | scale.among(draft.question.exclude)
+    labels = [label for label, skip in zip(scale.labels, skipped, strict=True) if not skip]
+    codes = {label: as_number(code) for code, label in scale.aliases.items()}
+    stated = {label: stated_number(label) for label in labels}
+    # Codes can stand in for missing numbers only if they agree with those that are stated.
+    if any(x is not None and codes.get(label, x) != x for label, x in stated.items()):
+        codes = {}
+    if all(as_truth(label) is not None for label in labels):
+        codes = {label: float(bool(as_truth(label))) for label in labels}
+    scores = {label: codes.get(label) if x is None else x for label, x in stated.items()}
+    if unscored := [label for label, score in scores.items() if score is None]:
+        raise DataError(
+            f"Its answers {listing(unscored)} are not numbers. Give each answer a number with "
+            "scores, or list these in exclude."
+        )
+    draft.guess(scores=scores)
+
+
+def _doubt_codes(draft: Draft, name: str, values: Floats) -> None:
+    """Warn of values that count as numbers, though they look like codes for no answer."""
+    distinct = [tidy_label(value) for value in np.unique(values)] if len(values) else []
+    labels = draft.questionnaire.value_labels(name)
+    suspects = outlying_codes(set(distinct), labels) if labels else []
+    if not suspects and code_notes(name, {"the sample": values}):
+        ordinary = [value for value in distinct if not is_missing_code(value)] or distinct
+        suspects = [x for x in distinct if x > ordinary[-1] or x < min(ordinary[0], 0)]
+    if suspects:
+        shown = [f"{code} = {labels[code]}" if code in labels else code for code in suspects]
+        reading = f"counts {listing(shown)} as a number in its mean"
+        draft.doubt(reading, "If that is a code for no answer", kind="number", exclude=suspects)
+
+
+def table(question: Question, questionnaire: Questionnaire, asked: Bools) -> Table:
+    """For each column: any nets, and the mean."""
+    if (columns := _as_labels(question, questionnaire)) is not None:
+        columns = choose_one.arranged(question, columns)
+        return choose_one.scale_table(question, questionnaire, asked, columns, shares=False)
+    names = as_list(question.columns)
+    if unknown := [key for key in question.labels or {} if key not in names]:
+        raise DataError(f"labels names {listing(unknown)}, but a mean has no answers to label.")
+    blocks, footnotes = [], []
+    for name, item in zip(names, choose_one.item_wording(question), strict=True):
+        values, labels = questionnaire.numbers(name), questionnaire.value_labels(name)
+        excluded = _codes(question.exclude, labels, "exclude")
+        refusals = [x for x in _codes(question.non_answers, labels, "") if x not in excluded]
+        responses = np.where(np.isnan(values) | np.isin(values, excluded), -1, range(len(values)))
+        rows, matrix = [], []
+        for net, members in (question.nets or {}).items():
+            rows.append(Row(net, "net", item))
+            matrix.append(np.isin(values, _codes(members, labels, f"The net {net!r}")))
+            if not matrix[-1].any():
+                raise DataError(f"The net {net!r} names no answer that anybody gave.")
+        rows.append(Row(MEAN, "mean", item))
+        matrix.append(np.where(np.isin(values, refusals), np.nan, values))
+        blocks.append(Block(rows, responses, np.array(matrix, dtype=float)))
+        for start, codes in (("The base leaves out", excluded), ("The mean leaves out", refusals)):
+            counts = {labels.get(x, x): questionnaire.count(asked & (values == x)) for x in codes}
+            footnotes += choose_one.left_out_in_words(start, counts, item)
+    return Table(blocks, footnotes)
+
+
+def _codes(names: Iterable[Any] | None, labels: dict[Any, str], what: str) -> list[Any]:
+    """The numbers that these numbers or value labels stand for.
+
+    An unknown label is an error that starts with `what`. If that is empty, it is passed over.
+    """
+    codes = []
+    for name in names or ():
+        own = [code for code, label in labels.items() if label_key(label) == label_key(name)]
+        if as_number(name) is not None:
+            own = [name]
+        elif what and not own:
+            raise DataError(f"{what} names {name!r}, which is neither a number nor a value label.")
+        codes += [tidy_label(as_number(code)) for code in own]
+    return codes
