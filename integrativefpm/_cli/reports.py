@@ -10,6 +10,7 @@ import pandas as pd
 from .._display import plots
 from .._display.html import document, figure, heading, paragraph
 from .._display.layout import Layout
+from .._display.margin_summary import sources_tables, weighting_html
 from .._display.numbers import rounded
 from .._display.summary import estimates
 from .._display.table import Table
@@ -17,11 +18,14 @@ from .._results.collections import Comparison, Results
 from .._results.combined import Combined
 from .._results.result import Result
 from .._results.sensitivity import Sensitivity, TippingPoint
+from .._weighting.audit import Audit
+from .._weighting.variance import Calibration
 from .._weighting.weighted import Weighted
 
 _SAMPLING_ERROR_ONLY = (
-    "The intervals assume that the covariates explain who is in the non-probability sample. No "
-    "diagnostic of that sample can show selection on what was not measured."
+    "The intervals count sampling error only. They assume that the covariates explain who is in "
+    "the non-probability sample, and leave out any selection bias that remains. An audit against "
+    "questions with known answers can measure that bias."
 )
 
 _for_client = partial(estimates, for_client=True)
@@ -125,6 +129,7 @@ def _method(result: Result) -> Iterator[str]:
     }
     lines = result._setting() | {name: f"{size:,.0f}" for name, size in sizes.items()}
     yield Table(list(lines.items()), "ll").html()
+    yield from (table.html() for table in sources_tables(result._means.samples.sources))
     with_findings = {*_coding_notes(result), *(note.text for note in result._warnings)}
     yield from (paragraph(text) for text in result.notes if text not in with_findings)
     yield from _diagnostics(result)
@@ -146,12 +151,27 @@ def _diagnostics(fitted: Result | Weighted) -> Iterator[str]:
     yield figure(fitted.plot_weights, "Weights. A long tail lets a few rows carry the estimate.")
 
 
-def weighting_report(panel: Weighted) -> str:
-    """The page of ``weigh --report``: how a sample was weighted, and how well."""
-    parts = [Table(list((panel._setting() | panel._sizes()).items()), "ll").html()]
+def weighting_report(panel: Weighted, audit: Audit | None = None) -> str:
+    """The page of ``weigh --report``: any audit, and then how the sample was weighted."""
+    parts = []
+    if audit is not None:
+        parts += [*_audit(audit), heading("The weights")]
+    parts.append(Table(list((panel._setting() | panel._sizes()).items()), "ll").html())
     parts += map(paragraph, panel.notes)
-    means = panel.balance()[["population", "raw", "weighted"]]
-    rows = [[str(term), *(f"{x:#.4g}" for x in row)] for term, row in means.iterrows()]
-    headers = ["", "Population", "Unweighted", "Weighted"]
-    parts.append(Table(rows, "lrrr", headers, "Means and shares").html())
-    return document("Weighting report", [*parts, *_diagnostics(panel)], footer=_SAMPLING_ERROR_ONLY)
+    if isinstance(calibration := panel._calibration, Calibration):
+        parts += (table.html() for table in sources_tables(calibration.samples.sources))
+        if len(levels := panel.weighting_table()):
+            parts += [heading("The weighting table", 3), *weighting_html(levels)]
+        parts += _diagnostics(panel)
+    footer = _SAMPLING_ERROR_ONLY if audit is None else audit._panel._total_error.describe()
+    return document("Weighting report", parts, footer=footer)
+
+
+def _audit(audit: Audit) -> Iterator[str]:
+    """The audit's finding, each benchmark's error, and their plot."""
+    yield heading("Audit against known values")
+    yield paragraph(audit._finding())
+    yield audit._error_table().html()
+    yield from map(paragraph, audit._footnotes())
+    caption = "The benchmarks' errors. Those far from zero show bias that the weights leave."
+    yield figure(audit.plot, caption, len(audit.to_frame()))

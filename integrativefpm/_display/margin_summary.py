@@ -14,8 +14,9 @@ from .table import Table
 _MOST_LEVELS = 60
 # Of a longer one, such as counties, only this many are shown at first.
 _SHOWN_LEVELS = 12
-# The characters of a note or of a list of terms that fit beside the other columns of a summary.
-_TEXT_WIDTH = 36
+# The characters of a list of terms, and of a note, that fit beside the other columns of a summary.
+_TERMS_WIDTH = 64
+_NOTE_WIDTH = 30
 
 
 def sources_tables(sources: Sequence[tuple[str, Iterable[str], int]]) -> list[Table]:
@@ -24,12 +25,11 @@ def sources_tables(sources: Sequence[tuple[str, Iterable[str], int]]) -> list[Ta
     A single reference has no sources, and gets no table.
     """
     rows = []
-    for number, (description, terms, size) in enumerate(sources, 1):
-        listed = ", ".join(terms) or "(none)"
-        first, *rest = textwrap.wrap(listed, _TEXT_WIDTH, break_long_words=False)
-        rows.append([f"{number}. {description}", f"{size:,}" if size else "", first])
-        rows += [["", "", line] for line in rest]
-    return [Table(rows, "lrl", ["Reference", "rows", "terms that it gave"])] if rows else []
+    for number, (description, terms, _) in enumerate(sources, 1):
+        listed = f"gave {', '.join(terms) or 'no term'}"
+        lines = textwrap.wrap(listed, _TERMS_WIDTH, break_long_words=False)
+        rows += [[f"Reference {number}:", description], *(["", line] for line in lines)]
+    return [Table(rows, "ll")] if rows else []
 
 
 def weighting_tables(table: pd.DataFrame, *, for_client: bool = False) -> list[Table]:
@@ -88,6 +88,6 @@ def _as_table(table: pd.DataFrame, for_client: bool) -> Table:
     columns += [(header, figures(name)) for name, header in headers.items()]
     columns.append(("rows", ["" if pd.isna(rows) else f"{rows:,.0f}" for rows in table.n]))
     if any(table.note):
-        width = max(map(len, table.note)) if for_client else _TEXT_WIDTH
+        width = max(map(len, table.note)) if for_client else _NOTE_WIDTH
         columns.append(("", [textwrap.shorten(x, width, placeholder=" ...") for x in table.note]))
     return Table.of_columns(columns, remarks=int(any(table.note)))

@@ -12,9 +12,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._results import diagnostics
-from .._samples.samples import Samples
-from .._solvers.fit import Coefficients
 from .._solvers.selection.cross_validation import Path
 from .._typing import Floats
 from ..errors import DataError
@@ -88,14 +85,6 @@ def balance(table: pd.DataFrame, ax: Axes | None) -> Axes:
     ax.set(xlabel="Standardised difference from the population", ylabel=f"Covariate{cut}")
     _legend(ax)
     return ax
-
-
-def overlap(samples: Samples, alpha: Coefficients | None, ax: Axes | None) -> Axes:
-    return overlap_histograms(*diagnostics.overlap(samples, alpha), ax)
-
-
-def weights(values: Floats, counts: Floats, ax: Axes | None) -> Axes:
-    return weight_histogram(values, counts, diagnostics.effective_size(values, counts), ax)
 
 
 def overlap_histograms(edges: Floats, population: Floats, sample: Floats, ax: Axes | None) -> Axes:

@@ -1,6 +1,6 @@
 """The tables that summaries and reports are made of, built from plain figures."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -81,17 +81,3 @@ def summarise_subgroups(table: pd.DataFrame, estimator: str) -> Any:
     """A `by` table with 95% intervals."""
     title = f"Mean of {table.outcome.iloc[0]} by {', '.join(table.index.names)} ({estimator})"
     return Layout([estimates(table, title)]).summary()
-
-
-def summarise_weights(
-    setting: Mapping[str, str],
-    sizes: Mapping[str, str],
-    balance: pd.DataFrame,
-    notes: Sequence[str],
-) -> Any:
-    """The summary of a `Weighted`: `sizes` go in two columns, above the means of the terms."""
-    means = balance[["population", "raw", "weighted"]].head(MOST_TERMS)
-    rows = [[str(term), *(f"{x:#.4g}" for x in row)] for term, row in means.iterrows()]
-    tables = [Table(rows, "lrrr", ["", "population", "unweighted", "weighted"])] if rows else []
-    head = settings("Weights for the non-probability sample", setting)
-    return Layout([head, facts(sizes), *tables], notes).summary()

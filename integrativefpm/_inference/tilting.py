@@ -12,11 +12,11 @@ import numpy as np
 
 from .._samples.refine import refine
 from .._samples.samples import Samples
-from .._solvers.calibration.calibrate import Calibrated, Weighting, calibrate
-from .._solvers.calibration.crossed import Products
+from .._solvers.calibration.calibrate import Solution, WeightFunction, calibrate
 from .._solvers.calibration.equation import calibration_fit
 from .._solvers.calibration.propensity import NO_COLUMNS, no_root, solve_calibration
 from .._solvers.cells import rank
+from .._solvers.split_matrix import Matrix
 from .._typing import Floats, Ints
 from .means import LinearisedMeans
 
@@ -49,7 +49,7 @@ class Tilted:
     samples: Samples
     columns: Ints
     t: Floats
-    _solved: dict[float, Calibrated] = field(default_factory=dict)
+    _solved: dict[float, Solution] = field(default_factory=dict)
 
     @classmethod
     def of(cls, samples: Samples, columns: Ints) -> "Tilted":
@@ -63,10 +63,10 @@ class Tilted:
         return cls(finer, found.columns, t - np.average(t, weights=finer.cells.counts))
 
     @cached_property
-    def _x(self) -> Products:
-        return self.samples.cells.products(self.columns)
+    def _x(self) -> Matrix:
+        return self.samples.cells.compact(self.columns)
 
-    def _solve(self, log_ratio: float) -> Calibrated | None:
+    def _solve(self, log_ratio: float) -> Solution | None:
         """The weights for this log odds ratio, or None if no weights reach the totals."""
         cells = self.samples.cells
         if abs(log_ratio) > _LARGEST_LOG_RATIO:
@@ -75,7 +75,7 @@ class Tilted:
             # The offset enters through the starting weights, whose odds against joining it scales.
             odds = (cells.population / cells.counts.sum() - 1) * np.exp(-log_ratio * self.t)
             totals = (cells.design_weights @ cells.x_prob)[self.columns]
-            found = calibrate(self._x, cells.counts, totals, Weighting("logistic", 1 + odds))
+            found = calibrate(self._x, cells.counts, totals, WeightFunction("logistic", 1 + odds))
             if not found.met:
                 return None
             if len(self._solved) >= _KEPT_SOLUTIONS:

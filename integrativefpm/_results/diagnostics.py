@@ -1,7 +1,7 @@
 """Whether to believe an estimate: balance, the spread of the weights, and overlap."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,11 @@ from .._checks import concerns as checks
 from .._checks.concerns import FEW_EVENTS as FEW_EVENTS
 from .._messages import Note
 from .._references.design import Complete
-from .._samples.answered import means_where_known
+from .._samples.answered import means_where_known, squares_where_known
 from .._samples.samples import Samples
 from .._solvers.fit import Coefficients, Fit
-from .._solvers.linalg import take
-from .._typing import Bools, Floats
+from .._solvers.linalg import take, total_squares
+from .._typing import Floats
 from ..errors import DataError
 
 # Design columns are standardised, so one with a smaller standard deviation than this is constant.
@@ -26,11 +26,6 @@ def effective_size(weights: Floats, counts: Floats) -> float:
     """Kish's effective sample size, ``(Σ w)² / Σ w²``, where each weight has `counts` rows."""
     squares = counts @ weights**2
     return float((counts @ weights) ** 2 / squares) if squares else 0.0
-
-
-def few_events(samples: Samples, rows: Bools | slice) -> bool:
-    """Whether nearly all these rows have the least outcome, or the greatest."""
-    return checks.has_few_events(samples.y[rows], samples.counts[rows])
 
 
 @dataclass(frozen=True)
@@ -57,8 +52,8 @@ def balance(samples: Samples, weights: Floats) -> pd.DataFrame:
     """
     cells = samples.cells
     if samples.filling:
-        squared = replace(cells, x_nonprob=cells.x_nonprob**2, x_prob=cells.x_prob**2)
-        first, second = (means_where_known(c, samples.filling, weights) for c in (cells, squared))
+        first = means_where_known(cells, samples.filling, weights)
+        second = squares_where_known(cells, samples.filling)
         return balance_table(samples, (first[0], first[1], first[2]), list(second))
 
     def means(x: Floats, weights: Floats) -> Floats:
@@ -66,7 +61,7 @@ def balance(samples: Samples, weights: Floats) -> pd.DataFrame:
 
     both = (cells.x_prob, cells.design_weights), (cells.x_nonprob, cells.counts)
     weighted = means(cells.x_nonprob, cells.counts * weights)
-    squares = [np.einsum("ij,ij,i->j", x, x, w) / w.sum() for x, w in both]
+    squares = [total_squares(w, x) / w.sum() for x, w in both]
     return balance_table(samples, (means(*both[0]), means(*both[1]), weighted), squares)
 
 

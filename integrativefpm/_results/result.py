@@ -14,6 +14,7 @@ import pandas as pd
 
 from .._display import plots
 from .._display.layout import Layout
+from .._display.margin_summary import sources_tables
 from .._display.summary import settings
 from .._display.table import Table
 from .._inference.intervals import Estimate, degrees_of_freedom, estimate, is_proportion
@@ -145,7 +146,7 @@ class Result:
         Returns
         -------
         int
-            It is 0 for margins.
+            It is 0 for margins. For a list of references, it counts the rows of all of them.
 
         Examples
         --------
@@ -156,7 +157,9 @@ class Result:
         1524
         """
         samples = self._means.samples
-        return 0 if samples.margins_only else len(samples.prob_rows)
+        if samples.margins_only:
+            return sum(source.rows for source in samples.sources)
+        return len(samples.prob_rows)
 
     @property
     def population_size(self) -> float:
@@ -821,6 +824,7 @@ class Result:
         frame = self.to_frame(alpha)
         tables = [
             settings(f"Population mean of {self.outcome}", self._setting()),
+            *sources_tables(self._means.samples.sources),
             result_tables.sizes_table(frame.iloc[0], self._spread()),
             result_tables.mean_table(frame, alpha),
         ]
