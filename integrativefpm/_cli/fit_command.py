@@ -6,8 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .._display.report import Findings, report
-from .._display.summary import summarise_subgroups
 from .._display.writing import write_files
 from .._estimators.calibration import calibration
 from .._estimators.compare import compare
@@ -23,6 +21,7 @@ from .._results.result import Result
 from ..datasets import rand_health
 from ..errors import DataError
 from .inputs import check_outputs, flag, given, read_samples
+from .reports import Findings, report
 from .stored_formats import as_json, weights_csv
 from .streaming import fits_in_memory
 
@@ -79,7 +78,7 @@ def fit(options: Namespace) -> str:
         return as_json(fitted, findings)
     parts = [fitted.summary()]
     for found in findings:
-        parts += [summarise_subgroups(table, found.result.estimator) for table in found.subgroups]
+        parts += found.subgroup_summaries()
         parts += filter(None, [found.combined, found.sensitivity, *found.tipping_sentences()])
     return "\n\n".join(map(str, parts))
 

@@ -86,12 +86,6 @@ class Options(DataArguments):
             raise TypeError(f"{function}() has no argument {name!r}. {suggest(name, known)}")
         return cls(**named, **shared)
 
-    @classmethod
-    def of(cls, function: str, given: Any) -> "Options":
-        return cls.given_to(
-            function, given["shared"], weights=given["weights"], penalty=given["penalty"]
-        )
-
     @property
     def selection(self) -> Penalty | None:
         """The penalty as a `Penalty`, or None if no variables are to be selected."""

@@ -16,6 +16,7 @@ from .._inference.means import Means, Variance
 from .._lazy.stand_ins import any_lazy
 from .._memory import within_memory
 from .._messages import Note, issue
+from .._references.reference import with_weights
 from .._results.collections import Results
 from .._results.combined import reference_has_outcome
 from .._results.diagnostics import concerns
@@ -54,17 +55,10 @@ def open_route(
     `streams` says that the estimator can start from a sample of a lazy table, and then be solved
     again on every row.
     """
+    if len(references := with_weights(prob, options.weights)) == 1:  # a list of one is that one
+        prob, options = references[0][0], replace(options, weights=references[0][1])
     kind = LazyRoute if any_lazy(nonprob, prob) else Route
     return kind(formula, nonprob, prob, options, streams)
-
-
-def each_outcome(formula: str, nonprob: Any, prob: Any, options: Options, streams: bool) -> Any:
-    return open_route(formula, nonprob, prob, options, streams).outcomes()
-
-
-def conclude(name: str, procedure: str, selection: Selection, means: Means, *rest: Any) -> Result:
-    route = open_route("", means.samples, None, Options())
-    return make_result(route, name, procedure, selection, means, *rest)
 
 
 def estimate_variance(

@@ -21,7 +21,7 @@ from .._frames.variables import Variable
 from .._typing import Floats
 from ..errors import DataError
 from .distinct_rows import stack
-from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable, computed, standing_for
+from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable, computed
 from .tables import HUGE
 
 # The subsample's size before rare rows are added: ample for selection, and quick to fit.
@@ -263,7 +263,7 @@ def draw_subsample(table: OpenTable, seed: int) -> StandIn:
     # Rounding the running total, and not each count, keeps the sum right.
     whole = counts + np.diff((others * counts).cumsum().round(), prepend=0)
     return StandIn(
-        standing_for(frame, 1 + others),
+        frame,
         1 + others,
         np.where(flags == USABLE, whole if used.whole_counts else exact, flags),
         {outcome.label: exact for outcome in used.outcomes},

@@ -16,7 +16,7 @@ from .._formulas.expressions import Factor
 from .._frames.non_answers import MISSING_CODES
 from .._typing import Bools, Floats
 from .distinct_rows import distinct, stack
-from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable, computed, standing_for
+from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable, computed
 from .tables import BLOCK_ROWS, HUGE, MISSING, ORDINARY, Summarised
 
 # Beyond this many cells a table is streamed, since its stand-in would itself be a large table. The
@@ -220,7 +220,7 @@ def stand_in(grouped: Grouped, grouping: Grouping) -> StandIn:
         frame[outcome.label], exact[outcome.label] = points[used], shares[used]
     flags = frame[_FLAG].to_numpy()
     whole = np.where(flags == USABLE, counts[used], flags)
-    return StandIn(standing_for(frame, rows[used]), rows[used], whole, exact)
+    return StandIn(frame, rows[used], whole, exact)
 
 
 def _three_points(

@@ -31,6 +31,14 @@ class Origin:
     state: dict[str, Any] = field(default_factory=dict)
 
 
+def not_stored() -> DataError:
+    """The error for a question that a stored result cannot answer without its lazy table."""
+    return DataError(
+        "This needs the lazy table, which a stored result does not hold. Fit it again, or store "
+        "this table of subgroups too."
+    )
+
+
 @contextmanager
 def counting_passes(tables: Iterable[OpenTable | None], progress: bool) -> Iterator[Progress]:
     """A bar that counts the passes over these tables in the context. It shows if `progress`."""
@@ -60,10 +68,7 @@ class LazySamples(Samples):
     def origin(self) -> Origin:
         """The lazy tables. For a stored result, which does not hold them, it raises an error."""
         if self._origin is None:
-            raise DataError(
-                "This needs the lazy table, which a stored result does not hold. Fit it again, or "
-                "store this table of subgroups too."
-            )
+            raise not_stored()
         return self._origin
 
     def is_lazy(self, sample: int) -> bool:

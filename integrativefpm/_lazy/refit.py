@@ -10,7 +10,7 @@ import numpy as np
 from .._inference.influence import jacobian
 from .._inference.means import LinearisedMeans
 from .._messages import Note
-from .._solvers.calibration.calibrate import Weighting, calibrate
+from .._solvers.calibration.calibrate import WeightFunction, calibrate
 from .._solvers.calibration.propensity import NO_COLUMNS, solve_calibration
 from .._solvers.cells import Cells, rank
 from .._solvers.fit import Coefficients, Fit, WeightRule
@@ -72,7 +72,7 @@ def with_exact_totals(samples: LazySamples, columns: Ints) -> Cells:
         totals = sums["totals"] * counts.sum() / sums["size"]
         weights = counts if sample else counts * rule(x)
         kept = np.flatnonzero(independent(gram(x, weights / weights.sum())))
-        raked = calibrate(take(x, kept), weights, totals[kept], Weighting("raking", 1.0))
+        raked = calibrate(take(x, kept), weights, totals[kept], WeightFunction("raking", 1.0))
         if raked.met:
             cells = replace(cells, **{name: counts * raked.weights})
     return cells

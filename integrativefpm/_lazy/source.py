@@ -12,7 +12,6 @@ from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
 from .._frames.harmonise import harmonise
 from .._frames.variables import Variable
-from .._messages import STANDS_FOR
 from .._typing import Floats
 from .tables import HUGE, Engine
 
@@ -74,10 +73,6 @@ class StandIn(NamedTuple):
     stands_for: Floats  # how many of the table's rows it is
     counts: Floats  # how many units it is, rounded, since `prepare` takes whole numbers
     exact: Mapping[str, Floats]  # the unrounded counts that give each outcome its exact moments
-
-
-def standing_for(frame: pd.DataFrame, rows: Floats) -> pd.DataFrame:
-    return frame.set_axis(pd.Index(rows, name=STANDS_FOR))
 
 
 def as_variable(name: str, column: pd.Series) -> Variable:

@@ -195,7 +195,10 @@ def _with_counts(found: StandIn, table: OpenTable) -> tuple[pd.DataFrame, Any]:
     name = table.used.counts
     if name is None or name in table.used.variables.values():
         return found.frame, found.counts
-    return found.frame.assign(**{name: found.counts}), name
+    frame = found.frame.assign(**{name: found.counts})
+    if not table.used.whole_counts:  # `Census` would count the stand-in's faulty rows
+        Columns(frame, "the census", found.stands_for).weights(name, "counts")
+    return frame, name
 
 
 def _with_exact_counts(samples: Samples, counts: Floats) -> Samples:

@@ -16,7 +16,6 @@ from .grouped import group, stand_in
 from .lazy_samples import LazySamples
 from .passes import Summed, Sums, over_rows, pooled, too_many_groups
 from .refit import group_sums, scaled
-from .source import standing_for
 from .streamed_means import Members, StreamedMeans
 from .tables import table_changed
 
@@ -24,7 +23,7 @@ from .tables import table_changed
 def table_columns(samples: LazySamples, sample: int) -> Columns:
     """All the columns of nonprob (0) or prob (1), and not only those that a stand-in has."""
     name = ("nonprob", "prob")[sample]
-    table = samples._origin and samples._origin.tables[sample]
+    table = samples.origin.tables[sample] if samples._origin else None
     return table.engine.columns(name) if table else Columns(samples.frames[sample], name)
 
 
@@ -120,9 +119,12 @@ class StreamedGroups:
         self.found = nonprob, scaled(prob, samples.cells.population / prob.groups["count"].sum())
         self.samples = replace(
             samples,
-            frames=(standing_for(nonprob.keys, sizes[0]), standing_for(prob.keys, sizes[1])),
+            frames=(nonprob.keys, prob.keys),
             stands_for=sizes,
+            y=nonprob.groups["outcome"] / nonprob.groups["count"],
             counts=nonprob.groups["count"],
+            design_weights=self.found[1].groups["count"],
+            prob_counts=prob.groups["count"] if samples.is_lazy(1) else sizes[1],
             nonprob_rows=np.arange(len(nonprob.keys)),
             prob_rows=np.arange(len(prob.keys)),
         )

@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from .._inference.domains import THIN
 from .._inference.means import Estimates, Means
-from .._lazy.lazy_samples import LazySamples, counting_passes
-from .._lazy.streamed_groups import StreamedGroups, regrouped
+from .._inference.thin_groups import Pool
+from .._lazy.lazy_samples import LazySamples, counting_passes, not_stored
+from .._lazy.passes import Sums
+from .._lazy.streamed_groups import StreamedGroups, regrouped, table_columns
 from .._lazy.streamed_means import StreamedMeans
 from .._lazy.tables import NeedsRowsError
-from .._references.design import Complete
+from .._samples.grouping import By
 from .._stored import stored
 from .._typing import Floats, Ints
 from ..errors import DataError
 from . import diagnostics, subgroups
 from .result import Result
 from .sensitivity import Sensitivity
+from .subgroups import Groups
 
 
 @stored(public=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class LazyResult(Result):
-    """A `Result`. For a streamed table, its plots show the sample of rows."""
+    """The `Result` of a fit on lazy tables.
+
+    Its figures are those of every row. For a streamed table, the plots of the weights and of the
+    overlap show only the subsample.
+    """
 
     _passes: int = 0
 
@@ -40,15 +47,18 @@ class LazyResult(Result):
 
     @property
     def _samples(self) -> LazySamples:
-        assert isinstance(self._means.samples, LazySamples)
-        return self._means.samples
+        return cast(LazySamples, self._means.samples)
+
+    @property
+    def _sums(self) -> Sums:
+        """A streamed fit's sums over every row. A grouped fit has none: its cells are exact."""
+        return self._means.figures if isinstance(self._means, StreamedMeans) else {}
 
     @property
     def n_prob(self) -> int:
-        samples = self._samples
-        if isinstance(self._means, StreamedMeans) and samples.is_lazy(1):
-            return round(self._means.figures["prob rows"])
-        return 0 if samples.margins_only else samples.count_rows(1, samples.prob_rows)
+        if not self._samples.is_lazy(1):
+            return super().n_prob
+        return round(self._sums.get("prob rows", self._samples.row_sizes(1).sum()))
 
     @property
     def weights(self) -> pd.Series | None:
@@ -70,34 +80,28 @@ class LazyResult(Result):
         raise DataError("export_r writes every row, so it needs a fit on tables in memory.")
 
     def balance(self) -> pd.DataFrame:
-        if not isinstance(self._means, StreamedMeans):
+        if not (sums := self._sums):
             return super().balance()
-        sums = self._means.figures
         prob, raw, weighted = (sums[name] for name in ("prob x", "nonprob x", "weighted x"))
         squares = sums["prob squares"] / prob[0], sums["nonprob squares"] / raw[0]
         means = prob / prob[0], raw / raw[0], weighted / weighted[0]
         return diagnostics.balance_table(self._samples, means, squares)
 
     def _spread(self) -> diagnostics.Spread:
-        if not isinstance(self._means, StreamedMeans):
+        if not (sums := self._sums):
             return super()._spread()
-        sums = self._means.figures
         size = float(sums["weighted x"][0] ** 2 / sums["weight squares"])
         variation = float(np.sqrt(max(sums["nonprob x"][0] / size - 1, 0)))
         return diagnostics.Spread(size, variation, sums["least weight"], sums["greatest weight"])
 
     def _cell_weights(self) -> Floats:
-        if not isinstance(self._means, StreamedMeans):
-            return super()._cell_weights()
-        return self._means.subsample_weights[1]
+        streamed = self._means if isinstance(self._means, StreamedMeans) else None
+        return streamed.subsample_weights[1] if streamed else super()._cell_weights()
 
     def _outcome_variance(self) -> float:
-        if not isinstance(self._means, StreamedMeans):
+        if not (sums := self._sums):
             return super()._outcome_variance()
-        sums = self._means.figures
-        mean, square = (
-            sums[name] / sums["nonprob x"][0] for name in ("outcome", "outcome squares")
-        )
+        mean, square = (sums[key] / sums["nonprob x"][0] for key in ("outcome", "outcome squares"))
         return float(self._samples.y_scale**2 * (square - mean**2))
 
     def _on_rows(self, values: Floats | None, name: str) -> pd.Series | None:
@@ -106,6 +110,7 @@ class LazyResult(Result):
         return super()._on_rows(values, name)
 
     def _refuse_rows(self, name: str) -> None:
+        """Refuse the attribute `name`, which has a value for each row, if nonprob is lazy."""
         if self._samples.is_lazy(0):
             raise DataError(
                 f"{name} would have a value for each row, which would collect the lazy table. Use "
@@ -113,52 +118,47 @@ class LazyResult(Result):
             )
 
     def _setting(self) -> dict[str, str]:
-        samples = self._samples
-        rows = len(samples.nonprob_rows if samples.is_lazy(0) else samples.prob_rows)
-        how = f"{self._passes} passes, from a sample of {rows:,} rows"
-        return super()._setting() | {
-            "Lazy table": how if samples.streamed else "grouped into cells"
-        }
+        samples, how = self._samples, "grouped into cells"
+        if samples.streamed:
+            rows = len(samples.nonprob_rows if samples.is_lazy(0) else samples.prob_rows)
+            how = f"{self._passes} passes, from a sample of {rows:,} rows"
+        return super()._setting() | {"Lazy table": how}
 
     @contextmanager
-    def _subgroups(
-        self, columns: str | Sequence[str]
-    ) -> Iterator[tuple[Means, subgroups.Groups, subgroups.Measure]]:
-        means, samples = self._means, self._samples
-        names = subgroups.check_names(means, columns)
-        origin = samples._origin
+    def _subgroups(self, columns: By) -> Iterator[tuple[Means, Groups, subgroups.Measure]]:
+        """As in memory, after one more pass over each lazy table to read the columns."""
+        means, samples, origin = self._means, self._samples, self._samples._origin
+        try:
+            names = subgroups.columns_read(means, columns, table_columns(samples, 0))
+        except DataError:
+            if origin is None and samples.is_lazy(0):  # the table may have had those columns
+                raise not_stored() from None
+            raise
         with counting_passes(origin.tables if origin else (), bool(origin and origin.progress)):
             if not isinstance(means, StreamedMeans):
                 means = replace(means, samples=regrouped(samples, names))
-                yield means, subgroups.find_groups(means, names), subgroups.measure
+                yield means, subgroups.find_groups(means, columns), subgroups.measure
                 return
             summed = StreamedGroups(means, names)
-
-            def measure(
-                _: Means, groups: subgroups.Groups, which: Ints
-            ) -> tuple[Estimates, dict[str, Any]]:
-                found, nonprob, prob = summed.measure(groups.codes, which)
-                return found, _describe(samples, nonprob, prob)
-
-            yield (
-                means,
-                subgroups.find_groups(replace(means, samples=summed.samples), names),
-                measure,
-            )
+            # The subsample has the table's least and greatest outcome, but not its exact moments.
+            pool = Pool.of(samples.outcome, samples.counts)
+            pool = pool._replace(mean=self.naive, variance=self._outcome_variance())
+            groups = subgroups.find_groups(replace(means, samples=summed.samples), columns)
+            yield means, replace(groups, pool=pool), partial(_measure_streamed, summed)
 
 
-def _describe(
-    samples: LazySamples, nonprob: dict[str, Any], prob: dict[str, Any]
-) -> dict[str, Any]:
-    """The columns of `subgroups.measure`, from sums."""
-    thin = nonprob["effective"] ** 2 < THIN * nonprob["effective squares"]
-    thin |= np.minimum(nonprob["above least"], nonprob["below greatest"]) < diagnostics.FEW_EVENTS
-    thin |= (prob["rows"] < THIN) & (not isinstance(samples.design, Complete))
-    return {
-        "naive": samples.in_units(nonprob["outcome"] / nonprob["count"]),
-        "n_nonprob": nonprob["count"].round().astype(int),
-        "n_prob": prob["rows"].astype(int) * (not samples.margins_only),
-        "population_size": nonprob["effective"] if samples.margins_only else prob["size"],
-        "thin": thin,
-        "unmodelled": np.zeros_like(thin),
-    }
+def _measure_streamed(
+    summed: StreamedGroups, means: Means, groups: Groups, which: Ints
+) -> tuple[Estimates, subgroups.Tally]:
+    """`subgroups.measure` for a streamed fit, from one more pass."""
+    estimates, nonprob, prob = summed.measure(groups.codes, which)
+    return estimates, subgroups.Tally(
+        rows=nonprob["count"],
+        outcome=nonprob["count"] * means.samples.in_units(nonprob["outcome"] / nonprob["count"]),
+        weights=nonprob["effective"],
+        weight_squares=nonprob["effective squares"],
+        events=np.minimum(nonprob["above least"], nonprob["below greatest"]),
+        prob_rows=prob["rows"],
+        prob_weights=prob["size"],
+        unmodelled=np.zeros(len(which), dtype=bool),  # no imputation is streamed
+    )
