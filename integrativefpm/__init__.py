@@ -29,6 +29,7 @@ from ._results.sensitivity import Sensitivity
 from ._solvers.selection.penalties import Penalty
 from ._stored.format_1 import restore_former_names as _restore_former_names
 from ._version import __version__
+from ._weighting.audit import Audit
 from ._weighting.regression import Regression
 from ._weighting.weigh import weigh
 from ._weighting.weighted import Weighted
@@ -54,6 +55,7 @@ def __dir__() -> list[str]:
 
 
 __all__ = [
+    "Audit",
     "Book",
     "Bootstrap",
     "Census",
