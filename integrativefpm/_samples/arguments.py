@@ -27,6 +27,8 @@ class DataArguments:
     hajek: bool = True
     missing: str = "drop"
     unmatched: str = "raise"
+    # Labels or codes of covariates that the user declares to be missing answers.
+    non_answers: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         check_choice("family", self.family, ["auto", *FAMILIES])

@@ -56,8 +56,9 @@ def read_counts(nonprob: Columns, freq_weights: Any) -> tuple[Floats, str | None
     counts, column = nonprob.weights(freq_weights, "freq_weights")
     fractional = np.abs(counts - counts.round()) > _ROUNDING
     if fractional.any():
+        where = name_rows(nonprob.frame.index, fractional, nonprob.stands_for)
         raise DataError(
-            f"freq_weights are not whole numbers in {name_rows(nonprob.frame.index, fractional)}. "
+            f"freq_weights are not whole numbers in {where}. "
             "They count copies of a row; a vendor's weights belong in weigh's base_weights."
         )
     return counts.round(), column

@@ -2,6 +2,7 @@
 
 from .._messages import Note
 from .._references.design import Complete, Design, Poisson
+from .._references.reference import Reference
 from .._typing import Floats, Ints
 from ..errors import DataError
 from .arguments import DataArguments
@@ -11,6 +12,8 @@ from .arguments import DataArguments
 _NEARLY_ALL = 0.8
 # Quotas add up to a round number, and may be far from filled.
 _OF_ROUND_TOTAL = 0.5
+# Weights whose mean is this near to 1 were scaled to the size of their own sample.
+_NEAR_ONE = 0.05
 
 
 def scaled_weights(
@@ -36,7 +39,7 @@ def scaled_weights(
             )
             notes.append(Note(text, serious=True))
     mean = design.weights[design.weights > 0].mean() * factor
-    normalised = abs(mean - 1) < 0.05 and not isinstance(design, Complete)
+    normalised = abs(mean - 1) < _NEAR_ONE and not isinstance(design, Complete)
     if size and hajek and mean < 1 and not isinstance(design, Complete):
         raise DataError(f"population_size ({size:,.0f}) is less than the rows of prob.")
     if min(total, known_size or total) <= sample or (normalised and not (size and hajek)):
@@ -68,6 +71,20 @@ def scaled_weights(
         notes.append(Note(text, serious=True))
     scaled = Poisson(design.weights * factor) if isinstance(design, Poisson) else design
     return scaled, weights * factor, known_size
+
+
+def counts_population(reference: Reference, nonprob_rows: float) -> bool:
+    """Whether a reference counts the population, rather than giving only its shares.
+
+    Margins in percent do not, and nor does a survey whose weights were scaled to average 1.
+    """
+    if reference.totals is not None:
+        return reference.totals._size is not None
+    weights = reference.design.weights
+    normalised = abs(weights[weights > 0].mean() - 1) < _NEAR_ONE
+    return weights.sum() > nonprob_rows and (
+        isinstance(reference.design, Complete) or not normalised
+    )
 
 
 def _how_to_count(design: Design) -> str:

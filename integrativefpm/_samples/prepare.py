@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,15 +14,18 @@ from .._frames.harmonise import harmonise
 from .._frames.variables import Variable
 from .._messages import Note, fold
 from .._references.reference import Reference, read_references
-from .._typing import Floats
+from .._typing import Floats, Ints
 from ..errors import DataError
 from .arguments import DataArguments
 from .factors import factor_values
+from .listed_samples import listed_samples
 from .matrices import to_arrays
 from .outcomes import with_outcome
 from .paired_tables import find_gaps, read_counts, read_tables
-from .rows import complete_rows, kept_notes
+from .reference_list import nonprob_tables, read_list
+from .rows import Gaps, Tables, complete_rows, kept_notes
 from .samples import Samples
+from .screen_covariates import screen_covariates
 
 
 def prepare(
@@ -42,7 +46,7 @@ def prepare(
     `Samples`.
     """
     frame = as_frame(nonprob, "nonprob")
-    columns = Columns(frame, "nonprob")
+    columns = Columns(frame, "nonprob", stands_for[0])
     if not weighing:
         check_not_swapped(formula, columns, prob, arguments.weights)
     references = read_references(prob, arguments.weights, columns)
@@ -50,12 +54,24 @@ def prepare(
     model, notes = read_formula(
         formula, columns, references, arguments, count_column, weighing, model
     )
-    (reference,) = references
-    tables, said = read_tables(columns, counts, reference, model, weighing)
-    notes += said
-    totals, variables = reference.totals, tables.variables
+    labels = nonprob.attrs.get("value_labels", {}) if isinstance(nonprob, pd.DataFrame) else {}
+
+    def read(reference: Reference, model: Model, notes: list[Note]) -> tuple[Tables, Reference]:
+        tables, said = read_tables(columns, counts, reference, model, weighing)
+        notes += said
+        tables = replace(tables, stands_for=stands_for)
+        declared = arguments.non_answers
+        return screen_covariates(tables, reference, model, arguments, notes, labels, declared)
+
+    if len(references) == 1:
+        tables, reference = read(references[0], model, notes)
+        encode = partial(_with_one_reference, reference)
+    else:
+        listed = read_list(columns, references, model, read, notes)
+        tables, encode = nonprob_tables(listed), partial(listed_samples, listed)
+    variables = tables.variables
     bare = [factor.label for factor in model.factors if factor.code is None]
-    notes += _labelled_numbers(nonprob, variables, set(bare) - tables.categories)
+    notes += _labelled_numbers(labels, variables, set(bare) - tables.categories)
     gaps = find_gaps(variables, 0), find_gaps(variables, 1)
     by_rows: dict[bytes, Samples] = {}
 
@@ -64,13 +80,10 @@ def prepare(
         rows, dropped = complete_rows(tables, all_gaps, arguments.missing)
         key = rows[0].tobytes() if len(model.outcomes) > 1 else b""
         if key not in by_rows:
-            for term in model.all_terms if totals else ():
-                totals._source(term)  # type: ignore[union-attr]
-            factors = factor_values(model, tables, rows, all_gaps, arguments.unmatched)
-            kept = kept_notes(tables, gaps, factors.rows, weighing)
-            samples = to_arrays(formula, model, factors, tables, reference, arguments, weighing)
-            said = (*kept, *factors.notes, *samples.notes)
-            by_rows[key] = replace(samples, notes=said, stands_for=stands_for)
+            samples = encode(formula, model, tables, rows, all_gaps, arguments, weighing)
+            prob_rows = rows[1] if samples.margins_only else samples.prob_rows
+            kept = kept_notes(tables, gaps, (samples.nonprob_rows, prob_rows))
+            by_rows[key] = replace(samples, notes=(*kept, *samples.notes), stands_for=stands_for)
         return replace(by_rows[key], notes=(*notes, *dropped, *by_rows[key].notes))
 
     if weighing:
@@ -81,6 +94,25 @@ def prepare(
         samples = without_outcome(own_columns)
         prepared.append(with_outcome(samples, outcome, own_columns, tables, arguments.family))
     return prepared
+
+
+def _with_one_reference(
+    reference: Reference,
+    formula: str,
+    model: Model,
+    tables: Tables,
+    rows: tuple[Ints, Ints],
+    gaps: Gaps,
+    arguments: DataArguments,
+    weighing: bool,
+) -> Samples:
+    """`Samples` without an outcome, for these `rows` of both tables."""
+    if reference.totals is not None:
+        for term in model.all_terms:
+            reference.totals._source(term)  # it raises if no margin gives the term
+    factors = factor_values(model, tables, rows, gaps, arguments.unmatched)
+    samples = to_arrays(formula, model, factors, tables, reference, arguments, weighing)
+    return replace(samples, notes=(*factors.notes, *samples.notes))
 
 
 def read_formula(
@@ -161,9 +193,10 @@ def _left_out_of_dot(
     return notes
 
 
-def _labelled_numbers(table: Any, variables: Mapping[str, Variable], bare: set[str]) -> list[Note]:
+def _labelled_numbers(
+    labels: Mapping[str, Any], variables: Mapping[str, Variable], bare: set[str]
+) -> list[Note]:
     """Covariates that are taken as numbers, though their file labels every one of their codes."""
-    labels = table.attrs.get("value_labels", {}) if isinstance(table, pd.DataFrame) else {}
     notes = []
     for name in sorted(bare.intersection(labels)):
         codes = variables[name].values[0]

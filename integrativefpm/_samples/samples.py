@@ -9,6 +9,7 @@ import pandas as pd
 from .._messages import Note, fold
 from .._references.design import Complete, Design
 from .._solvers.cells import Cells, Covariate
+from .._solvers.chained_means import Adjustment
 from .._solvers.linalg import fill_blocks, gram, take, totals
 from .._solvers.selection.cross_validation import Folds
 from .._stored import stored
@@ -25,6 +26,17 @@ class Source(NamedTuple):
     description: str  # such as "survey of 3,000 rows (40 clusters, with replacement)"
     terms: tuple[str, ...]  # those whose totals it gave, as the formula writes them
     rows: int  # how many of its rows were used; 0 for margins
+
+
+@stored()
+@dataclass(frozen=True, eq=False)
+class ReferenceCells:
+    """The cells of one survey or census of a list, from which further totals can be taken."""
+
+    place: int  # in the list, from 0
+    adjustment: Adjustment  # its calibration to the earlier references
+    covariates: tuple[Covariate, ...]  # those that it has, with no values for nonprob
+    units: Floats  # how many people were observed in each cell
 
 
 @stored()
@@ -81,6 +93,7 @@ class Samples:
     stands_for: tuple[Floats | None, Floats | None] = (None, None)
     # With a list of references: what each one is, and the terms whose totals it gave.
     sources: tuple[Source, ...] = ()
+    reference_cells: tuple[ReferenceCells, ...] = ()
     # Work that outcomes on the same rows share, such as the sampling score's path. Never stored.
     memo: dict[Any, Any] = field(default_factory=dict)
 

@@ -1,0 +1,150 @@
+"""Whether the references of a list agree with one another, and describe one population.
+
+benchmarks/several_references.py measures how often these warnings fire on references that agree.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._messages import Note, listing
+from .._typing import Bools, Floats
+from .overlap import worrying_share
+
+# The chance that any comparison of one call warns when the references differ only by chance.
+_FALSE_ALARMS = 0.01
+# Large surveys and censuses always differ by more than their tiny errors. A gap is passed over
+# if it is under one point of a share, or a fiftieth of a standard deviation, which is the same
+# for a share of one half.
+_LEAST_SHARE_GAP, _LEAST_GAP_IN_DEVIATIONS = 0.01, 0.02
+# Counts of one population differ by a few percent between sources, as with and without people in
+# institutions. Sizes that differ by more than this, and by this many standard errors, are named.
+_LEAST_SIZE_GAP, _SIZE_ERRORS = 0.05, 3.5
+# A survey that should have had this many rows in a level, and has none, hardly missed it by chance.
+_EXPECTED_ROWS = 10
+# With fewer rows than this, a survey's own variance is too uncertain for a normal interval.
+_FEW_ROWS = 30
+# With fewer rows than this for each column that a survey is calibrated on, its residuals shrink
+# by over a tenth, and so does its part of the variance.
+_ROWS_FOR_A_COLUMN = 10
+
+_POPULATION = "different populations"
+
+
+class Figures(NamedTuple):
+    """One reference's estimates of some means or shares, or of the population size."""
+
+    number: int  # of the reference, from 1
+    values: Floats
+    variances: Floats
+    degrees: float = np.inf
+
+
+def gaps_that_matter(gaps: Floats, deviation: float | None) -> Bools:
+    """Which gaps are worth a test: of shares, or else of a mean with this standard `deviation`."""
+    least = _LEAST_SHARE_GAP if deviation is None else _LEAST_GAP_IN_DEVIATIONS * deviation
+    return np.abs(gaps) > least
+
+
+def disagreement_notes(
+    name: str, levels: Sequence[Any] | None, first: Figures, later: Figures, comparisons: int
+) -> list[Note]:
+    """A warning if two references differ on a variable by more than their sampling error.
+
+    The figures are the shares of `levels`, or one mean. Bonferroni's rule spreads the chance of a
+    false alarm over all the `comparisons` that the call makes.
+    """
+    from scipy.special import stdtrit
+
+    gaps, errors = np.abs(later.values - first.values), np.sqrt(first.variances + later.variances)
+    degrees = min(first.degrees, later.degrees, 1e6)
+    beyond = gaps > -stdtrit(degrees, _FALSE_ALARMS / 2 / comparisons) * errors
+    if not beyond.any():
+        return []
+    worst = int(np.argmax(gaps * beyond))
+    one, other = first.values[worst], later.values[worst]
+    if levels is None:
+        figures = f"its mean is {one:,.4g} in reference {first.number} and {other:,.4g}"
+    else:
+        figures = (
+            f"{listing([levels[worst]])} has {one:.1%} in reference {first.number} and {other:.1%}"
+        )
+    text = (
+        f"References {first.number} and {later.number} disagree on {name} by more than their "
+        f"sampling error: {figures} in reference {later.number}. The earlier one's figure is used. "
+        "Check that they ask the question alike and cover the same people; the intervals assume so."
+    )
+    return [Note(text, serious=True, kind="references disagree")]
+
+
+def size_notes(first: Figures, later: Figures) -> list[Note]:
+    """A warning if a reference counts a clearly different number of people from the one in use."""
+    size, other = first.values.item(), later.values.item()
+    error = np.sqrt(first.variances + later.variances).item()
+    if abs(other - size) <= max(_LEAST_SIZE_GAP * size, _SIZE_ERRORS * error):
+        return []
+    text = (
+        f"Reference {later.number} counts {other:,.0f} people or units, but the population size in "
+        f"use is {size:,.0f}, so they may describe different populations. It was scaled to that "
+        "size, which is right if only the scale of its weights differs. Otherwise cut the "
+        "references down to the population that you want."
+    )
+    return [Note(text, serious=True, kind=_POPULATION)]
+
+
+def absent_level_notes(
+    name: str, levels: Sequence[Any], shares: Floats, numbers: tuple[int, int], rows: float
+) -> list[Note]:
+    """A note that a later reference has no one in these `levels`, which have `shares` elsewhere.
+
+    `numbers` are those of the earlier reference and of the later one, which has `rows`. The note
+    is a warning unless chance explains the gap.
+    """
+    text = (
+        f"Reference {numbers[1]} has no one with {name} = {listing(levels)}, who are "
+        f"{shares.sum():.1%} of reference {numbers[0]}"
+    )
+    if shares.max() * rows < _EXPECTED_ROWS or shares.sum() < _LEAST_SHARE_GAP:
+        return [Note(f"{text}.", kind=_POPULATION)]
+    text += ", so they may describe different populations. Its other rows stand for those people."
+    return [Note(text, serious=True, kind=_POPULATION)]
+
+
+def range_notes(
+    name: str, limits: tuple[float, float], share: float, numbers: tuple[int, int], rows: float
+) -> list[Note]:
+    """A warning if a `share` of one reference lies beyond the `limits` of another, with `rows`.
+
+    `numbers` are those of the wider reference and of the narrower one.
+    """
+    if share <= worrying_share(rows):
+        return []
+    text = (
+        f"{name} runs only from {limits[0]:,.4g} to {limits[1]:,.4g} in reference {numbers[1]}, "
+        f"and {share:.0%} of reference {numbers[0]} lies outside that range, so they may describe "
+        "different populations. Cut them down to the same one, or cap the variable alike in all."
+    )
+    return [Note(text, serious=True, kind=_POPULATION)]
+
+
+def unknown_levels_note(finding: str) -> Note:
+    """The warning for levels that only a later reference has, which `finding` describes."""
+    text = f"{finding}, so they may describe different populations. Those levels were left out."
+    return Note(text, serious=True, kind=_POPULATION)
+
+
+def small_survey_notes(rows: float, shared_columns: int) -> list[Note]:
+    """A warning if a survey of a list has too few rows for its part of the variance to be sound."""
+    if rows < _FEW_ROWS:
+        return [
+            Note(f"With {rows:.0f} rows, the interval is rough.", serious=True, kind="few rows")
+        ]
+    if rows >= _ROWS_FOR_A_COLUMN * shared_columns:
+        return []
+    text = (
+        f"Its {rows:,.0f} rows are calibrated on {shared_columns:,} columns that it shares with "
+        "earlier references, so its part of the variance is too small. Remove from it the shared "
+        "variables that have the most levels."
+    )
+    return [Note(text, serious=True, kind="few rows")]
