@@ -2,101 +2,42 @@
 
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from .._files.formats import check_cells, damaged, require
+from .._files.parquet import read_parquet
+from .._files.parquet_folder import ParquetFolder
+from .._lazy.engines import Folder
 from .._memory import available_memory
-from .._messages import listing
 from ..errors import DataError
 
 # A file with fewer values than this is read whole, which is faster and allows every option.
 MOST_VALUES = 50_000_000
+# A fit in memory holds about four copies of its table, at eight bytes a value.
+_BYTES_FOR_A_VALUE = 32
 
 
-def open_parquet(path: Path, lazily: bool) -> Any:
-    """A folder of Parquet files, or one large file, as a table. None for any other file.
+def open_parquet(path: Path, lazily: bool) -> Folder | pd.DataFrame | None:
+    """The table in a folder of Parquet files, or in one large file; None for any other file.
 
-    The table is lazy if that is wanted and an engine is installed.
+    A folder is read whole unless `lazily` is true. A single file is then left to `read_table`.
     """
-    if not path.is_dir():
-        return _scan([str(path)], hive=False) if lazily and _values(path) > MOST_VALUES else None
-    files = _files(path)
-    table = _scan(files, hive=True) if lazily else None
-    return _read_whole(files, path) if table is None else table
+    if lazily and (path.is_dir() or _values(path) > MOST_VALUES):
+        return Folder(ParquetFolder(path), with_duckdb=bool(find_spec("duckdb")))
+    return read_parquet(str(path)) if path.is_dir() else None
 
 
 def fits_in_memory(path: Path) -> bool:
-    """Whether a fit could hold the whole table, at several times eight bytes a value."""
-    paths = map(Path, _files(path)) if path.is_dir() else [path]
-    return 32 * sum(map(_values, paths)) < available_memory()
+    """Whether a fit could hold the whole of this Parquet file or folder in memory."""
+    return _BYTES_FOR_A_VALUE * _values(path) < available_memory()
 
 
 def _values(path: Path) -> int:
-    """Rows times columns; 0 for a file that is not Parquet, or that is damaged."""
-    if not path.is_file() or find_spec("pyarrow") is None:
+    """Rows times columns; 0 for a file that is not Parquet or is damaged, or without pyarrow."""
+    if not (path.is_dir() or path.is_file()):  # a pipe must not be opened twice
         return 0
-    import pyarrow.parquet
-
     try:
-        stored = pyarrow.parquet.read_metadata(path)
-    except (OSError, ValueError):
+        folder = ParquetFolder(path)
+    except (DataError, OSError):
         return 0
-    return int(stored.num_rows * stored.num_columns)
-
-
-def _files(folder: Path) -> list[str]:
-    """Every data file, in order. One that is damaged or has other columns is refused now."""
-    parquet = require("pyarrow.parquet", "Parquet")
-    files = sorted(
-        str(path)
-        for path in folder.rglob("*")
-        if path.is_file() and path.suffix != ".crc"
-        if not any(part[0] in "._" for part in path.relative_to(folder).parts)
-    )
-    if not files:
-        raise DataError(f"{folder} is a folder with no Parquet files. Name a file.")
-    first = None
-    for name in files:
-        try:
-            with damaged("Parquet"):
-                schema = parquet.read_schema(name)
-        except DataError as error:
-            raise DataError(f"{name}: {error} A folder must hold only Parquet files.") from None
-        own = {f"{field.name} ({field.type})" for field in schema if field.name[:2] != "__"}
-        first = own if first is None else first
-        if own != first:
-            raise DataError(
-                f"{name} and {files[0]} differ in the columns {listing(sorted(own ^ first))}. "
-                "Give every file of the folder the same columns and types."
-            )
-    return files
-
-
-def _scan(files: list[str], hive: bool) -> Any:
-    """With `hive`, a subfolder such as region=north is a column."""
-    if find_spec("duckdb"):
-        import duckdb
-
-        # DuckDB takes these characters for patterns.
-        plain = ["".join(f"[{c}]" if c in "[*?" else c for c in name) for name in files]
-        duckdb.execute("SET enable_progress_bar = false")
-        return duckdb.read_parquet(plain, hive_partitioning=hive)
-    if find_spec("polars"):
-        import polars
-
-        return polars.scan_parquet(files, hive_partitioning=hive, glob=False)
-    if find_spec("dask"):
-        import dask.dataframe
-
-        return dask.dataframe.read_parquet(files, index=False)
-    return None
-
-
-def _read_whole(files: list[str], folder: Path) -> pd.DataFrame:
-    datasets = require("pyarrow.dataset", "Parquet")
-    with damaged("Parquet"):
-        found = datasets.dataset(files, partitioning="hive", partition_base_dir=str(folder))
-        check_cells(found.count_rows(), len(found.schema))
-        return found.to_table().to_pandas().reset_index(drop=True)
+    return folder.rows * len(folder.columns)

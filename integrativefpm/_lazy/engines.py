@@ -1,13 +1,18 @@
-"""Dask, polars and DuckDB behind `Engine`. Each is imported only once its table is met."""
+"""Dask, polars, DuckDB and Parquet files behind `Engine`. Each library is imported when needed."""
 
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from importlib.util import find_spec
+from itertools import chain
 from threading import get_ident
 from typing import Any
 
 import pandas as pd
 
+from .._files.parquet import arrow_frame
+from .._files.parquet_folder import ParquetFolder
 from .._frames.lazy_kinds import engine_of
 from ..errors import DataError
 from .distinct_rows import stack
@@ -30,8 +35,8 @@ from .tables import (
 def engine_for(table: Any) -> Engine | None:
     """The `Engine` of a lazy table; None for anything else."""
     name = engine_of(table)
-    if name is None:
-        return None
+    if name is None or isinstance(table, Engine):
+        return table if name else None
     if find_spec("pyarrow") is None:
         raise DataError("Lazy tables need pyarrow. Install it with: pip install pyarrow")
     return {"dask": Dask, "polars": Polars, "duckdb": DuckDB}[name](table)
@@ -124,11 +129,15 @@ class Polars(Engine):
         return list(self.schema.names())
 
     def _expressions(self, columns: Sequence[str]) -> list[Any]:
-        """These columns, renamed c0, c1 and so on."""
+        """These columns, renamed c0, c1 and so on. Numbers that NumPy lacks become floats."""
         import polars as pl
 
-        # By position, since polars takes some names for patterns.
-        return [pl.nth(self.names.index(name)).alias(f"c{i}") for i, name in enumerate(columns)]
+        expressions = []
+        for place, name in enumerate(columns):
+            column = pl.nth(self.names.index(name))  # polars takes some names for patterns
+            wide = type(self.schema[name]).__name__ in ("Int128", "UInt128", "Decimal")
+            expressions.append((column.cast(float) if wide else column).alias(f"c{place}"))
+        return expressions
 
     def head(self, columns: Sequence[str], rows: int) -> pd.DataFrame:
         first = self.native.select(self._expressions(columns)).head(rows)
@@ -173,24 +182,57 @@ def _quoted(name: str) -> str:
 
 
 class DuckDB(Engine):
-    """A DuckDB relation."""
+    """A DuckDB relation.
+
+    DuckDB ignores the case of names, so its columns are always picked by position.
+    """
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [*self.native.columns, *self._renamed]
+
+    @cached_property
+    def _renamed(self) -> dict[str, str]:
+        """The names that DuckDB may have replaced, each with its replacement.
+
+        It reads a file's columns y and Y as y and Y_1. A formula's Y would then be matched with y,
+        so Y is listed among the `names`, and is refused if it is used.
+        """
+        names = self.native.columns
+        others = {name.lower() for name in names}
+        stems = {re.sub(r"([_:]\d+)$", "", name): name for name in names}
+        return {
+            old: new for old, new in stems.items() if old not in names and old.lower() in others
+        }
 
     def _expressions(self, columns: Sequence[str]) -> list[str]:
-        """SQL for these columns, renamed c0, c1 and so on."""
-        return [f"{_quoted(name)} AS c{place}" for place, name in enumerate(columns)]
+        """SQL for these columns, renamed c0, c1 and so on. Integers over 64 bits become floats."""
+        expressions, types = [], self.native.types
+        for place, name in enumerate(columns):
+            if name in self._renamed:
+                new = self._renamed[name]
+                raise DataError(
+                    f"The DuckDB table has no column {name!r}. DuckDB cannot tell names apart by "
+                    f"their case, so it may have renamed that one {new!r}. Use that name, or "
+                    "rename the column in the table."
+                )
+            position = self.names.index(name)
+            wide = str(types[position]) in ("HUGEINT", "UHUGEINT", "BIGNUM", "VARINT")
+            expressions.append(f"#{position + 1}{'::DOUBLE' if wide else ''} AS c{place}")
+        return expressions
 
     def _select(self, columns: Sequence[str]) -> Any:
         return self.native.project(", ".join(self._expressions(columns)))
 
     def head(self, columns: Sequence[str], rows: int) -> pd.DataFrame:
         first = self._select(columns).limit(rows).to_arrow_table()
-        return first.to_pandas().set_axis(columns, axis=1)
+        return arrow_frame(first).set_axis(columns, axis=1)
 
     def frames(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
         table = self._select(columns)
         reader = getattr(table, "to_arrow_reader", None) or table.fetch_arrow_reader
         for batch in reader(BLOCK_ROWS):
-            yield batch.to_pandas().set_axis(columns, axis=1)
+            yield arrow_frame(batch).set_axis(columns, axis=1)
 
     def group(self, keys: Sequence[str], values: Sequence[Summarised], most: int) -> pd.DataFrame:
         selected = self._select([*keys, *(each.name for each in values)])
@@ -201,10 +243,12 @@ class DuckDB(Engine):
         # integers with nulls. So each column is carried across as text, and is then cast back. The
         # text starts with "+", and a null is the empty text.
         carried, there, back = [], [], []
-        for place, (name, kind) in enumerate(zip(self.names, self.native.types, strict=True)):
+        for place, (name, kind) in enumerate(
+            zip(self.native.columns, self.native.types, strict=True)
+        ):
             if name != "weights":
                 carried.append(text := f"text{place}")
-                there.append(f"coalesce('+' || {_quoted(name)}::VARCHAR, '') AS {text}")
+                there.append(f"coalesce('+' || #{place + 1}::VARCHAR, '') AS {text}")
                 value = f"CASE WHEN {text} <> '' THEN substr({text}, 2) END"
                 back.append(f"({value})::{kind} AS {_quoted(name)}")
 
@@ -219,3 +263,44 @@ class DuckDB(Engine):
         rows = self.native.project(", ".join([*self._expressions(columns), *there]))
         weighed = rows.map(each, schema=dict.fromkeys(carried, str) | {"weights": float})
         return weighed.project(", ".join([*back, "weights"]))
+
+
+class Folder(Engine):
+    """The command's Parquet files, which pyarrow reads.
+
+    If `with_duckdb`, DuckDB does the group-by, which it can share among the cores. It is handed
+    pyarrow's batches, and never looks at the files.
+    """
+
+    def __init__(self, folder: ParquetFolder, with_duckdb: bool) -> None:
+        super().__init__(folder)
+        self.with_duckdb = with_duckdb
+
+    def head(self, columns: Sequence[str], rows: int) -> pd.DataFrame:
+        return self.with_levels(arrow_frame(next(self.native.blocks(columns, rows)).slice(0, rows)))
+
+    def frames(self, columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+        return map(arrow_frame, self.native.blocks(columns, BLOCK_ROWS))
+
+    def with_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return self.native.with_levels(frame)
+
+    def group(
+        self, keys: Sequence[str], values: Sequence[Summarised], most: int
+    ) -> pd.DataFrame | None:
+        if not self.with_duckdb:
+            return None
+        import duckdb
+        import pyarrow
+
+        columns = [*keys, *(each.name for each in values)]
+        names = [f"c{place}" for place in range(len(columns))]
+        blocks = (each.rename_columns(names) for each in self.native.blocks(columns, BLOCK_ROWS))
+        first = next(blocks)
+        batches = (batch for block in chain([first], blocks) for batch in block.to_batches())
+        reader = pyarrow.RecordBatchReader.from_batches(first.schema, batches)
+        # If a file is damaged, our own pass reads it again and says which one it is.
+        with duckdb.connect() as connection, suppress(duckdb.Error):
+            connection.execute("SET enable_progress_bar = false")
+            return group_by_query(connection.from_arrow(reader), len(keys), values, most)
+        return None

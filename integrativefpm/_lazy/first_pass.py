@@ -16,7 +16,7 @@ from functools import partial, reduce
 import numpy as np
 import pandas as pd
 
-from .._frames.non_answers import MISSING_CODES
+from .._frames.non_answers import MISSING_CODES, is_non_answer
 from .._frames.variables import Variable
 from .._typing import Floats
 from ..errors import DataError
@@ -129,11 +129,16 @@ def _stratifications(
             yield f"values of {names}", strata, _MOST_LABELS
 
 
-def _patterns(rules: _Rules, hashes: dict[str, Hashes], flags: Floats) -> Hashes:
+def _patterns(
+    rules: _Rules, variables: dict[str, Variable], hashes: dict[str, Hashes], flags: Floats
+) -> Hashes:
     """A hash that is equal for rows that the fit keeps or drops together, and that are all events
     or all not. Every stratification is crossed with it."""
     covariates = [hashes[name] == 0 for name in rules.used.covariates]
     marks = [np.any([np.zeros(len(flags), dtype=bool), *covariates], axis=0)]
+    for name in rules.used.covariates:  # a label such as "Refused" may be taken as missing too
+        refused = np.flatnonzero(list(map(is_non_answer, variables[name].levels or ())))
+        marks.append(np.isin(variables[name].values[0], refused))
     marks += [hashes[name] == 0 for outcome in rules.used.outcomes for name in outcome.variables]
     marks += [hashes[name] == usual for name, usual in rules.usual.items() if name in hashes]
     return reduce(_mix, [mark.astype(np.uint64) for mark in marks], pd.util.hash_array(flags))
@@ -164,7 +169,7 @@ def _draw_block(rules: _Rules, frame: pd.DataFrame) -> _Drawn:
     used, variables = rules.used, _variables(rules.used, frame)
     hashes = {name: _hashes(variable) for name, variable in variables.items()}
     counts, flags = used.read_counts(frame)
-    patterns = _patterns(rules, hashes, flags)
+    patterns = _patterns(rules, variables, hashes, flags)
     ways = [*_stratifications(rules, variables, hashes), (_PATTERN, np.uint64([0]), _MOST_LABELS)]
     stratifications = {}
     for name, strata, most in ways:

@@ -15,6 +15,7 @@ import pandas as pd
 from .._formulas.expressions import Factor
 from .._frames.non_answers import MISSING_CODES
 from .._typing import Bools, Floats
+from ..errors import DataError
 from .distinct_rows import distinct, stack
 from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable, computed
 from .tables import BLOCK_ROWS, HUGE, MISSING, ORDINARY, Summarised
@@ -22,6 +23,9 @@ from .tables import BLOCK_ROWS, HUGE, MISSING, ORDINARY, Summarised
 # Beyond this many cells a table is streamed, since its stand-in would itself be a large table. The
 # first rows only estimate the number, so a group-by is allowed twice as many before it is given up.
 MOST_CELLS = 500_000
+# An outcome with this many values or fewer is a scale, such as 0 to 10. With this many cells or
+# fewer, a group for each of its points in each cell is still a small stand-in.
+_SCALE_POINTS, _FEW_CELLS = 11, 10_000
 # If an outcome's range ends in a possible code such as 99, this many values at that end are kept
 # apart. The warning about such codes looks at the gaps between them.
 _TAIL = 8
@@ -65,14 +69,14 @@ def _numbers(outcome: Factor, frame: pd.DataFrame) -> Floats | None:
     return None if found is None or found.levels is not None or found.parts else found.values[0]
 
 
-def _special(y: Floats) -> tuple[float, ...]:
+def _special(y: Floats, most: float = 2) -> tuple[float, ...]:
     """Those values of an outcome whose rows must be counted exactly, and so form their own groups.
 
-    They are both values of a binary outcome, the least value of any other (often a pile of zeros),
-    and the values at an end of the range that may be a code for a missing answer.
+    They are all its values if it has at most `most`, and otherwise the least, which is often a pile
+    of zeros. So are the values at an end of the range that may be a code for a missing answer.
     """
     seen = np.unique(y).tolist()
-    special = seen if len(seen) == 2 else seen[:1]
+    special = seen if len(seen) <= most else seen[:1]
     if seen and seen[0] < 0 and seen[0] in MISSING_CODES:
         special = special + seen[:_TAIL]
     if seen and seen[-1] in MISSING_CODES:
@@ -84,6 +88,9 @@ def plan_grouping(table: OpenTable) -> Grouping | None:
     """How to group the table, judged from its first rows; None if it would have too many cells."""
     used, head = table.used, table.head
     keys, values = list(used.covariates.values()), []
+    # Where cells are few, each point of a single outcome's scale gets its own groups. The counts of
+    # events in a subgroup, which its interval depends on, are then exact.
+    few_cells = len(used.outcomes) == 1 and _estimated_cells(head[keys]) <= _FEW_CELLS
     # The columns behind an outcome such as log(y) are summarised too, since they may hold a code.
     inputs = [n for each in used.outcomes for n in each.variables if head[n].dtype.kind in "iuf"]
     for outcome in dict.fromkeys([*used.outcomes, *map(Factor.column, inputs)]):
@@ -96,13 +103,26 @@ def plan_grouping(table: OpenTable) -> Grouping | None:
             continue
         y = y[np.abs(y) < HUGE]
         shift = float(np.median(y)) if len(y) else 0.0
-        values.append((outcome, Summarised(outcome.label, shift, _special(y))))
+        values.append(
+            (
+                outcome,
+                Summarised(outcome.label, shift, _special(y, _SCALE_POINTS if few_cells else 2)),
+            )
+        )
     keys = list(dict.fromkeys(keys))
-    # Chao's estimate adds the cells not yet seen, from the numbers seen once and seen twice.
-    sizes = np.bincount(distinct(head[keys])[0])
+    if _estimated_cells(head[keys]) > MOST_CELLS:
+        return None
+    return Grouping(used, tuple(keys), tuple(values))
+
+
+def _estimated_cells(keys: pd.DataFrame) -> float:
+    """How many distinct rows a table has, by Chao's estimate from these first ones.
+
+    It adds the cells not yet seen, judging from how many were seen once and how many twice.
+    """
+    sizes = np.bincount(distinct(keys)[0])
     once, twice = np.count_nonzero(sizes == 1), np.count_nonzero(sizes == 2)
-    cells = len(sizes) + once * (once - 1) / (2 * (twice + 1))
-    return Grouping(used, tuple(keys), tuple(values)) if cells <= MOST_CELLS else None
+    return len(sizes) + once * (once - 1) / (2 * (twice + 1))
 
 
 def with_late_codes(grouping: Grouping, grouped: Grouped) -> Grouping | None:
@@ -113,7 +133,8 @@ def with_late_codes(grouping: Grouping, grouped: Grouped) -> Grouping | None:
         seen = np.concatenate([grouped.low[ordinary, j], grouped.high[ordinary, j], value.special])
         ends = {min(seen.min(), 0), seen.max()} if len(seen) else set()
         if (ends & MISSING_CODES) - set(value.special):
-            value, finer = replace(value, special=_special(seen)), True
+            special = tuple(dict.fromkeys([*value.special, *_special(seen)]))
+            value, finer = replace(value, special=special), True
         values.append((outcome, value))
     return replace(grouping, values=tuple(values)) if finer else None
 
@@ -163,7 +184,11 @@ def _group_block(grouping: Grouping, frame: pd.DataFrame) -> Grouped:
     extra_keys = {}
     y = np.zeros((len(frame), len(grouping.values)))
     for j, (outcome, value) in enumerate(grouping.values):
-        numbers = np.asarray(_numbers(outcome, frame), dtype=float)
+        if (numbers := _numbers(outcome, frame)) is None:
+            raise DataError(
+                f"The outcome {outcome.label!r} holds numbers in the lazy table's first rows, and "
+                "text or truth values in later ones. Give it one type in every partition."
+            )
         cases = [np.isnan(numbers), np.abs(numbers) >= HUGE, *(numbers == v for v in value.special)]
         status = np.select(cases, range(MISSING, MISSING + len(cases)), ORDINARY)
         extra_keys[_STATUS.format(j)] = status.astype(np.uint8)

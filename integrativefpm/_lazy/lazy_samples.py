@@ -55,10 +55,12 @@ class LazySamples(Samples):
     """Both samples, where at least one is the stand-in for a lazy table.
 
     If `streamed`, a stand-in is only a subsample, and every figure needs a pass over its table.
-    Otherwise its rows are the table's cells, and give every figure exactly.
+    Otherwise its rows are the table's cells, and give every figure exactly. If `read_whole`, the
+    tables were so small that each is its own stand-in.
     """
 
     streamed: bool = False
+    read_whole: bool = False
     _origin: Origin | None = None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """`prepare` for lazy tables: one pass makes a frame that stands in for each of them."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -32,6 +32,8 @@ from .tables import Engine, NeedsRowsError
 
 # This many of a table's first rows are read to decide whether to group it or stream it.
 HEAD_ROWS = 50_000
+# A shorter table than that is read whole, unless it is so wide as to have more values than this.
+_MOST_VALUES = 5_000_000
 
 
 def any_lazy(nonprob: Any, prob: Any) -> bool:
@@ -56,6 +58,11 @@ def prepare_lazily(
     are made within the context count as the fit's.
     """
     tables, model, notes = _open(formula, nonprob, prob, arguments)
+    sizes: list[Floats | None] = [None, None]
+    if tables[0] and (frame := _all_rows(tables[0])) is not None:
+        nonprob, sizes[0], tables[0] = frame, np.ones(len(frame)), None
+    if tables[1] and (frame := _all_rows(tables[1])) is not None:
+        prob, tables[1] = Census(frame, tables[1].used.counts), None
     with counting_passes(tables, progress) as bar:
         grouped = _grouped(tables)
         streamed = grouped is None
@@ -69,11 +76,10 @@ def prepare_lazily(
             model = replace(model, outcomes=tuple(done.get(each, each) for each in outcomes))
         if first and tables[0]:
             nonprob, counts = _with_counts(first, tables[0])
-            arguments = replace(arguments, freq_weights=counts)
+            arguments, sizes[0] = replace(arguments, freq_weights=counts), first.stands_for
         if second and tables[1]:
-            prob = Census(*_with_counts(second, tables[1]))
-        sizes = first.stands_for if first else None, second.stands_for if second else None
-        every = prepare(formula, nonprob, prob, arguments, model, stands_for=sizes)
+            prob, sizes[1] = Census(*_with_counts(second, tables[1])), second.stands_for
+        every = prepare(formula, nonprob, prob, arguments, model, stands_for=(sizes[0], sizes[1]))
         prepared: list[Samples] = []
         for outcome, samples in zip(outcomes, every, strict=True):
             origin = Origin(tables, groupings, outcome, bar, progress)
@@ -86,9 +92,11 @@ def prepare_lazily(
                     own_notes += _codes_behind(outcome, samples, first)
             if streamed:
                 _learn_outcome(samples, origin)
-            own_notes += _learned_notes(model, samples, streamed)
+            if any(tables):
+                own_notes += _learned_notes(model, samples, streamed)
             fields: dict[str, Any] = vars(samples) | {"notes": tuple(own_notes)}
-            prepared.append(LazySamples(**fields, streamed=streamed, _origin=origin))
+            fields |= {"streamed": streamed, "read_whole": not any(tables), "_origin": origin}
+            prepared.append(LazySamples(**fields))
         yield prepared
 
 
@@ -97,6 +105,8 @@ def census_cells(formula: str, nonprob: Any, prob: Any, arguments: DataArguments
     if not any_lazy(None, prob):
         return prob
     tables = _open(formula, as_frame(nonprob, "nonprob"), prob, arguments, weighing=True)[0]
+    if tables[1] and (frame := _all_rows(tables[1])) is not None:
+        return Census(frame, tables[1].used.counts)
     grouped = _grouped(tables)
     if not (grouped and grouped[1][1] and tables[1]):
         raise NeedsRowsError(
@@ -166,6 +176,21 @@ def _with_head(engine: Engine, used: UsedColumns, sample: str) -> OpenTable:
     if used.counts and head[used.counts].dtype.kind not in "iufb":
         Columns(head, sample).weights(used.counts, "counts")  # it refuses text
     return OpenTable(engine, used, head)
+
+
+def _all_rows(table: OpenTable) -> pd.DataFrame | None:
+    """The whole of a table that ends within its first rows; None for any other.
+
+    Such a table needs no stand-in, and gives exactly what it would give in memory.
+    """
+    import pyarrow
+
+    names, rows = table.engine.names, len(table.head)
+    if rows < HEAD_ROWS and rows * len(names) <= _MOST_VALUES and len(set(names)) == len(names):
+        with suppress(DataError, pyarrow.ArrowException):  # an unused column that cannot be read
+            frame = table.engine.head(names, HEAD_ROWS)
+            return table.engine.with_levels(frame) if len(frame) == rows else None
+    return None
 
 
 def _grouped(

@@ -40,7 +40,11 @@ def regrouped(samples: LazySamples, names: Sequence[str]) -> LazySamples:
     covariates = set(samples.coding.variables if samples.coding else [])
     for sample in (0, 1):
         known = covariates.intersection(samples.frames[sample].columns)
-        if samples.is_lazy(sample) and not known.issuperset(names):
+        if (
+            samples.is_lazy(sample)
+            and not known.issuperset(names)
+            and samples.origin.tables[sample]
+        ):
             samples = _regroup(samples, sample, names)
     return samples
 
@@ -80,6 +84,13 @@ def _regroup(samples: LazySamples, sample: int, names: Sequence[str]) -> LazySam
             prob_rows=rows,
         )
     y = samples.y[before]
+    if (
+        samples.cells.family.name == "binomial"
+    ):  # an old row may be in use as its zeros and its ones
+        ones, units = (
+            np.bincount(used, each) for each in (samples.counts * samples.y, samples.counts)
+        )
+        y = ones[was[kept]] / units[was[kept]]
     if samples.name in new.exact:
         y = (frame[samples.name].to_numpy() - samples.y_offset) / samples.y_scale
     samples = replace(

@@ -127,7 +127,7 @@ def fold_frames(function: Any, add: Any, rows: int, frames: Iterable[pd.DataFram
         for start in range(0, len(frame), rows):
             parts.append(function(frame.iloc[start : start + rows].reset_index(drop=True)))
             if len(parts) == FAN_IN:
-                parts = [add(parts)]
+                parts = [add_parts(add, *parts)]
     return add_parts(add, *parts)
 
 

@@ -69,7 +69,8 @@ class LazyResult(Result):
 
     def sensitivity(self, odds_ratios: Iterable[float] | None = None) -> Sensitivity:
         samples = self._samples
-        if samples.streamed or (samples.is_lazy(0) and len(np.unique(samples.y)) > 2):
+        summarised = samples.is_lazy(0) and not samples.read_whole
+        if samples.streamed or (summarised and len(np.unique(samples.y)) > 2):
             raise NeedsRowsError(
                 "On a lazy table, sensitivity needs few cells and an outcome with two values. "
                 "Band the covariates and write an indicator, or fit a sample in memory."
@@ -118,7 +119,8 @@ class LazyResult(Result):
             )
 
     def _setting(self) -> dict[str, str]:
-        samples, how = self._samples, "grouped into cells"
+        samples = self._samples
+        how = "small, so read whole" if samples.read_whole else "grouped into cells"
         if samples.streamed:
             rows = len(samples.nonprob_rows if samples.is_lazy(0) else samples.prob_rows)
             how = f"{self._passes} passes, from a sample of {rows:,} rows"
