@@ -1,0 +1,1 @@
+"""Estimates for small areas, by multilevel regression with poststratification."""

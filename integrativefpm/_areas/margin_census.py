@@ -1,0 +1,172 @@
+"""A table of the population's cells, made from margins for each area."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks.area_concerns import raked_table_notes
+from .._frames.columns import Columns
+from .._frames.labels import match_labels
+from .._memory import require_memory
+from .._messages import fold, listing
+from .._references.design import Complete
+from .._references.reference import Reference
+from .._references.totals import Totals
+from .._solvers.multilevel.raked_table import margin_of, rake_table
+from .._typing import Floats, Ints
+from ..errors import DataError
+from .area_tables import coded
+
+# Published figures are rounded, so margins may differ on an area's size, and the raked table may
+# miss a margin, by this share. More than that points to another population or a mistake.
+_ROUNDING = 0.02
+# Raking holds about this many arrays of the table's size, and the fit about as many again.
+_COPIES = 20
+
+
+def census_from_margins(
+    reference: Reference,
+    area: str,
+    variables: Sequence[str],
+    nonprob: Columns,
+    counts: Floats,
+    population_size: float | None,
+) -> Reference:
+    """The margins of `area` and of the formula's `variables`, as a census table of cells.
+
+    Margins do not say how the variables go together within an area. The table takes that from
+    nonprob as a whole, whose rows have these `counts`, and is then raked to every margin.
+    """
+    totals = reference.totals
+    assert totals is not None
+    if (size := totals._size or population_size) is None:
+        raise DataError(
+            "The margins do not give the population size. Pass population_size, the number of "
+            "units in the whole population, or give one margin in population counts."
+        )
+    margins = _margins_in_use(totals, area, variables)
+    levels: dict[str, list[Any]] = {fold(area): []}
+    places = [{name: _places(name, cells[name], levels) for name in cells} for cells, _ in margins]
+    shape = tuple(map(len, levels.values()))
+    require_memory(
+        _COPIES * 8 * math.prod(shape),
+        f"A table of {math.prod(shape):,} cells from these margins",
+        "Use fewer terms, merge levels, or give a census table.",
+    )
+    arrays = [
+        _tabulated(codes, shares, levels)
+        for codes, (_, shares) in zip(places, margins, strict=True)
+    ]
+    names = [":".join(cells) for cells, _ in margins]
+    arrays = _with_one_size_for_each_area(arrays, names, levels[fold(area)])
+    table = rake_table(_seed(nonprob, counts, levels), arrays)
+    for name, margin in zip(names, arrays, strict=True):
+        gaps = np.abs(margin_of(table, margin) - margin).reshape(len(margin), -1)
+        if (gaps.sum(axis=1) > _ROUNDING * margin.reshape(len(margin), -1).sum(axis=1)).any():
+            raise DataError(
+                f"No table has all of these margins: {name!r} contradicts the others. Check that "
+                "they describe one population, or leave it out."
+            )
+    cells = np.nonzero(table)
+    frame = pd.DataFrame(
+        {
+            reference.columns.find(name): pd.Series(labels).to_numpy()[codes]
+            for (name, labels), codes in zip(levels.items(), cells, strict=True)
+        }
+    )
+    design = Complete(size * table[cells] / table.sum(), "margins, raked into a table")
+    by_area = {fold(x) for cells, _ in margins if fold(area) in map(fold, cells) for x in cells}
+    notes = raked_table_notes([name for name in variables if fold(name) not in by_area])
+    return Reference(frame, design, frozenset(), notes=(*reference.notes, *notes))
+
+
+def _margins_in_use(
+    totals: Totals, area: str, variables: Sequence[str]
+) -> list[tuple[pd.DataFrame, Floats]]:
+    """Each margin that gives one of `variables` level by level, as its cells and their shares.
+
+    If none of them is by area, one more is taken for the areas' sizes.
+    """
+    tables = [margin for margin in totals._margins if not margin.is_mean]
+    having = {
+        name: [margin for margin in tables if fold(name) in map(fold, margin.columns)]
+        for name in (area, *variables)
+    }
+    if lacking := [name for name, margins in having.items() if not margins]:
+        raise DataError(
+            f"The margins give only a mean of {listing(lacking)}, and mrp needs the population of "
+            f"each level in each area. Give a margin such as ({area!r}, {lacking[0]!r}), in bands "
+            "if it is a quantity. If it describes the areas themselves, put it in area_data."
+        )
+    used = [margin for margin in tables if any(margin in having[name] for name in variables)]
+    if not any(margin in having[area] for margin in used):
+        used.append(min(having[area], key=lambda margin: len(margin.columns)))
+    return [(pd.DataFrame(m.cells, columns=list(m.columns)), m.shares) for m in used]
+
+
+def _places(name: str, column: pd.Series, levels: dict[str, list[Any]]) -> Ints:
+    """Each cell's place among the `levels` of a variable, to which any new labels are added."""
+    known = levels.setdefault(fold(name), [])
+    codes, labels = coded(name, column)
+    places = match_labels(labels, known)
+    for new in np.flatnonzero(places < 0):
+        places[new] = len(known)
+        known.append(labels[new])
+    return places[codes]
+
+
+def _tabulated(codes: dict[str, Ints], weights: Floats, levels: dict[str, list[Any]]) -> Floats:
+    """The weights summed into a table with an axis for each variable of `levels`.
+
+    The axis has length 1 for a variable that has no `codes`.
+    """
+    own = {fold(name): column for name, column in codes.items()}
+    table = np.zeros([len(labels) if name in own else 1 for name, labels in levels.items()])
+    zeros = np.zeros(len(weights), dtype=int)
+    np.add.at(table, tuple(own.get(name, zeros) for name in levels), weights)
+    return table
+
+
+def _with_one_size_for_each_area(
+    margins: list[Floats], names: list[str], areas: list[Any]
+) -> list[Floats]:
+    """The margins, with those by area scaled to the areas' sizes in the first of them."""
+    by_area = [place for place, margin in enumerate(margins) if len(margin) > 1]
+    scaled = list(margins)
+    for place in by_area[1:]:
+        one_for_each_area = np.zeros((len(areas), *[1] * (margins[place].ndim - 1)))
+        first, own = (margin_of(margins[at], one_for_each_area) for at in (by_area[0], place))
+        if (differ := np.abs(own - first) > _ROUNDING * first).any():
+            raise DataError(
+                f"The margins {names[by_area[0]]!r} and {names[place]!r} disagree by over "
+                f"{_ROUNDING:.0%} on the share of the population in "
+                f"{listing(areas[at] for at in np.flatnonzero(differ))}. Each margin must count "
+                "everyone in every area."
+            )
+        scaled[place] = margins[place] * np.divide(
+            first, own, out=np.ones(own.shape), where=own > 0
+        )
+    return scaled
+
+
+def _seed(nonprob: Columns, counts: Floats, levels: dict[str, list[Any]]) -> Floats:
+    """nonprob's table of the variables other than the area, smoothed so that no cell is empty.
+
+    The smoothing adds one row for each cell, spread as if the variables were independent.
+    """
+    codes = {}
+    for name, labels in list(levels.items())[1:]:
+        if nonprob.candidates(name):
+            own_codes, own_labels = coded(name, nonprob.frame[nonprob.find(name)])
+            codes[name] = np.append(match_labels(own_labels, labels), -1)[own_codes]
+    complete = np.all([counts > 0, *(column >= 0 for column in codes.values())], axis=0)
+    codes, counts = {name: column[complete] for name, column in codes.items()}, counts[complete]
+    observed = _tabulated(codes, counts, levels)
+    independent = np.ones(observed.shape)
+    for name, column in codes.items():
+        margin = _tabulated({name: column}, counts, levels) + 1
+        independent = independent * margin / margin.sum()
+    return observed + observed.size * independent

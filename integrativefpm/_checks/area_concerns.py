@@ -1,0 +1,164 @@
+"""What a reader of small-area estimates should know about the data behind them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._messages import Note, listing
+from .._typing import Floats
+
+# Where levels without a respondent hold more of the population than this, a wrong guess at their
+# effect can move the estimates by a standard error or so.
+_MUCH_UNSEEN = 0.05
+# With fewer events than this, the panel cannot tell how much the areas differ. Their estimates are
+# then all near the overall rate, and the intervals come mostly from the prior.
+_FEW_EVENTS = 20
+# Selection bias in real panels is seldom over half a standard deviation of the outcome. A shift of
+# a whole one points to a figure in other units, or for another question.
+_LARGE_SHIFT = 1.0
+# A panel can easily miss a known share by this much, so a smaller gap says nothing of its coding.
+_REVERSED_GAP = 0.1
+
+SELECTION_BIAS = (
+    "The intervals leave out selection bias. They assume that, within each cell of the formula, "
+    "those in nonprob are like everyone else, and in real opt-in samples they often are not."
+)
+
+
+def area_covariate_notes(has_area_covariate: bool) -> list[Note]:
+    """Advice for a model in which nothing but the pooled effect tells the areas apart."""
+    if has_area_covariate:
+        return []
+    text = (
+        "No covariate describes the areas themselves, so areas with few rows are pulled towards "
+        "one common level. An area-level covariate that predicts the outcome, such as a past "
+        "result, cut the error by a fifth to a third in a trial on real polls. Give one in "
+        "area_data, and add it to the formula."
+    )
+    return [Note(text, kind="no area covariate")]
+
+
+def empty_area_notes(labels: Sequence[Any], rows: Floats) -> list[Note]:
+    """The areas in which nonprob has no `rows`."""
+    if not len(empty := np.flatnonzero(rows == 0).tolist()):
+        return []
+    text = (
+        f"nonprob has no rows in {len(empty):,} of the {len(labels):,} areas: "
+        f"{listing(labels[area] for area in empty)}. Their estimates come from the covariates "
+        "alone, and have wider intervals."
+    )
+    return [Note(text, kind="empty areas")]
+
+
+def unpopulated_area_notes(labels: Sequence[Any]) -> list[Note]:
+    """The areas that the reference lists, but in which none of its rows can be used."""
+    text = (
+        f"There is no estimate for {listing(labels)}, where the rows of prob have no weight or "
+        "were dropped."
+    )
+    return [Note(text, serious=True, kind="unpopulated areas")] if labels else []
+
+
+def unseen_level_notes(name: str, labels: Sequence[Any], share: float) -> list[Note]:
+    """Levels of a pooled covariate that nonprob lacks, with this `share` of the population."""
+    text = (
+        f"nonprob has no rows with {name} = {listing(labels)}, which is {share:.1%} of the "
+        "population. Those people are taken to be like an average level, with wider intervals. "
+        "That is a guess, and a poor one if the levels are in order, as ages are."
+    )
+    return [Note(text, share > _MUCH_UNSEEN, "unseen levels")] if labels else []
+
+
+def overfull_area_notes(labels: Sequence[Any], rows: Floats, sizes: Floats) -> list[Note]:
+    """The areas where nonprob has more `rows` than a census has people."""
+    if not len(overfull := np.flatnonzero(rows > np.ceil(sizes)).tolist()):
+        return []
+    text = (
+        f"nonprob has more rows than prob has people in {listing(labels[at] for at in overfull)}. "
+        "The intervals take those areas as almost fully observed. If the counts of prob are in "
+        "thousands, or are shares, pass the true population_size."
+    )
+    return [Note(text, serious=True, kind="overfull areas")]
+
+
+def rare_outcome_notes(name: str, events: float) -> list[Note]:
+    """A warning if only so many rows have the rarer of two values, or a count above zero."""
+    if events >= _FEW_EVENTS:
+        return []
+    text = (
+        f"Only {events:,.0f} rows differ from the usual value of {name}. That is too few to tell "
+        "the areas apart, so their estimates are nearly alike and their intervals are rough."
+    )
+    return [Note(text, serious=True, kind="few events")]
+
+
+def overall_shift_notes(name: str, before: float, after: float, spread: float) -> list[Note]:
+    """How `overall` moved the population mean. `spread` is the outcome's standard deviation."""
+    text = f"overall moved the population mean of {name} from {before:.4g} to {after:.4g}."
+    large = abs(after - before) > _LARGE_SHIFT * spread
+    if large:
+        text += (
+            " That is more than the outcome's standard deviation. Check that the figure is for "
+            "the same question, in the same units."
+        )
+    return [Note(text, large, "overall shift")]
+
+
+def known_share_notes(name: str, predicted: Floats, known: Floats, sizes: Floats) -> list[Note]:
+    """How far the `known` shares of a column lie from those that nonprob `predicted` by area.
+
+    It is a warning if one minus the shares would fit far better, as the other answer's would.
+    """
+    gap, reversed_gap = (
+        np.average(np.abs(predicted - x), weights=sizes) for x in (known, 1 - known)
+    )
+    text = (
+        f"The share of {name} in each area was moved to the known one, by {100 * gap:.1f} points "
+        "on average."
+    )
+    looks_reversed = gap > 2 * reversed_gap and gap > _REVERSED_GAP
+    if looks_reversed:
+        text += " One minus the known shares would fit far better. Check which answer they count."
+    return [Note(text, bool(looks_reversed), "known shift")]
+
+
+def raked_table_notes(national: Sequence[str]) -> list[Note]:
+    """On a table raked from margins, of which those of the `national` variables are not by area."""
+    text = (
+        "The population's cells were raked from its margins, taking the variables to go together "
+        "as they do in nonprob. The intervals do not count any error in that."
+    )
+    notes = [Note(text, kind="raked table")]
+    if national:
+        text = (
+            f"The margins give {listing(national)} only for the whole population, so the estimates "
+            "miss any difference between the areas in that. Give such margins by area."
+        )
+        notes.append(Note(text, serious=True, kind="national margin"))
+    return notes
+
+
+def unmodelled_group_notes(names: Sequence[str]) -> list[Note]:
+    """A warning for groups that are formed from columns which the model does not use."""
+    text = (
+        f"The model has no effect for {listing(names)}. These groups differ only through their mix "
+        "of areas and covariates, and the intervals leave out any other difference. Add it to the "
+        "formula."
+    )
+    return [Note(text, serious=True, kind="unmodelled groups")] if names else []
+
+
+def unused_area_data_notes(columns: Sequence[str]) -> list[Note]:
+    """A warning that the formula uses none of these `columns` of area_data."""
+    text = (
+        f"The formula uses no column of area_data ({listing(columns)}), so it does not change the "
+        "estimates. Add its columns to the formula."
+    )
+    return [Note(text, serious=True, kind="unused area data")]
+
+
+def ungrouped_notes(names: Sequence[str], share: float) -> list[Note]:
+    """A warning that this `share` of the population lacks a column that forms the groups."""
+    text = f"{share:.1%} of the population has no value for {listing(names)}, and is in no group."
+    return [Note(text, serious=True, kind="ungrouped")] if share else []
