@@ -185,6 +185,19 @@ def quantity_intervals(
     return Reported(est, se, est - margin, est + margin, found.thin)
 
 
+def with_count_limit(totals: Reported, se: Floats, alpha: float) -> Reported:
+    """Raise the upper limit of each thin total of values that are never negative.
+
+    Such a total is uncertain mostly in how many people it covers. As with a Poisson count, its
+    variance grows with its true value T, so the limit solves ``(T - est)² = z² se² T / est``.
+    `se` is the linearised standard error, before any borrowing.
+    """
+    raised = totals.thin & (totals.est > 0)
+    reach = (critical_value(alpha) * se / np.where(raised, totals.est, np.inf)) ** 2
+    high = totals.est * (1 + reach / 2 + np.sqrt(reach + reach**2 / 4))
+    return totals._replace(high=np.maximum(totals.high, high))
+
+
 def _borrow(
     variance: Floats,
     effective: Floats,

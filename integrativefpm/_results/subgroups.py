@@ -1,7 +1,7 @@
 """`Result.by` and `Result.difference`: the means of subgroups that both samples have."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +65,7 @@ class Tally(NamedTuple):
 
 # A function that gives the means, and the tally, of the subgroups with the given numbers. `measure`
 # is the one for rows in memory, and a streamed table has its own.
-Measure = Callable[[Means, Groups, Ints], tuple[Estimates, Any]]
+Measure = Callable[[Means, Groups, Ints], tuple[Estimates, Tally]]
 
 
 def check_names(means: Means, by: By) -> list[str]:
@@ -90,10 +90,7 @@ def find_groups(means: Means, by: By) -> Groups:
     samples, margins = means.samples, means.samples.margins_only
     # A row that holds a cell's proportion is in use twice: for its zeros, and for its ones.
     rows, row_of = np.unique(samples.nonprob_rows, return_inverse=True)
-    counted = samples
-    if len(samples.counts) != len(samples.nonprob_rows):  # until a streamed table gives its counts
-        counted = replace(samples, counts=samples.frames[0].index.to_numpy(float))
-    respondents = grouping.respondents_of(counted, samples.frames[0])
+    respondents = grouping.respondents_of(samples, samples.frames[0])
     found = grouping.find_groups(respondents, by, rows, None if margins else samples.prob_rows)
     names, notes = listing(found.index.names), []
     in_nonprob, in_prob = (np.isin(np.arange(len(found.index)), own) for own in found[:2])
@@ -107,7 +104,7 @@ def find_groups(means: Means, by: By) -> Groups:
         notes.append(Note(text, serious=True, kind="empty_subgroup"))
     lacking = (
         round(float(respondents.counts[rows] @ (found.codes < 0))),
-        0 if margins else _prob_rows(samples, found.prob_codes < 0),
+        0 if margins else samples.count_rows(1, samples.prob_rows[found.prob_codes < 0]),
     )
     if any(lacking):
         text = (
@@ -127,7 +124,7 @@ def measure(means: Means, groups: Groups, which: Ints) -> tuple[Estimates, Tally
         prob = np.ones((len(samples.design_weights), len(which)), dtype=bool)
         prob_rows = [0] * len(which)
     else:
-        prob_rows = [_prob_rows(samples, rows) for rows in prob.T]
+        prob_rows = [samples.count_rows(1, samples.prob_rows[rows]) for rows in prob.T]
     codes = np.where(nonprob.any(axis=1), nonprob.argmax(axis=1), -1)
     counts, y = samples.counts, samples.outcome
     weights = means.effective_weights[samples.nonprob_cell]
@@ -161,29 +158,6 @@ def _unmodelled(means: Means, members: Bools) -> Bools:
     return (sums * slopes).sum(axis=0) < (1 - 1e-6) * counts.sum(axis=0)
 
 
-def _prob_rows(samples: Any, marked: Bools) -> int:
-    index, rows = samples.frames[1].index, samples.prob_rows[marked]
-    lazy = index.name == "rows of the lazy table"  # until lazy tables fill `stands_for`
-    return round(index.to_numpy()[rows].sum()) if lazy else samples.count_rows(1, rows)
-
-
-def _tallied(found: tuple[Estimates, Any]) -> tuple[Estimates, Tally]:
-    estimates, about = found
-    if isinstance(about, Tally):
-        return estimates, about
-    rows, size = about["n_nonprob"], about["population_size"]
-    return estimates, Tally(
-        rows,
-        about["naive"] * rows,
-        size,
-        size**2 / about.get("effective", rows),
-        about.get("events", rows * ~about.get("thin", False)),
-        about["n_prob"],
-        size,
-        about["unmodelled"],
-    )
-
-
 def _support(means: Means, tally: Tally) -> tuple[Floats, Bools, Bools]:
     """Each subgroup's effective size, whether it has enough events, and whether prob is thin.
 
@@ -206,7 +180,7 @@ def table(
     step = int(np.clip(_MOST_ENTRIES // sum(map(len, groups.codes)), 1, _MOST_AT_ONCE))
     figures, tallies = [], []
     for start in range(0, count, step):
-        found, tally = _tallied(measure(means, groups, np.arange(start, min(start + step, count))))
+        found, tally = measure(means, groups, np.arange(start, min(start + step, count)))
         figures.append([found.est, found.v1.diagonal(), found.v2.diagonal()])
         tallies.append(tally)
     est, v1, v2 = np.hstack(figures)
@@ -235,7 +209,7 @@ def difference(
 ) -> tuple[Estimate, list[Note]]:
     """The mean of the first subgroup of `pair` less that of the second, and its warnings."""
     which = grouping.find_pair(groups.index, pair, "a subgroup that both samples have")
-    found, tally = _tallied(measure(means, groups, np.array(which)))
+    found, tally = measure(means, groups, np.array(which))
     covariance = found.v1 + found.v2
     if covariance.trace() - 2 * covariance[0, 1] < -1e-9 * covariance.trace():
         raise DataError(

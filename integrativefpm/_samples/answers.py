@@ -7,6 +7,7 @@ entry for each of them. A row that lacks an answer is NaN among numbers, and -1 
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -355,9 +356,7 @@ def levels(columns: Columns, text: str, rows: Ints) -> Levels:
     factor = expression(columns, text)
     (variable,), answered, _ = read_factors(columns, [factor], rows)
     coded = variable.categorical()
-    labels, own = list(coded.levels or ()), coded.values[0]
-    if factor.code is None:
-        labels, own = with_declared_levels(columns.frame[factor.label], labels, own)
+    labels, own = levels_to_show(columns, factor, coded.levels or (), coded.values[0])
     used = int(np.count_nonzero(np.bincount(own)))
     answers = Respondents.of(columns).counts[rows[answered]].sum()
     if used > MOST_LEVELS or used > max(FEW_LEVELS, answers / FEW_FOR_EACH):
@@ -367,14 +366,18 @@ def levels(columns: Columns, text: str, rows: Ints) -> Levels:
     return Levels(codes, pd.Index(labels, name=text))
 
 
-def with_declared_levels(
-    column: pd.Series, labels: list[Any], codes: Ints
+def levels_to_show(
+    columns: Columns, factor: Factor, every: Sequence[Any], codes: Ints
 ) -> tuple[list[Any], Ints]:
-    """The labels with the levels that a Categorical declares and no row has, and codes to match.
+    """The labels that a table should list, and the `codes` renumbered to match.
 
-    Each such level goes in after the one that the column declares before it.
+    They are those of `every` that some row has, and any others that a Categorical column declares.
+    Each of the latter goes in after the level that the column declares before it.
     """
-    if not isinstance(column.dtype, pd.CategoricalDtype):
+    used = np.bincount(codes + 1, minlength=len(every) + 1)[1:] > 0
+    labels, codes = list(compress(every, used)), renumbered(codes, used)
+    column = None if factor.code else columns.frame[factor.label]
+    if column is None or not isinstance(column.dtype, pd.CategoricalDtype):
         return labels, codes
     declared = [label for label in map(tidy_label, column.cat.categories) if label != ""]
     places = match_labels(declared, labels)

@@ -109,13 +109,9 @@ def _one_way(
     read = _column if factor.code is None else _expression
     variable = read(table, factor, rows, prob_rows)
     coded = variable.categorical()
-    labels, codes = list(coded.levels or ()), np.concatenate(coded.values)
     _check_not_too_many(table, text, variable, coded.values[0], rows)
-    used = np.bincount(codes + 1, minlength=len(labels) + 1)[1:] > 0
-    labels = [label for label, seen in zip(labels, used, strict=True) if seen]
-    codes = answers.renumbered(codes, used)
-    if factor.code is None:
-        labels, codes = answers.with_declared_levels(table.frame[factor.label], labels, codes)
+    both = np.concatenate(coded.values)
+    labels, codes = answers.levels_to_show(table, factor, coded.levels or (), both)
     return Groups(codes[: len(rows)], codes[len(rows) :], pd.Index(labels, name=text))
 
 

@@ -88,7 +88,9 @@ class Estimates:
         found = thin_groups.quantity_intervals(
             est, se, effective, sample.degrees, alpha, pool, nonzero, people
         )
-        return self._frame(groups, _not_below_zero(found) if pool.low >= 0 else found, left_out)
+        if pool.low >= 0:
+            found = _not_below_zero(thin_groups.with_count_limit(found, se, alpha))
+        return self._frame(groups, found, left_out)
 
     def ratio(self, y: str, x: str, by: By | None, alpha: float) -> pd.DataFrame:
         sample, (above, no_y), (below, no_x) = self.sample, self._scores(y), self._scores(x)

@@ -15,6 +15,7 @@ import pandas as pd
 
 from .._display import plots
 from .._display.layout import Layout
+from .._display.margin_summary import sources_tables, weighting_tables
 from .._display.summary import facts, settings
 from .._frames.columns import Columns, as_frame
 from .._inference.intervals import Estimate
@@ -26,6 +27,7 @@ from .._questionnaire.book import Book, tabulate
 from .._questionnaire.questions import Questionnaire, file_labels
 from .._results import diagnostics
 from .._results.other_rows import weights_for
+from .._results.weighting_table import weighting_table
 from .._samples import answers
 from .._samples.answers import Respondents, Scores
 from .._samples.grouping import By, respondents_of
@@ -548,6 +550,30 @@ class Weighted:
         return weights_for(calibration.samples, calibration.fit, table)
 
     @within_memory()
+    def weighting_table(self) -> pd.DataFrame:
+        """Every level of every margin, with its target and its share before and after weighting.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by variable and level. It has the ``target``, the ``raw`` and ``weighted``
+            shares, the weighted share among those who ``answered``, and the level's rows ``n``.
+            ``kind`` is "share", or "mean" for a numeric term. ``note`` marks a level that was
+            merged or left out, and a margin that the formula does not use.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
+        >>> good = panel.weighting_table().loc["health", "good"]
+        >>> [round(float(good[name]), 2) for name in ("target", "raw", "weighted")]
+        []
+        """
+        calibration = self._calibrated("weighting_table")
+        return weighting_table(calibration.samples, _cell_weights(calibration), self._frame)
+
+    @within_memory()
     def balance(self) -> pd.DataFrame:
         """How close the sample is to the population on each term, before and after weighting.
 
@@ -566,10 +592,13 @@ class Weighted:
         >>> panel.balance().loc["diseases", ["population", "raw", "weighted"]].round(1).tolist()
         []
         """
-        return diagnostics.balance(self._calibrated("balance").samples, self._cell_weights)
+        calibration = self._calibrated("balance")
+        return diagnostics.balance(calibration.samples, _cell_weights(calibration))
 
     def summary(self) -> Summary:
         """How the weights were made, how unequal they are, and how well they meet their targets.
+
+        A margin with very many levels is cut short here; `weighting_table` has them all.
 
         Returns
         -------
@@ -693,15 +722,12 @@ class Weighted:
         return self._layout().html()
 
     def _layout(self) -> Layout:
-        calibrated = isinstance(self._calibration, Calibration)
-        title = "Weights for the non-probability sample" if calibrated else "A weighted sample"
-        tables = [settings(title, self._setting()), facts(self._sizes())]
-        if calibrated and len(means := self.balance().iloc[:100, :3]):
-            from .._display.table import Table
-
-            rows = [[str(term), *(f"{x:#.4g}" for x in row)] for term, row in means.iterrows()]
-            tables.append(Table(rows, "lrrr", ["", "population", "unweighted", "weighted"]))
-        return Layout(tables, self.notes)
+        title, details = "A weighted sample", []
+        if isinstance(self._calibration, Calibration):
+            title = "Weights for the non-probability sample"
+            details += sources_tables(self._calibration.samples.sources)
+            details += weighting_tables(self.weighting_table())
+        return Layout([settings(title, self._setting()), facts(self._sizes()), *details], self.notes)
 
     def _calibrated(self, method: str) -> Calibration:
         """The calibration, for a `method` that has no meaning for fixed weights."""
@@ -730,13 +756,6 @@ class Weighted:
     def _without_population(self) -> bool:
         """Whether the weights were made from shares alone, and so have no scale."""
         return isinstance(self._calibration, Calibration) and self._calibration.samples.infinite
-
-    @property
-    def _cell_weights(self) -> Floats:
-        """One respondent's weight in each of the calibration's cells, on the scale of `weights`."""
-        calibration = self._calibrated("This")
-        samples, weights = calibration.samples, np.asarray(calibration.fit.weights)
-        return weights * (samples.counts.sum() / samples.size if samples.infinite else 1)
 
     def _estimates(self, where: str | None) -> Estimates:
         return Estimates(self._calibration, self._columns, self._rows, where, self._total_error)
@@ -779,8 +798,6 @@ class Weighted:
         return dict(item for line in zip(left.items(), right.items(), strict=True) for item in line)
 
 
-if not hasattr(Calibration, "counts"):  # until variance.py has them
-    Calibration.counts = property(lambda self: self.samples.counts)  # type: ignore
-    Calibration.given_size = property(  # type: ignore
-        lambda self: self.samples.size if self.samples.rescaled else None
-    )
+def _cell_weights(calibration: Calibration) -> Floats:
+    """One respondent's weight in each cell: each set of rows that are alike in the formula."""
+    return np.asarray(calibration.fit.weights)
