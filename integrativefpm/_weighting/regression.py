@@ -143,7 +143,7 @@ class Regression:
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> fit = panel.regress("visits ~ diseases")
         >>> fit.conf_int().loc["diseases"].round(2).tolist()
-        [0.0, 0.0]
+        [0.11, 0.16]
         """
         margin = critical_value(alpha, self._degrees) * self.bse
         return pd.DataFrame({"ci_low": self.params - margin, "ci_high": self.params + margin})

@@ -72,7 +72,7 @@ class Weighted:
     >>> data = fpm.datasets.rand_health()
     >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
     >>> panel.mean("visits").est.round(2).tolist()
-    [0]
+    [3.01]
     """
 
     notes: tuple[str, ...]
@@ -193,7 +193,7 @@ class Weighted:
         >>> data = fpm.datasets.rand_health()
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> panel.mean("visits", by="diseases > 10").est.round(1).to_dict()
-        {}
+        {False: 2.5, True: 3.4}
         """
         return self._estimates(where).mean(y, by, alpha)
 
@@ -227,7 +227,7 @@ class Weighted:
         >>> data = fpm.datasets.rand_health()
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> panel.total("visits > 0").est.round(-2).tolist()
-        [0]
+        [14700.0]
         """
         if self._without_population:
             raise DataError(
@@ -264,7 +264,7 @@ class Weighted:
         >>> data = fpm.datasets.rand_health()
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> panel.ratio("visits", "diseases").est.round(2).tolist()
-        [0]
+        [0.27]
         """
         return self._estimates(where).ratio(y, x, by, alpha)
 
@@ -299,7 +299,7 @@ class Weighted:
         >>> data = fpm.datasets.rand_health()
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> panel.shares("any_visit", where="diseases > 10").est.round(2).to_dict()
-        {}
+        {False: 0.27, True: 0.73}
         """
         return self._estimates(where).shares(column, by, alpha)
 
@@ -341,7 +341,7 @@ class Weighted:
         >>> data = fpm.datasets.rand_health()
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> panel.quantile("visits", [0.5, 0.9]).est.to_dict()
-        {}
+        {0.5: 2.0, 0.9: 7.0}
         """
         return self._estimates(where).quantile(y, q, by, alpha)
 
@@ -373,7 +373,7 @@ class Weighted:
         >>> data = fpm.datasets.rand_health()
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> round(panel.difference("visits", "health", "fair", "excellent").est, 1)
-        0
+        0.8
         """
         return self._estimates(where).difference(y, by, first, second)
 
@@ -434,7 +434,7 @@ class Weighted:
         >>> data = fpm.datasets.rand_health()
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> panel.regress("visits ~ diseases", family="poisson").params.round(2).to_dict()
-        {}
+        {'Intercept': 0.65, 'diseases': 0.04}
         """
         inside = self._estimates(where).inside
         return regress(self._calibration, self._columns, self._rows, inside, formula, family)
@@ -544,7 +544,7 @@ class Weighted:
         >>> data = fpm.datasets.rand_health()
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> panel.weights_for(data.nonprob.head(2)).round(1).tolist()
-        []
+        [6.3, 6.3]
         """
         calibration = self._calibrated("weights_for")
         return weights_for(calibration.samples, calibration.fit, table)
@@ -568,7 +568,7 @@ class Weighted:
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> good = panel.weighting_table().loc["health", "good"]
         >>> [round(float(good[name]), 2) for name in ("target", "raw", "weighted")]
-        []
+        [0.35, 0.38, 0.35]
         """
         calibration = self._calibrated("weighting_table")
         return weighting_table(calibration.samples, _cell_weights(calibration), self._frame)
@@ -590,7 +590,7 @@ class Weighted:
         >>> data = fpm.datasets.rand_health()
         >>> panel = fpm.weigh("~ diseases + health", data.nonprob, data.prob, weights="weight")
         >>> panel.balance().loc["diseases", ["population", "raw", "weighted"]].round(1).tolist()
-        []
+        [11.2, 14.8, 11.2]
         """
         calibration = self._calibrated("balance")
         return diagnostics.balance(calibration.samples, _cell_weights(calibration))
