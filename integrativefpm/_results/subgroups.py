@@ -68,25 +68,24 @@ class Tally(NamedTuple):
 Measure = Callable[[Means, Groups, Ints], tuple[Estimates, Tally]]
 
 
-def check_names(means: Means, by: By) -> list[str]:
-    """Refuse a fit that cannot have subgroups; otherwise give `by` as a list."""
+def _check_identified(means: Means) -> None:
+    """Refuse a fit whose reference cannot give the means of subgroups."""
     if means.samples.margins_only and means.fit.means is not None:
         raise DataError(
             "Margins do not identify this estimator's subgroup means, which need the covariates' "
             "means in each subgroup. Use calibration(...).by(...), or give a Census table."
         )
-    return list(by) if pd.api.types.is_list_like(by) else [str(by)]
 
 
 def columns_read(means: Means, by: By, columns: Columns) -> list[str]:
     """Which of nonprob's `columns` the subgroups are formed from, if this fit can have any."""
-    check_names(means, by)
+    _check_identified(means)
     return grouping.columns_read(by, columns)
 
 
 def find_groups(means: Means, by: By) -> Groups:
     """The subgroups of `by` that have rows in both samples. Margins have no rows to match."""
-    check_names(means, by)
+    _check_identified(means)
     samples, margins = means.samples, means.samples.margins_only
     # A row that holds a cell's proportion is in use twice: for its zeros, and for its ones.
     rows, row_of = np.unique(samples.nonprob_rows, return_inverse=True)

@@ -35,8 +35,10 @@ from .._stored import stored
 from .._stored.weighting_recipe import weighted_fields
 from .._typing import ColumnOrValues, FamilyName, Floats, Ints, LazyTable, TableLike
 from ..errors import DataError
+from .audit import Audit, audit
 from .figures import Estimates
 from .fixed_weights import FixedWeights
+from .known_values import KnownLike
 from .methodology import Recipe, statement
 from .regression import Regression, regress
 from .replicate_weights import replicate_weights
@@ -453,6 +455,46 @@ class Weighted:
         asked = Questionnaire(self._columns, self._rows, self._labels)
         return tabulate(self._calibration, asked, questions, by, alpha, self._setting(), self.notes)
 
+    def audit(
+        self, known: KnownLike | Sequence[KnownLike], *, questions: Sequence[str] | None = None
+    ) -> Audit:
+        """Measure the bias that the weights leave, on questions whose true answers are known.
+
+        An ordinary interval leaves out selection bias. The audit's own ``mean``, ``shares`` and
+        ``tabulate`` give the same estimates, with intervals that allow for it. Use at least five
+        benchmarks, on a range of subjects; fewer get a warning.
+
+        A benchmark that the formula uses is estimated with weights that leave its terms out. One
+        that the other margins fix cannot test anything, and is left out with a note.
+
+        Parameters
+        ----------
+        known : dict, Series, DataFrame, SurveyDesign, Census, Totals, or a list of these
+            Population values that you trust. A dict maps a column or an expression to its mean, to
+            ``(mean, se)``, or to a dict of shares by level. Shares run from 0 to 1. A DataFrame
+            lists such values in the columns ``variable`` and ``value``, and optionally ``level``
+            and ``se``. A survey or census gives a value for every column that nonprob has too. In
+            a list, the first that has a question gives its value.
+        questions : list of str, optional
+            The only benchmarks to use. With a survey or census these may also be expressions.
+
+        Returns
+        -------
+        Audit
+            Each benchmark's error, the typical bias, and estimates with total-error intervals.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ health", data.nonprob, data.prob, weights="weight")
+        >>> questions = ["diseases", "limitation", "coinsurance", "deductible", "incentive"]
+        >>> audit = panel.audit(data.population[questions].mean().to_dict())
+        >>> round(audit.bias, 2)
+        0.23
+        """
+        return audit(self, known, questions)
+
     def methodology(self, source: str | None = None, alpha: float = 0.05) -> str:
         """A statement for a client, on the sample's size, the weighting, precision and limits.
 
@@ -727,7 +769,9 @@ class Weighted:
             title = "Weights for the non-probability sample"
             details += sources_tables(self._calibration.samples.sources)
             details += weighting_tables(self.weighting_table())
-        return Layout([settings(title, self._setting()), facts(self._sizes()), *details], self.notes)
+        return Layout(
+            [settings(title, self._setting()), facts(self._sizes()), *details], self.notes
+        )
 
     def _calibrated(self, method: str) -> Calibration:
         """The calibration, for a `method` that has no meaning for fixed weights."""
