@@ -21,8 +21,8 @@ _LARGE_SHIFT = 1.0
 _REVERSED_GAP = 0.1
 
 SELECTION_BIAS = (
-    "The intervals leave out selection bias. They assume that, within each cell of the formula, "
-    "those in nonprob are like everyone else, and in real opt-in samples they often are not."
+    "The intervals leave out selection bias. They assume that those who took part are like others "
+    "with the same area and covariates, and in real opt-in samples they often are not."
 )
 
 
