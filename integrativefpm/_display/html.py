@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from html import escape
 from typing import Any
 
@@ -48,15 +48,6 @@ def paragraph(text: str, warning: bool = False) -> str:
     """A paragraph, from plain text. A `warning` is set in a coloured box."""
     start = '<p class="warning">' if warning else "<p>"
     return f"{start}{escape(text)}</p>"
-
-
-def table(rows: Iterable[Sequence[str]], headers: Sequence[str] = (), caption: str = "") -> str:
-    def line(cells: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
-
-    top = f"<caption>{escape(caption)}</caption>" * bool(caption)
-    top += line(headers, "th") * bool(headers)
-    return f"<table>{top}{''.join(line(row, 'td') for row in rows)}</table>"
 
 
 def figure(draw: Callable[..., Any], caption: str, rows: int = 12) -> str:

@@ -1,11 +1,9 @@
 """The tables that summaries and reports are made of, built from plain figures."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import pandas as pd
 
-from .layout import Layout
 from .numbers import in_full, label_text, rounded
 from .table import Table
 
@@ -75,9 +73,3 @@ def interval_columns(
         (f"[{alpha / 2:g}", low),
         (f"{1 - alpha / 2:g}]", high),
     ]
-
-
-def summarise_subgroups(table: pd.DataFrame, estimator: str) -> Any:
-    """A `by` table with 95% intervals."""
-    title = f"Mean of {table.outcome.iloc[0]} by {', '.join(table.index.names)} ({estimator})"
-    return Layout([estimates(table, title)]).summary()

@@ -59,8 +59,12 @@ class TotalError:
         variance = se**2 + added
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             own_degrees = np.fmin(self.benchmarks * (variance / added) ** 2, degrees)
-        margin = critical_value(alpha, own_degrees) * np.sqrt(variance)
-        wide = logit_limits(est, margin) if deviations is None else (est - margin, est + margin)
+        t = critical_value(alpha, own_degrees)
+        if deviations is None:
+            margin = np.hypot(t * se, _bias_margin_of_shares(t * self.bias, spread))
+            wide = logit_limits(est, margin)
+        else:
+            wide = est - t * np.sqrt(variance), est + t * np.sqrt(variance)
         return np.sqrt(variance), np.minimum(low, wide[0]), np.maximum(high, wide[1])
 
     def describe(self, alpha: float = 0.05) -> str:
@@ -72,6 +76,18 @@ class TotalError:
             "answers are known. They assume that other questions are no more biased than a "
             "typical one of those. Tests between subgroups count sampling error only."
         )
+
+
+def _bias_margin_of_shares(reach: Floats, spread: Floats) -> Floats:
+    """The part of each share's margin of error that allows for bias.
+
+    `reach` is that margin in standard deviations, c, and `spread` is ``p (1 - p)``. The margin is
+    ``c √spread``, or ``c / √spread`` in log odds. That grows without limit as a share nears 0, so
+    that a share of 0.5% could get an upper limit of 90%, above that of a share of 50%. The upper
+    limit turns round where the margin is ``2 √(1 + c²)`` in log odds, so it is held there. That
+    still allows for an odds ratio of joining above 7, and the largest in three real panels was 4.3.
+    """
+    return np.minimum(reach * np.sqrt(spread), 2 * np.sqrt(1 + reach**2) * spread)
 
 
 def weighted_deviations(weights: Floats, groups: Ints, y: Floats) -> Floats:

@@ -197,7 +197,8 @@ def _reference_outcome(samples: Samples) -> Floats:
     """The outcome on the reference's rows in use, with NaN where it is missing."""
     if samples.margins_only:
         raise DataError(
-            "combine needs one reference with rows that have the outcome, not margins or a list."
+            "combine needs one reference with rows that have the outcome, not margins or a list "
+            "of references. Fit with that survey alone."
         )
     try:
         y = numbers(Columns(samples.frames[1], "prob"), samples.name, samples.prob_rows)

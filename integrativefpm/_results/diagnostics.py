@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._checks import concerns as checks
-from .._checks.concerns import FEW_EVENTS as FEW_EVENTS
 from .._messages import Note
 from .._references.design import Complete
 from .._samples.answered import means_where_known, squares_where_known

@@ -212,6 +212,33 @@ class Audit:
         """
         return self._panel.tabulate(questions, by, alpha, **options)
 
+    def methodology(self, source: str | None = None, alpha: float = 0.05) -> str:
+        """The statement of ``Weighted.methodology``, for figures with total-error intervals.
+
+        Parameters
+        ----------
+        source : str, optional
+            Where the population figures came from, such as "the 2023 American Community Survey".
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        str
+            Plain text for a client.
+
+        Examples
+        --------
+        >>> import integrativefpm as fpm
+        >>> data = fpm.datasets.rand_health()
+        >>> panel = fpm.weigh("~ health", data.nonprob, data.prob, weights="weight")
+        >>> questions = ["diseases", "limitation", "coinsurance", "deductible", "incentive"]
+        >>> audit = panel.audit(data.population[questions].mean())
+        >>> "total-error" in audit.methodology()
+        True
+        """
+        return self._panel.methodology(source, alpha)
+
     def summary(self) -> Summary:
         """The benchmarks' errors and the typical bias, and what they mean in words for a client.
 
@@ -325,9 +352,7 @@ class Audit:
 
     def _footnotes(self) -> list[str]:
         """The meaning of the table's asterisk, if it has one, and then the notes."""
-        star = (
-            "* The weights use this question, so it was estimated with weights that leave it out."
-        )
+        star = "A question marked * is in the formula, and was estimated with weights without it."
         return [star, *self.notes] if self._errors.reweighted.any() else list(self.notes)
 
     def _repr_html_(self) -> str:

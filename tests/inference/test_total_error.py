@@ -37,3 +37,14 @@ def test_deviations_are_weighted_within_each_subgroup():
     weights, y = np.array([1, 3, 5, 2, 2.0]), np.array([0, 4, np.nan, 1, 7])
     found = weighted_deviations(weights, np.array([0, 0, -1, 1, 1]), y)
     np.testing.assert_allclose(found, [np.sqrt(3), 3])
+
+
+def test_a_rarer_share_never_gets_a_higher_upper_limit():
+    est = np.geomspace(1e-5, 0.5, 200)
+    high = TotalError(0.25, 8).widen(est, (np.zeros(200), est, est), None, 1000, 0.05)[2]
+    assert (np.diff(high) > 0).all()
+    reach = 0.25 * stats.t.ppf(0.975, 8)
+    unheld = expit(logit(est) + reach / np.sqrt(est * (1 - est)))
+    turn = unheld.argmin() + 1
+    np.testing.assert_allclose(high[turn:], unheld[turn:])
+    np.testing.assert_allclose(logit(high[0]) - logit(est[0]), 2 * np.sqrt(1 + reach**2))
