@@ -1,38 +1,34 @@
 """The values of the formula's factors on the rows in use."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from .._checks.identifiers import check_not_identifier
 from .._checks.level_changes import dropped_levels_note, zero_target_note
 from .._formulas.encoding import check_size
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model
 from .._frames.variables import Variable
-from .._messages import Note, backticked
+from .._messages import Note
 from .._references.margin import Margin
 from .._typing import Ints
 from ..errors import DataError
 from .rows import Gaps, Tables, check_finite
 from .unmatched import Levels, listed, unmatched_error
 
-_IDENTIFIER = re.compile(
-    r"(?i:(^|[\W_])(id|uuid|key|index|seqno?|serial)$|^id[\W_]|^(case|resp\w*|hh|p|row|user)id$"
-    r"|^unnamed)|[a-z]I[dD]$"
-)
-
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """The factors on `rows`, and how to compute them on other rows."""
+    """The values of the formula's factors on `rows`, and what is needed to code other rows."""
 
     rows: tuple[Ints, Ints]
     values: dict[Factor, Variable] = field(default_factory=dict)
-    states: dict[Factor, dict[str, Any]] = field(default_factory=dict)  # of `evaluate`
+    # What `evaluate` learned for each factor, such as a centre or knots.
+    states: dict[Factor, dict[str, Any]] = field(default_factory=dict)
     # For a categorical factor, each label's code once levels are merged; -1 if it was dropped.
     codes: dict[Factor, dict[Any, int]] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
@@ -116,7 +112,7 @@ def _without_zero_targets(
 def _rows_with(
     factor: Factor, present: Mapping[str, Variable], gaps: Gaps
 ) -> tuple[Ints, Ints] | None:
-    """The rows that have all of the factor's columns, or None if every row has."""
+    """Each sample's rows that have all of the factor's columns, or None if every row has."""
     columns = [present[name] for name in factor.variables if name in gaps[0] or name in gaps[1]]
     if not columns:
         return None
@@ -140,7 +136,11 @@ def _on_rows(
     known: tuple[Ints, Ints] | None,
     state: dict[str, Any],
 ) -> Variable:
-    """The factor, checked. It is computed on the `known` rows, and missing in the others."""
+    """One factor's values on `rows`, checked to be finite and not to be an identifier.
+
+    `present` has the columns on `rows`. If `known` is given, the factor is computed on those of
+    them, and is missing in the others. `state` receives what it learned, such as a centre.
+    """
     columns = {name: present[name] for name in factor.variables}
     sizes = len(rows[0]), len(rows[1])
     if known is not None:
@@ -153,37 +153,9 @@ def _on_rows(
     elif categories:
         columns = {factor.label: replace(columns[factor.label], doubt=None)}
     elif factor in model.unnamed and not tables.margins_only:
-        _check_not_identifier(factor, columns[factor.label])
+        check_not_identifier(factor.label, columns[factor.label], tables.repeats(rows))
     copies = np.concatenate([tables.copies[i][rows[i]] for i in (0, 1)]) if factor.code else None
     variable = evaluate(factor, columns, copies, state)
     check_finite(repr(factor.label), variable, tables, rows)
     variable = variable.categorical() if categories else variable
     return variable if known is None else variable.spread(known, sizes)
-
-
-def _check_not_identifier(factor: Factor, variable: Variable) -> None:
-    """A label for nearly every row; or whole numbers, all distinct, named or ordered as a key."""
-    named = _IDENTIFIER.search(factor.label)
-    if variable.levels is not None:
-        rows = sum(map(len, variable.values))
-        distinct = [np.count_nonzero(np.bincount(codes)) / len(codes) for codes in variable.values]
-        caught = len(variable.levels) > 20 and (
-            min(distinct) > 0.9 or len(variable.levels) > rows / (10 if named else 2)
-        )
-    else:
-        heads = [values[:1000] for values in variable.values if len(values) > 20]
-        if not heads or heads[0][0] % 1 or any((head % 1).any() for head in heads):
-            return
-        if named:
-            caught = all(len(np.unique(head)) > len(head) / 5 for head in heads)
-        else:
-            caught = all((np.diff(head) > 0).all() for head in heads) or all(
-                np.ptp(values) == len(values) - 1 == len(np.unique(values)) - 1 > 20
-                for values in variable.values
-            )
-    if caught:
-        name = backticked(factor.label)
-        raise DataError(
-            f"'.' includes {factor.label!r}, which looks like an identifier. Write '. - {name}', "
-            f"or '. + {name}' if it really is a covariate."
-        )

@@ -67,6 +67,14 @@ class Tables:
         """The `row_sizes` of these rows, under each sample's name."""
         return {name: self.row_sizes(sample)[rows[sample]] for sample, name in enumerate(SAMPLES)}
 
+    def repeats(self, rows: tuple[Ints, Ints]) -> tuple[Floats, Floats]:
+        """How many copies of each of these rows the user's own counts declare."""
+        first, second = (
+            self.row_sizes(i)[rows[i]] / (1 if summed is None else np.maximum(summed[rows[i]], 1))
+            for i, summed in enumerate(self.stands_for)
+        )
+        return first, second
+
     def name_rows(self, sample: int, positions: Ints) -> str:
         """These rows of one sample, for an error: how many, and the index of the first few."""
         index = self.frames[sample].index
