@@ -1,4 +1,8 @@
-"""Covariates whose variance comes from a few far values, such as a code for a missing answer."""
+"""Covariates whose variance comes from a few far values, such as a code for a missing answer.
+
+The columns are standardised. If a few far values make up most of a column's variance, the bulk of
+its values is squeezed into a span that is much narrower than usual.
+"""
 
 import numpy as np
 
@@ -7,58 +11,77 @@ from .._solvers.cells import Cells
 from .._solvers.linalg import product, sum_blocks, take
 from .._typing import Floats, Ints
 
-# In standard deviations. Nine tenths of a normal column span 3.3, and its mean deviation is 0.8.
-_NARROW = 1.3
-_MEAN_DEVIATION = 0.7
+# In standard deviations. The middle 90% of a normal column spans 3.3, so this is under half that.
+_NARROW_SPAN = 1.3
+# A normal column's mean absolute deviation is 0.8. A column above this limit is not examined.
+_LOW_MEAN_DEVIATION = 0.7
+# The share that is cut from each end, to leave the middle 90%.
+_TAIL = 0.05
+# A gap sets values apart if it is this many times the span of the bulk beside it.
+_WIDE_GAP = 3
+_NAMED_COLUMNS = 8
 
 
 def extreme_columns(cells: Cells, plain: Ints, margins_only: bool) -> Ints:
-    """Those of the `plain` columns, the worst first."""
+    """Those of the design columns `plain` that extreme values dominate, the worst first.
+
+    `plain` are the columns of numeric main effects. Each sample has half of the weight, unless the
+    reference is margins, which have no rows.
+    """
     if len(plain) == 0:
         return plain
-    samples = [(cells.x_nonprob, cells.counts), (cells.x_prob, cells.design_weights)]
-    samples = [(x, weights / weights.sum()) for x, weights in samples[: 2 - margins_only]]
+    samples = [(cells.x_nonprob, cells.counts / cells.counts.sum())]
+    if not margins_only:
+        samples.append((cells.x_prob, cells.design_weights / cells.design_weights.sum()))
     # One pass clears most columns, which then need no sorting.
-    deviation = np.mean([_mean_deviations(take(x, plain), shares) for x, shares in samples], axis=0)
-    suspects = plain[deviation < _MEAN_DEVIATION]
-    if len(suspects) == 0:
-        return suspects
-    shares = np.concatenate([shares for _, shares in samples]) / len(samples)
+    deviation = np.mean([_mean_deviations(take(x, plain), own) for x, own in samples], axis=0)
+    suspects = plain[deviation < _LOW_MEAN_DEVIATION]
+    shares = np.concatenate([own for _, own in samples]) / len(samples)
     spans = np.array(
-        [_bulk(np.concatenate([x[:, j] for x, _ in samples]), shares) for j in suspects]
+        [_bulk_span(np.concatenate([x[:, j] for x, _ in samples]), shares) for j in suspects]
     )
-    narrow = (spans > 0) & (spans < _NARROW)
+    narrow = (spans > 0) & (spans < _NARROW_SPAN)
     return suspects[narrow][np.argsort(spans[narrow].round(9), kind="stable")]
 
 
 def _mean_deviations(x: Floats, shares: Floats) -> Floats:
+    """The mean absolute value of each of the centred columns `x`."""
     return sum_blocks(lambda rows: product(shares[rows], np.abs(x[rows])), len(x), 4 * x.shape[1])
 
 
-def _bulk(values: Floats, shares: Floats) -> float:
-    """The span of most of a column: all that lies on one side of a wide gap, or the middle 90%."""
-    low, high = values.min(), values.max()
-    if ((values == low) | (values == high)).all():
+def _bulk_span(values: Floats, shares: Floats) -> float:
+    """The range that holds most of a column; 0 for a column of two values, which has no extremes.
+
+    It is the range of the middle 90%. If a wide gap divides the values, it is the range of the
+    median's side of the gap, where that is less.
+    """
+    if ((values == values.min()) | (values == values.max())).all():
         return 0.0
     points, place = np.unique(values, return_inverse=True)
     shares = np.bincount(place, shares)
     below = np.cumsum(shares)
-    median, gaps = int(np.searchsorted(below, 0.5)), np.diff(points)
-    widest = int(gaps.argmax())
-    near = slice(widest + 1) if median <= widest else slice(widest + 1, None)
-    side, share = float(np.ptp(points[near])), shares[near].sum()
-    # A dummy with a few imputed fractions has more rows beyond its gap than vary before it.
-    apart = 0 < 3 * side < gaps[widest] and share - shares[median] > 1 - share
+    median = int(np.searchsorted(below, 0.5))
     # The median's own rows are set aside, so that a mostly zero column is judged by the others.
-    tail = 0.05 * (1 - shares[median])
+    tail = _TAIL * (1 - shares[median])
     ends = np.minimum(np.searchsorted(below, [tail, 1 - tail]), len(points) - 1)
     middle = float(np.ptp(points[ends]))
-    return min(middle, side) if apart else middle
+
+    gaps = np.diff(points)
+    widest = int(gaps.argmax())
+    near = slice(widest + 1) if median <= widest else slice(widest + 1, None)
+    near_span, near_share = float(np.ptp(points[near])), shares[near].sum()
+    # A dummy with a few imputed fractions has a wide gap too. But more of its rows lie beyond the
+    # gap than differ from the median before it.
+    few_beyond = 1 - near_share < near_share - shares[median]
+    is_divided = 0 < _WIDE_GAP * near_span < gaps[widest] and few_beyond
+    return min(middle, near_span) if is_divided else middle
 
 
 def extreme_note(cells: Cells, columns: Ints) -> Note:
-    return Note(
-        f"A few extreme values hold most of the variance of {cells.named(columns, 8)}, and can "
-        "decide the fit. Look for a code such as 999 that means missing, or take logarithms.",
-        serious=True,
+    """The warning for the `columns` that `extreme_columns` found."""
+    text = (
+        f"A few extreme values hold most of the variance of {cells.named(columns, _NAMED_COLUMNS)}"
+        ", and can decide the fit. Look for a code such as 999 that means missing, or take "
+        "logarithms."
     )
+    return Note(text, serious=True, kind="extreme values")

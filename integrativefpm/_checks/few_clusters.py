@@ -1,24 +1,37 @@
 """Whether a few clusters carry the variance that the reference survey adds to an estimate."""
 
+from typing import Protocol
+
 from .._messages import Note
-from .._references.design import Design
 from .._typing import Floats
 
+# The warning needs fewer effective degrees of freedom than this, and fewer than half of the
+# design's own. The survey must also give more than `_LEAST_SHARE` of the variance.
 # benchmarks/few_clusters.py measures how often these limits warn, and the coverage then.
-_FEW = 15
+_FEW_DEGREES = 15
 _LEAST_SHARE = 0.25
 
 
-def few_cluster_notes(design: Design, values: Floats, v1: float, v2: float) -> list[Note]:
-    """A warning if V1 matters and rests on far fewer clusters than the design has.
+class _Design(Protocol):
+    """What this check needs of a reference's design."""
 
-    `values` is the estimate's influence on each of the design's n rows, 0 on those not in use.
+    @property
+    def degrees_of_freedom(self) -> int | None: ...
+
+    def effective_degrees(self, values: Floats) -> float | None: ...
+
+
+def few_cluster_notes(design: _Design, values: Floats, v1: float, v2: float) -> list[Note]:
+    """A warning if the survey's variance matters, and rests on far fewer clusters than it has.
+
+    `v1` and `v2` are the parts of the estimate's variance from the survey and from nonprob.
+    `values` has the influence of each of the design's rows on the estimate, 0 for those not in use.
     """
     nominal = design.degrees_of_freedom
     if nominal is None or v1 <= _LEAST_SHARE * (v1 + v2):
         return []
     degrees = design.effective_degrees(values)
-    if degrees is None or degrees >= min(_FEW, nominal / 2):
+    if degrees is None or degrees >= min(_FEW_DEGREES, nominal / 2):
         return []
     text = (
         f"A few clusters of prob carry {v1 / (v1 + v2):.0%} of the variance: its {nominal:,} "
@@ -26,4 +39,4 @@ def few_cluster_notes(design: Design, values: Floats, v1: float, v2: float) -> l
         "short; with very unequal clusters, 95% intervals can cover only 80%. A census or "
         "published margins avoid this."
     )
-    return [Note(text, serious=True)]
+    return [Note(text, serious=True, kind="few clusters")]

@@ -1,5 +1,6 @@
 """Where the population lies and the non-probability sample does not, from the covariates alone."""
 
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 
 import numpy as np
@@ -10,29 +11,40 @@ from .._solvers.cells import Cells, rank
 from .._solvers.faults import name_faults
 from .._typing import Floats
 
-# Rows looked at for gaps, and the widest matrix whose rank is checked whatever gets selected.
-_SAMPLED_ROWS = 20_000
+# By label, the values of each numeric covariate in nonprob and in prob.
+_Numeric = Mapping[str, tuple[Floats, Floats]]
+
+# The check of rank is cubic in the columns, so a wider matrix is checked only after selection.
 _WIDEST = 400
+# By chance, n rows leave about 1/n of a population beyond each end, and log(n)/n in their widest
+# gap. A warning needs `_TIMES_CHANCE` / n, and at least `_LEAST_SHARE` of the population.
+_LEAST_SHARE, _TIMES_CHANCE = 0.05, 15
+# A covariate is first tried on `_FEW_ROWS` rows and then on `_MANY_ROWS`, and is cleared if those
+# leave no more than `_CLEARED_SHARE` uncovered. That saves sorting a million rows.
+_FEW_ROWS, _MANY_ROWS, _CLEARED_SHARE = 400, 20_000, 0.03
+# Combinations are checked for the pairs among this many factors, and in tables up to this size.
+_MOST_FACTORS, _MOST_COMBINATIONS = 30, 10_000
+# An empty combination counts only if it should have had this many rows. A fine table is empty in
+# places by chance.
+_EXPECTED_ROWS = 10
+# Units are compared on about `_SPREAD_ROWS` rows of each sample, which must have `_LEAST_ROWS`.
+_SPREAD_ROWS, _LEAST_ROWS = 200, 30
+# Other units make nonprob's interquartile range this many times prob's. That can happen by chance
+# in a mostly zero column, so its middle 90% must be `_WIDER_TAILS` times as wide too.
+_WIDER_QUARTILES, _WIDER_TAILS = 8, 4
 
 
 def worrying_share(rows: float) -> float:
-    """An uncovered share of the population that chance would not leave with this many rows."""
-    return max(0.05, 15 / rows)
-
-
-def uncovered(nonprob: Floats, prob: Floats, design_weights: Floats) -> Floats:
-    """The population's share beyond nonprob's range or in its widest gap, for (k, rows) values."""
-    points = np.sort(nonprob, axis=1)
-    below = np.diff(points, axis=1).argmax(axis=1)[:, None]
-    slack = 1e-9 * (1 + np.abs(points[:, [0, -1]]).max(axis=1, keepdims=True))
-    low, high = (np.take_along_axis(points, below + side, axis=1) for side in (0, 1))
-    outside = (prob < points[:, :1] - slack) | (prob > points[:, -1:] + slack)
-    between = (prob > low + slack) & (prob < high - slack)
-    return (outside | between) @ design_weights / design_weights.sum()
+    """The least uncovered share of the population that gets a warning, with this many rows."""
+    return max(_LEAST_SHARE, _TIMES_CHANCE / rows)
 
 
 def support_notes(cells: Cells, values: Values, margins_only: bool) -> list[Note]:
-    """`values` are the factors on the cells."""
+    """Notes on the parts of the population that nonprob cannot speak for.
+
+    They name collinear columns, cells that nonprob lacks, covariates that seem to be in other
+    units, and the largest uncovered share. `values` has the factors' values on the cells.
+    """
     notes = []
     width, rows = len(cells.names), float(cells.counts.sum())
     if width <= min(_WIDEST, rows / 2):
@@ -45,26 +57,31 @@ def support_notes(cells: Cells, values: Values, margins_only: bool) -> list[Note
                 "cell, or a term is constant there or fixed by others, but not so in the "
                 "population. For those parts of the population the estimate is an extrapolation."
             )
-            notes.append(Note(text, serious=True))
+            notes.append(Note(text, serious=True, kind="unsupported"))
     if margins_only or len(cells.counts) < 2:
         return notes
-    if wider := _much_wider(values):
+    numeric = {f.label: v.values for f, v in values.items() if v.levels is None and not v.parts}
+    if wider := _much_wider(numeric):
         text = (
             f"{listing(wider)} spreads over eight times as widely in nonprob as in prob. Check "
             "that both samples use the same units."
         )
-        notes.append(Note(text, serious=True))
-    share, where = max(_gaps(cells, values), default=(0.0, ""))
+        notes.append(Note(text, serious=True, kind="units"))
+    gaps = [*_uncovered_ranges(cells, numeric), *_uncovered_combinations(cells, values)]
+    share, where = max(gaps, default=(0.0, ""))
     if share > worrying_share(rows):
         notes.append(overlap_note(share, where))
     return notes
 
 
 def aliased_note(cells: Cells, columns: np.ndarray) -> Note:
-    return Note(f"Left out as constant, duplicated or collinear: {cells.named(columns)}.")
+    """That these design columns were left out, because the earlier ones determine them."""
+    text = f"Left out as constant, duplicated or collinear: {cells.named(columns)}."
+    return Note(text, kind="aliased")
 
 
 def overlap_note(share: float, where: str) -> Note:
+    """That nonprob has no one like this `share` of the population; `where` says which part."""
     return Note(
         f"Poor overlap: {share:.0%} of the population lies where nonprob has no one, {where}. "
         "There the estimate is an extrapolation, whose risk the interval does not include.",
@@ -73,55 +90,72 @@ def overlap_note(share: float, where: str) -> Note:
     )
 
 
-def _much_wider(values: Values) -> list[str]:
-    """The reverse mistake in units shows as poor overlap; this one would not show at all."""
-    numeric = {f.label: v.values for f, v in values.items() if v.levels is None and not v.parts}
+def _thinned(values: np.ndarray, rows: int) -> np.ndarray:
+    """At most `rows` of the values, evenly spaced."""
+    return values[:: 1 + len(values) // rows]
+
+
+def _much_wider(numeric: _Numeric) -> list[str]:
+    """The covariates that are far more spread out in nonprob than in prob, as if in other units.
+
+    The reverse mistake shows as poor overlap. This one would not show at all.
+    """
     ranges = []
     for sample in (0, 1):
-        few = [pair[sample][:: 1 + len(pair[sample]) // 200] for pair in numeric.values()]
-        if not few or len(few[0]) < 30:
+        few = [_thinned(pair[sample], _SPREAD_ROWS) for pair in numeric.values()]
+        if not few or len(few[0]) < _LEAST_ROWS:
             return []
         points = np.sort(few, axis=1)
-        # A mostly zero column's quartiles can differ by chance; other units move its tails too.
-        tails = points.shape[1] // np.array([4, 20])
-        ranges.append(points[:, -tails] - points[:, tails])
-    wider = ((ranges[1] > 0) & (ranges[0] > [8, 4] * ranges[1])).all(axis=1)
-    return [label for label, flagged in zip(numeric, wider, strict=True) if flagged]
+        cut = points.shape[1] // np.array([4, 20])  # a quarter from each end, and a twentieth
+        ranges.append(points[:, -cut] - points[:, cut])
+    wider = (ranges[1] > 0) & (ranges[0] > [_WIDER_QUARTILES, _WIDER_TAILS] * ranges[1])
+    return [label for label, flags in zip(numeric, wider, strict=True) if flags.all()]
 
 
-def _gaps(cells: Cells, values: Values) -> list[tuple[float, str]]:
-    step = 1 + len(cells.design_weights) // _SAMPLED_ROWS
-    weights = cells.design_weights[::step]
-    gaps, factors, numeric = [], [], []
-    for factor, variable in values.items():
-        nonprob, prob = variable.values[0], variable.values[1][::step]
-        if variable.levels is not None:
-            factors.append((factor.label, variable.levels, nonprob, prob))
-        elif not variable.parts:
-            numeric.append((factor.label, nonprob, prob))
-    if numeric:
-        # A few hundred rows clear nearly every covariate; only the others are sorted in full.
-        few = np.array([nonprob[:: 1 + len(nonprob) // 400] for _, nonprob, _ in numeric])
-        rough = uncovered(few, np.array([prob for _, _, prob in numeric]), weights)
-        for place in np.flatnonzero(rough > 0.03):
-            label, nonprob, prob = numeric[place]
-            # Some thousands of rows clear most of the rest, and save sorting a million.
-            thinned = nonprob[None, :: 1 + len(nonprob) // _SAMPLED_ROWS]
-            if thinned.size < len(nonprob) and uncovered(thinned, prob[None], weights)[0] <= 0.03:
-                continue
-            gaps.append((uncovered(nonprob[None], prob[None], weights)[0], f"in {label}"))
-    # Each level is in both samples, but a combination of two need not be. Only a combination
-    # that should have had several rows counts: a fine table is empty in places by chance.
-    for first, second in combinations(factors[:30], 2):
-        width = len(second[1])
-        size = len(first[1]) * width
-        if size > 10_000:
+def _uncovered(nonprob: Floats, prob: Floats, design_weights: Floats) -> Floats:
+    """For each covariate, the population's share beyond nonprob's range or in its widest gap.
+
+    `nonprob` and `prob` are (covariates, rows) values.
+    """
+    points = np.sort(nonprob, axis=1)
+    below = np.diff(points, axis=1).argmax(axis=1)[:, None]
+    slack = 1e-9 * (1 + np.abs(points[:, [0, -1]]).max(axis=1, keepdims=True))
+    low, high = (np.take_along_axis(points, below + side, axis=1) for side in (0, 1))
+    outside = (prob < points[:, :1] - slack) | (prob > points[:, -1:] + slack)
+    between = (prob > low + slack) & (prob < high - slack)
+    return (outside | between) @ design_weights / design_weights.sum()
+
+
+def _uncovered_ranges(cells: Cells, numeric: _Numeric) -> Iterator[tuple[float, str]]:
+    """The uncovered share, and where it is, for each numeric covariate that a trial suspects."""
+    if not numeric:
+        return
+    weights = _thinned(cells.design_weights, _MANY_ROWS)
+    few = np.array([_thinned(nonprob, _FEW_ROWS) for nonprob, _ in numeric.values()])
+    prob = np.array([_thinned(own, _MANY_ROWS) for _, own in numeric.values()])
+    labels = list(numeric)
+    for place in np.flatnonzero(_uncovered(few, prob, weights) > _CLEARED_SHARE):
+        nonprob, own = numeric[labels[place]][0], prob[[place]]
+        many = _thinned(nonprob, _MANY_ROWS)
+        if len(many) == len(nonprob) or _uncovered(many[None], own, weights)[0] > _CLEARED_SHARE:
+            yield _uncovered(nonprob[None], own, weights)[0], f"in {labels[place]}"
+
+
+def _uncovered_combinations(cells: Cells, values: Values) -> Iterator[tuple[float, str]]:
+    """For each pair of factors, the population's share in the combinations that nonprob lacks."""
+    weights = _thinned(cells.design_weights, _MANY_ROWS)
+    factors = [(f.label, v.levels, v.values) for f, v in values.items() if v.levels is not None]
+    for first, second in combinations(factors[:_MOST_FACTORS], 2):
+        (name, levels, codes), (other, other_levels, other_codes) = first, second
+        width = len(other_levels)
+        size = len(levels) * width
+        if size > _MOST_COMBINATIONS:
             continue
-        empty = np.bincount(first[2] * width + second[2], minlength=size) == 0
+        empty = np.bincount(codes[0] * width + other_codes[0], minlength=size) == 0
         if empty.any():
-            shares = np.bincount(first[3] * width + second[3], weights, size) / weights.sum()
-            shares *= empty & (shares * cells.counts.sum() > 10)
-            worst = divmod(int(shares.argmax()), width)
-            labels = listing([first[1][worst[0]], second[1][worst[1]]])
-            gaps.append((shares.sum(), f"in {first[0]} by {second[0]}, such as {labels}"))
-    return gaps
+            in_prob = _thinned(codes[1], _MANY_ROWS) * width + _thinned(other_codes[1], _MANY_ROWS)
+            shares = np.bincount(in_prob, weights, size) / weights.sum()
+            shares *= empty & (shares * cells.counts.sum() > _EXPECTED_ROWS)
+            row, column = divmod(int(shares.argmax()), width)
+            example = listing([levels[row], other_levels[column]])
+            yield shares.sum(), f"in {name} by {other}, such as {example}"
