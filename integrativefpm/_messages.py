@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,8 @@ from ._typing import Bools, Floats
 from .errors import DataError, IntegrativeFPMWarning
 
 _PACKAGE = __name__.partition(".")[0]
-# A frame that stands in for a lazy table has an index of this name: each row's number of rows.
-STANDS_FOR = "rows of the lazy table"
+# A message gives the index labels of this many rows.
+_NAMED_ROWS = 5
 
 
 @stored()
@@ -82,12 +82,6 @@ def backticked(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
-def table_rows(index: pd.Index, where: Any = slice(None)) -> int:
-    """How many of the user's rows these are: all of a frame's, or a mask or positions of them."""
-    sizes = index.to_numpy() if index.name == STANDS_FOR else np.broadcast_to(1, len(index))
-    return round(float(sizes[where].sum()))
-
-
 def counted(count: float, noun: str = "row") -> str:
     """A number with its noun, for a message: "1 row", or "2,500 rows"."""
     return f"1 {noun}" if round(count) == 1 else f"{count:,.0f} {noun}s"
@@ -101,10 +95,9 @@ def name_rows(index: pd.Index, where: Bools, sizes: Floats | None = None) -> str
     """
     if sizes is not None:
         return counted(sizes[where].sum())
-    count = table_rows(index, where)
-    rows = counted(count)
-    labels = listing(index[np.flatnonzero(where)[:5]]) + (", ..." if count > 5 else "")
-    return rows if index.name == STANDS_FOR else f"{rows} (index {labels})"
+    positions = np.flatnonzero(where)
+    more = ", ..." if len(positions) > _NAMED_ROWS else ""
+    return f"{counted(len(positions))} (index {listing(index[positions[:_NAMED_ROWS]])}{more})"
 
 
 def suggest(name: str, names: Iterable[str]) -> str:

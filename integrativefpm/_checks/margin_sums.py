@@ -42,12 +42,12 @@ def unused_margin_notes(unused: Sequence[str], partly_used: Sequence[str]) -> li
     texts = []
     if unused:
         texts.append(
-            f"No term of the formula uses the margin of {listing(unused)}, so the sample is not "
-            "adjusted to it."
+            f"The margin of {listing(unused)} was not used: no term of the formula takes its "
+            "target from there."
         )
     for name in partly_used:
         texts.append(
-            f"The formula uses the totals of the joint margin {name!r}, but not its cells. To "
+            f"The totals of the joint margin {name!r} were used, but not its cells. To "
             f"match those too, write {name.replace(':', ' * ')}."
         )
     return [Note(text, kind="unused margin") for text in texts]

@@ -161,7 +161,7 @@ class _Table:
             np.bincount(codes, self.cells.counts[known]),
             target=target,
             raw=_shares(codes, self.cells.counts[known], len(labels)),
-            weighted=weighted,
+            weighted=among if answered.all() else weighted,
             answered=among,
         )
 
@@ -261,8 +261,8 @@ class _Table:
             raw, among = (np.average(values, weights=w) for w in (counts, self.row_weights[known]))
             rows = _rows(margin.name, labels, counts.sum(), raw=raw, weighted=among, answered=among)
         if margin.is_mean:
-            return rows.assign(kind="mean", target=margin.cells[0][0], note="not in the formula")
-        return rows.assign(target=margin.shares, note="not in the formula")
+            return rows.assign(kind="mean", target=margin.cells[0][0], note="not used")
+        return rows.assign(target=margin.shares, note="not used")
 
 
 def _label(cell: tuple[Any, ...]) -> Any:

@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._messages import STANDS_FOR
 from .._typing import Floats
 from .samples import Samples
 
 
 def is_counted(samples: Samples) -> bool:
     """Whether the user's `freq_weights` make some row stand for several."""
-    index = samples.frames[0].index
-    rows = index.to_numpy()[samples.nonprob_rows] if index.name == STANDS_FOR else 1
+    summarised = samples.stands_for[0]
+    rows = 1 if summarised is None else summarised[samples.nonprob_rows]
     return bool((samples.counts > np.ceil(rows)).any())
 
 

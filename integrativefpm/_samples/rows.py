@@ -133,9 +133,7 @@ def complete_rows(
     return (nonprob, prob), [note]
 
 
-def kept_notes(
-    tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints], weighing: bool = False
-) -> list[Note]:
+def kept_notes(tables: Tables, gaps: Gaps, rows: tuple[Ints, Ints]) -> list[Note]:
     """A warning if any of `rows` lacks a covariate, as ``missing="keep"`` allows."""
     kept = [np.zeros(len(weights), dtype=bool) for weights in tables.weights]
     names: dict[str, None] = {}

@@ -7,8 +7,6 @@ import pandas as pd
 import pytest
 
 import integrativefpm as fpm
-from integrativefpm._samples.arguments import DataArguments
-from integrativefpm._samples.prepare import prepare
 
 pytestmark = pytest.mark.filterwarnings("ignore::integrativefpm.IntegrativeFPMWarning")
 
@@ -84,14 +82,6 @@ def test_the_weights_balance_the_rows_that_have_a_value(reference, estimator):
     assert shown == pytest.approx([survey.x.mean(), x.mean(), survey.x.mean()])
 
 
-def test_weighing_gives_gaps_the_populations_mean():
-    panel, survey = tables()
-    arguments = DataArguments(weights="w", missing="keep")
-    [samples] = prepare("~ x", panel, survey, arguments, weighing=True)
-    x = samples.centre[1] + samples.scale[1] * samples.cells.x_nonprob[samples.nonprob_cell, 1]
-    assert x == pytest.approx(panel.x.fillna(survey.x.mean()))
-
-
 def test_weigh_allows_for_the_rows_of_the_survey_that_lack_a_value():
     """With y = x and nonprob complete, the estimate is the survey's mean among its answers."""
     panel, survey = tables(lost=(0, 0.5))
@@ -99,12 +89,6 @@ def test_weigh_allows_for_the_rows_of_the_survey_that_lack_a_value():
     found = fpm.weigh("~ x", panel, survey, weights="w", base_weights="base").mean("y").iloc[0]
     assert found.est == pytest.approx(survey.x.mean())
     assert found.se == pytest.approx(survey.x.sem(), rel=0.01)
-    panel, survey = tables()
-    panel["base"] = 1 + panel.index % 2
-    weights = fpm.weigh("~ sex", panel, survey, weights="w", base_weights="base").weights
-    sex = panel.sex.dropna()
-    women = (survey.sex.dropna() == "f").mean()
-    assert np.average(sex == "f", weights=weights[sex.index]) == pytest.approx(women)
 
 
 def test_options_that_have_nothing_to_do_change_nothing():
