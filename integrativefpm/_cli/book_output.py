@@ -58,10 +58,10 @@ def book_paths(options: argparse.Namespace) -> list[Path]:
     return [*(options.tables or ()), *codebooks]
 
 
-def protect_codebook(options: argparse.Namespace, outputs: list[Path]) -> None:
-    """Refuse an output that would overwrite the codebook that is read."""
+def protect_inputs(outputs: list[Path], *inputs: Path | None) -> None:
+    """Refuse an output that would overwrite one of the `inputs` that were given."""
     for path in outputs:
-        check_target(path, [options.codebook] if options.codebook else [])
+        check_target(path, filter(None, inputs))
 
 
 def book_files(

@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-from .._display.writing import check_target, write_files
+from .._display.writing import write_files
 from .._files.read import read_file
 from .._weighting.weighted import Weighted
 from ..errors import DataError
-from .book_output import add_book_flags, book_files, book_paths, protect_codebook
+from .book_output import add_book_flags, book_files, book_paths, protect_inputs
 from .inputs import given
 
 
@@ -29,9 +29,7 @@ def tabulate(options: argparse.Namespace) -> str:
         raise DataError("Name a file to write, with --tables or --write-codebook.")
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise DataError("Two outputs name the same file. Give each its own.")
-    for path in outputs:
-        check_target(path, [options.file])
-    protect_codebook(options, outputs)
+    protect_inputs(outputs, options.file, options.codebook)
     reading = given(options, "encoding delimiter decimal sheet")
     table = read_file(str(options.file), reading | {"labels": False if options.no_labels else None})
     panel = Weighted.from_weights(table, options.weights, **given(options, "clusters non_answers"))

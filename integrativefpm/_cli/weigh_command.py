@@ -10,7 +10,8 @@ from .._messages import Note, issue, name_rows
 from .._weighting.weigh import weigh as weigh_sample
 from .._weighting.weighted import Weighted
 from ..errors import DataError
-from .book_output import book_files, book_paths, protect_codebook
+from .auditing import audit_inputs, run_audit
+from .book_output import book_files, book_paths, protect_inputs
 from .inputs import check_outputs, flag, given, read_samples
 from .reports import weighting_report
 
@@ -31,20 +32,22 @@ def weigh(options: Namespace) -> str:
     outputs = [path for path in (options.write_weights, options.report) if path]
     outputs += book_paths(options)
     check_outputs(options, [*outputs])
-    protect_codebook(options, outputs)
+    protect_inputs(outputs, options.codebook, *audit_inputs(options))
     nonprob, reference, arguments = read_samples(options)
     arguments |= given(options, f"{_ARGUMENTS} non_answers")
     panel = weigh_sample(
         options.formula, nonprob, reference, clusters=options.panel_clusters, **arguments
     )
 
-    files, notes = book_files(options, panel, nonprob)
+    audit = run_audit(options, panel)
+    files, notes = book_files(options, panel, nonprob, audit)
     if options.write_weights:
         files[options.write_weights] = _weights_csv(panel, nonprob, options)
     if options.report:
-        files[options.report] = weighting_report(panel)
+        files[options.report] = weighting_report(panel, audit)
     write_files(files)
-    return "\n".join([str(panel.summary()), *(f"Note: {note}" for note in notes)])
+    summaries = [str(own.summary()) for own in (panel, audit) if own is not None]
+    return "\n".join([*summaries, *(f"Note: {note}" for note in notes)])
 
 
 def _weights_csv(panel: Weighted, nonprob: pd.DataFrame, options: Namespace) -> str:

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from .._solvers.calibration.calibrate import METHODS
+from .audit_flags import add_audit_flags
 from .book_output import add_book_flags
 from .data_flags import SWITCH
 
@@ -23,3 +24,4 @@ def add_weigh_flags(weigh: argparse.ArgumentParser) -> None:
     add("--seed", type=int, help="for the replicate weights")
     add("--report", type=Path, metavar="FILE", help="a self-contained HTML report of the weighting")
     add_book_flags(weigh)
+    add_audit_flags(weigh)

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._frames.labels import tidy_label
 from .._messages import Note, issue, listing
+from .._samples.grouping import factors_of
 from .._typing import Bools, Ints
 from ..errors import DataError
 from .completing import complete_one
-from .draft import Draft
 from .kinds import KINDS
 from .question import Question, as_list
 from .questions import Questionnaire
@@ -113,7 +113,9 @@ def _question(questionnaire: Questionnaire, given: Any, questions: Sequence[Ques
     for question in questions:
         if given == question.name and question.kind in _GROUPING and question.where is None:
             return replace(question, nets=None, scores=None)
-    draft: Draft = complete_one(questionnaire, given)
+    if isinstance(given, str) and not questionnaire.declared("sets", given):
+        factors_of(given, questionnaire.columns)  # refuses "sex + region", which would add codes
+    draft = complete_one(questionnaire, given)
     if draft.question.kind == "number" and "kind" in draft.guessed and len(draft.columns) == 1:
         declared = given if isinstance(given, Question) else Question(given)
         draft = complete_one(questionnaire, replace(declared, kind="single"))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._frames.labels import as_number, label_finder, label_key, tidy_label
-from .._frames.non_answers import is_non_answer
+from .._frames.non_answers import non_answer_reason
 from .._messages import Note, issue, listing
 from .._typing import Bools, Ints
 from ..errors import DataError
@@ -90,9 +90,21 @@ class Answers:
         return np.append(np.asarray(marked, dtype=bool), False)[self.given]
 
     def non_answers(self, declared: Sequence[Any]) -> list[Any]:
-        """The labels that say "Refused", "Don't know" or the like, or that are `declared` so."""
+        """The labels that say "Refused", "Don't know" or the like, or that are `declared` so.
+
+        Where the answers are in a given order, "Not sure" between two others is the middle of a
+        scale, and so is an answer.
+        """
         named = self.among(declared)
-        return [x for x, own in zip(self.labels, named, strict=True) if own or is_non_answer(x)]
+        reasons = [
+            "refused" if own else non_answer_reason(x)
+            for x, own in zip(self.labels, named, strict=True)
+        ]
+        real = [place for place, reason in enumerate(reasons) if reason is None]
+        if real and (self.declared or self.aliases):
+            for place in range(real[0], real[-1]):
+                reasons[place] = None if reasons[place] == "unsure" else reasons[place]
+        return [label for label, reason in zip(self.labels, reasons, strict=True) if reason]
 
     def on_scale(self, labels: Sequence[Any]) -> "Answers":
         """The same answers as positions in `labels`. Any other answer becomes an empty cell."""

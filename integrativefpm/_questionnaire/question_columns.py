@@ -10,7 +10,7 @@ import pandas as pd
 from .._frames.labels import as_number
 from .._messages import Note, issue, listing
 from ..errors import DataError
-from .kinds import tick_columns
+from .kinds import tick_values
 from .questions import Questionnaire
 
 # What survey programs record beside the answers, in lower case and without spaces or signs.
@@ -125,10 +125,10 @@ def _stem(questionnaire: Questionnaire, name: str) -> str | None:
         values = questionnaire.answers(name).labels
     except DataError:
         return None
-    ticks = tick_columns.possible_ticks([questionnaire.answers(name)], [name], ())[0]
+    ticks = tick_values.possible_ticks([questionnaire.answers(name)], [name], ())[0]
     others = [value for value in values if value not in ticks]
     only_ticks = all(
-        tick_columns.is_skip(x) or tick_columns.is_marked_unticked(x) or (as_number(x) or 0) < 0
+        tick_values.is_skip(x) or tick_values.is_marked_unticked(x) or (as_number(x) or 0) < 0
         for x in others
     )
     return (parts["path"] or parts["stem"]) if len(ticks) <= 1 and only_ticks else None

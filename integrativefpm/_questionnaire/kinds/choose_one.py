@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._frames.labels import as_number, label_key, tidy_label
+from ..._frames.non_answers import non_answer_reason
 from ..._messages import Note, issue, listing
 from ..._typing import Bools, Floats
 from ...errors import DataError
@@ -31,8 +32,16 @@ def complete(draft: Draft) -> None:
         name_items(draft)
     scale = on_one_scale([questionnaire.answers(name) for name in draft.columns])[0]
     non_answers = scale.non_answers(questionnaire.non_answers)
-    draft.guess(non_answers=non_answers)
+    draft.guess(non_answers=[x for x in non_answers if not _is_midpoint(x, scale, question)])
     guess_order(draft, scale, non_answers)
+
+
+def _is_midpoint(label: Any, scale: Answers, question: Question) -> bool:
+    """Whether this is "Not sure" or the like, and the user scored it between other answers."""
+    scores = {scale.find(name): score for name, score in (question.scores or {}).items()}
+    own = scores.get(scale.find(label))
+    between = own is not None and min(scores.values()) < own < max(scores.values())
+    return between and non_answer_reason(label) == "unsure"
 
 
 def guess_order(draft: Draft, scale: Answers, non_answers: Sequence[Any]) -> None:

@@ -16,7 +16,7 @@ from ...errors import DataError
 from ..column_answers import Answers, on_one_scale, stated_number
 from ..draft import Draft
 from ..question import Question, as_list
-from ..questions import Questionnaire
+from ..questions import Questionnaire, labelled
 from ..table_rows import MEAN, Block, Row, Table
 from . import choose_one
 
@@ -35,9 +35,10 @@ def _is_quantity(questionnaire: Questionnaire, name: str) -> bool:
     values = _numbers(questionnaire, name)
     if values is not None:
         distinct = pd.unique(values[~np.isnan(values)])
-        refusals = _non_answer_codes(questionnaire, name)
-        answers = len(distinct) - np.isin(distinct, list(refusals)).sum()
-        return bool(answers > _LONGEST_SCALE and len(labels) - len(refusals) < answers / 2)
+        refusals = _non_answer_codes(questionnaire, name, distinct)
+        answers = len(distinct) - len(refusals)
+        labelled_answers = sum(code in distinct for code in labels if code not in refusals)
+        return bool(answers > _LONGEST_SCALE and labelled_answers < answers / 2)
     cells = questionnaire.cells(name)
     if cells is None or pd.api.types.infer_dtype(cells, skipna=True) != "string":
         return False
@@ -60,15 +61,15 @@ def _numbers(questionnaire: Questionnaire, name: str) -> Floats | None:
     return questionnaire.numbers(name) if numeric and cells.notna().any() else None
 
 
-def _non_answer_codes(questionnaire: Questionnaire, name: str) -> dict[Any, Any]:
-    """The codes of a numeric column that are labelled or declared as no answer, with labels."""
-    declared = questionnaire.non_answers
-    numbers = [tidy_label(as_number(x)) for x in declared if as_number(x) is not None]
-    return {code: code for code in numbers} | {
-        tidy_label(as_number(code)): label
-        for code, label in questionnaire.value_labels(name).items()
-        if as_number(code) is not None and (is_non_answer(label, declared) or code in numbers)
-    }
+def _non_answer_codes(questionnaire: Questionnaire, name: str, values: Floats) -> dict[Any, Any]:
+    """The label of each of a column's `values` that is labelled or declared as no answer."""
+    declared, labels = questionnaire.non_answers, questionnaire.value_labels(name)
+    if not (labels or declared):
+        return {}
+    codes = [tidy_label(value) for value in np.unique(values[~np.isnan(values)])]
+    column = labelled(np.arange(len(codes)), codes, labels)
+    found = column.non_answers(declared)
+    return {codes[place]: label for place, label in enumerate(column.labels) if label in found}
 
 
 def _as_labels(question: Question, questionnaire: Questionnaire) -> list[Answers] | None:
@@ -100,8 +101,11 @@ def complete(draft: Draft) -> None:
     undeclared = draft.lacks("exclude") and draft.lacks("non_answers")
     found: dict[Any, None] = {}
     for name in draft.columns:
-        values, refusals = questionnaire.numbers(name), _non_answer_codes(questionnaire, name)
-        found |= {label: None for code, label in refusals.items() if code in values}
+        values = questionnaire.numbers(name)
+        refusals = _non_answer_codes(questionnaire, name, values)
+        # Two codes with one label are listed by their codes.
+        labels = questionnaire.value_labels(name)
+        found |= {x if x == labels.get(code) else code: None for code, x in refusals.items()}
         if undeclared:
             _doubt_codes(draft, name, values[~np.isnan(values) & ~np.isin(values, list(refusals))])
     draft.guess(non_answers=list(found))

@@ -1,87 +1,167 @@
-"""A select-all question with a column for each option: guessing which values mean "chosen"."""
+"""A select-all question with a column for each option."""
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from ..._frames.labels import as_number
-from ..._frames.non_answers import is_missing_code, is_non_answer, non_answer_reason
-from ..._messages import fold
-from ..column_answers import Answers
+import numpy as np
 
-_YES = {"yes", "y", "true", "selected", "checked", "mentioned", "on", "x", "quoted"}
-_YES |= {"ja", "oui", "sí", "si", "sì", "sim", "tak"}
-_NO = {"no", "n", "false", "unselected", "unchecked", "off"}
-_NO |= {"nein", "nee", "nej", "non", "não", "nie"}
-# These mean "not chosen" wherever they stand, and are never an option's own wording.
-_NOT_TICKED = re.compile(
-    r"no to:|not (selected|mentioned|checked|chosen|ticked|marked|picked|quoted|asked|shown)"
-    r"|un(selected|checked)$"
-)
-_SKIP = re.compile(r"not (asked|shown|applicable)|inapplicable|n/a\b|skipped|missing")
+from ..._messages import fold, listing
+from ..._typing import Bools
+from ...errors import DataError
+from ..column_answers import Answers, on_one_scale, warn_of_unknown
+from ..draft import Draft
+from ..question import Question, as_list
+from ..questions import Questionnaire
+from ..wording import quoted, respondents, shared_wording
+from . import choose_one, tick_values
+from .chosen_options import Choices, option_list, require_room
 
 
-def _text(value: Any) -> str:
-    return " ".join(fold(str(value)).split())
+def possible_ticks(draft: Draft) -> list[list[Any]]:
+    """For each of the question's columns, the values that could mean chosen."""
+    questionnaire = draft.questionnaire
+    return tick_values.possible_ticks(
+        [questionnaire.answers(name) for name in draft.columns],
+        [questionnaire.text(name) for name in draft.columns],
+        questionnaire.non_answers,
+    )
 
 
-def is_skip(value: Any) -> bool:
-    """Whether a value says that the question or option was not put to the respondent."""
-    return non_answer_reason(value) == "not_asked" or bool(_SKIP.match(_text(value)))
+def ticks_are_clear(draft: Draft) -> bool:
+    """Whether no column has two values that could mean chosen."""
+    return all(len(ticks) <= 1 for ticks in possible_ticks(draft))
 
 
-def is_plain_tick(value: Any) -> bool:
-    """Whether a tick is a number or a word such as "Yes", and not the option's own wording."""
-    return as_number(value) is not None or _text(value) in _YES
+def guess_ticks(draft: Draft) -> None:
+    """Guess `ticked`, where `ticks_are_clear`."""
+    possible = possible_ticks(draft)
+    draft.guess(ticked=list(dict.fromkeys(tick for ticks in possible for tick in ticks)))
+    if draft.lacks("ticked"):
+        raise DataError("None of its values seems to mean chosen. List those in ticked.")
+    _doubt_ticks(draft, possible)
 
 
-def is_marked_unticked(value: Any) -> bool:
-    """Whether a value is 0, False, "Not selected" or the like, which only a tick box records."""
-    return as_number(value) == 0 or bool(_NOT_TICKED.match(_text(value)))
+def _doubt_ticks(draft: Draft, possible: list[list[Any]]) -> None:
+    """Warn of a value that was taken as a tick, or as none, and could well be the opposite."""
+    ticked, questionnaire = list(draft.question.ticked or ()), draft.questionnaire
+    plain = [tick for tick in ticked if tick_values.is_plain_tick(tick)]
+    for name, ticks in zip(draft.columns, possible, strict=True):
+        column = questionnaire.answers(name)
+        if plain and ticks and tick_values.says_not_chosen(ticks[0]):
+            reading = f"counts {ticks[0]!r} in {name!r} as chosen"
+            return draft.doubt(reading, "If it is not", kind="multiple", ticked=plain)
+        understood = [*ticks, *column.non_answers(questionnaire.non_answers)]
+        others = [
+            value
+            for value in column.labels
+            if value not in understood
+            and not (tick_values.says_not_chosen(value) or tick_values.is_skip(value))
+            and not fold(str(value)).startswith(("not ", "-"))
+        ]
+        if others and draft.lacks("exclude"):
+            reading = f"counts {listing(others)} in {name!r} as not chosen"
+            advice = "If those respondents were not asked"
+            return draft.doubt(reading, advice, kind="multiple", exclude=others)
+    return None
 
 
-def says_not_chosen(value: Any) -> bool:
-    """Whether a value is marked unticked, or is "No" or the like."""
-    return is_marked_unticked(value) or _text(value) in _NO
+def complete(draft: Draft) -> None:
+    """Fill in the options' wording, the values that mean "not asked", and what a blank means."""
+    questionnaire, ticked = draft.questionnaire, draft.question.ticked
+    columns = [questionnaire.answers(name) for name in draft.columns]
+    texts = [questionnaire.text(name) for name in draft.columns]
+    wording = shared_wording(texts)[1]
+    skips: dict[Any, None] = {}
+    for place, (name, column) in enumerate(zip(draft.columns, columns, strict=True)):
+        ticks = [column.labels[i] for i in np.flatnonzero(column.among(ticked))]
+        if texts[place] == name and len(ticks) == 1 and not tick_values.is_plain_tick(ticks[0]):
+            wording[place] = ticks[0]
+        skips |= {x: None for x in column.labels if x not in ticks and tick_values.is_skip(x)}
+    choose_one.name_items(draft, wording)
+    draft.guess(exclude=list(skips))
+    if draft.lacks("blank"):
+        _guess_blank(draft, columns)
 
 
-def possible_ticks(
-    columns: Sequence[Answers], texts: Sequence[str], non_answers: Sequence[Any]
-) -> list[list[Any]]:
-    """For each column, the values that could mean that its option was chosen.
+def _guess_blank(draft: Draft, columns: Sequence[Answers]) -> None:
+    """Guess what an empty cell among tick columns means, and warn if that changes a base."""
+    asked = draft.questionnaire.matching(draft.question.where)
+    ticks, skips, unticked = _cell_states(draft.question, columns)
+    empty = ~(ticks | skips | unticked)
+    answered = (ticks | unticked).any(axis=1)
+    unshown = (empty & unticked.any(axis=0))[asked & answered].any(axis=0)
+    silent = draft.questionnaire.count(asked & empty.all(axis=1))
+    if unshown.any():
+        draft.guess(blank="not shown")
+        names = listing(np.array(draft.columns)[unshown])
+        reading = f"takes an empty cell in {names} as not shown, and outside that option's base"
+        draft.doubt(reading, "If it means not chosen", kind="multiple", blank="skipped")
+    elif unticked.any() or not silent:
+        draft.guess(blank="skipped")
+    elif skips.all(axis=1).any():  # those who were not asked have a mark of their own
+        draft.guess(blank="not chosen")
+        reading = f"counts the {respondents(silent)} with only empty cells as choosing nothing"
+        draft.doubt(reading, "If they did not answer", kind="multiple", blank="skipped")
+    else:
+        draft.guess(blank="skipped")
+        reading = (
+            f"has only ticks and empty cells, so the {respondents(silent)} who chose nothing are "
+            "outside the base"
+        )
+        advice = "To count them, with where if only some were asked"
+        draft.doubt(reading, advice, kind="multiple", blank="not chosen")
 
-    The reading is clear if no column has more than one. `texts` are the columns' question texts,
-    and `non_answers` the labels that the user declared as such.
-    """
-    uses = Counter(_text(value) for column in columns for value in column.labels)
+
+def _cell_states(question: Question, columns: Sequence[Answers]) -> tuple[Bools, Bools, Bools]:
+    """Which cells say "chosen", "not asked" and "not chosen". Each is (respondents, options)."""
+    ticks = np.array([own.respondents(own.among(question.ticked)) for own in columns]).T
+    skips = np.array([own.respondents(own.among(question.exclude)) for own in columns]).T & ~ticks
+    filled = np.array([own.given >= 0 for own in columns]).T
+    return ticks, skips, filled & ~ticks & ~skips
+
+
+def read(question: Question, questionnaire: Questionnaire, asked: Bools) -> Choices:
+    """Read a column for each option."""
+    names = as_list(question.columns)
+    require_room(len(asked), len(names))
+    columns = [questionnaire.answers(name) for name in names]
+    values = on_one_scale(columns)[0]
+    unknown = [x for x in question.ticked or () if not any(own.knows(x) for own in columns)]
+    if len(unknown) == len(question.ticked or ()):
+        raise DataError(f"ticked names none of its values, which are {listing(values.labels, 12)}.")
+    warn_of_unknown(str(question.name), "ticked", unknown, values)
+    ticks, skips, unticked = _cell_states(question, columns)
+    answered = np.asarray((ticks | unticked).any(axis=1)) | (question.blank == "not chosen")
+    shown = answered[:, None] & ~skips
+    if question.blank == "not shown":
+        shown &= ticks | unticked | ~unticked.any(axis=0)
+    footnotes = []
+    silent = questionnaire.count(asked & ~(ticks | skips | unticked).any(axis=1))
+    if silent and question.blank == "not chosen":
+        footnotes.append(f"The base includes {respondents(silent)} who chose no option.")
+    elif silent and not unticked.any():
+        footnotes.append(f"The base leaves out {respondents(silent)} who chose no option.")
+    if skipped := questionnaire.count(asked & skips.all(axis=1)):
+        marks = [x for x in question.exclude or () if values.find(x) is not None]
+        labels = [values.labels[i] for i in np.flatnonzero(values.among(marks))] or ["not asked"]
+        footnotes.append(f"The base leaves out {respondents(skipped)} marked {quoted(labels)}.")
+    # An option can be named by its column, by its wording, or by the text that ticks it.
+    aliases = {
+        column.labels[place]: name
+        for name, column in zip(names, columns, strict=True)
+        for place in np.flatnonzero(column.among(question.ticked))
+        if not tick_values.is_plain_tick(column.labels[place])
+    }
+    options = option_list(names, aliases, declared=True)
+    wording = {name: text for name, text in (question.labels or {}).items() if name in names}
+    return Choices(options, ticks, shown, footnotes).rearranged(options.relabelled(wording))
+
+
+def excluded_options(question: Question, questionnaire: Questionnaire) -> list[Any]:
+    """The entries of `exclude` that name options. The others name values such as "Not asked"."""
+    columns = [questionnaire.answers(name) for name in as_list(question.columns)]
     return [
-        _possible_ticks(column, text, uses, non_answers)
-        for column, text in zip(columns, texts, strict=True)
+        name
+        for name in question.exclude or ()
+        if not any((own.among([name]) & ~own.among(question.ticked)).any() for own in columns)
     ]
-
-
-def _possible_ticks(
-    column: Answers, text: str, uses: Counter[str], non_answers: Sequence[Any]
-) -> list[Any]:
-    """`uses` counts the columns of the question in which each value stands."""
-    ticks = [
-        value
-        for value in column.labels
-        if not (says_not_chosen(value) or is_skip(value) or is_non_answer(value, non_answers))
-        and not _text(value).startswith("not ")
-        and (as_number(value) is None or as_number(value) > 0)  # type: ignore[operator]
-    ]
-    if len(ticks) > 1 and any(map(says_not_chosen, column.labels)):
-        # Beside "Yes" and "No", a third word is no tick. Beside 1 and 0, nor is a code like 99.
-        yes = [value for value in ticks if _text(value) in _YES]
-        numbers = [x for x in ticks if not is_missing_code(as_number(x) or 0)]
-        return yes or numbers or ticks
-    words = [value for value in column.labels if as_number(value) is None]
-    if ticks or len(words) != 1 or _NOT_TICKED.match(_text(words[0])):
-        return ticks
-    # The column's only word, such as "No" or "Don't know", may be the wording of its option.
-    word = _text(words[0])
-    has_unticked_cells = len(column.labels) > 1 or (column.given < 0).any()
-    own_wording = _text(text).endswith(f" - {word}") or (uses[word] == 1 and has_unticked_cells)
-    return words if own_wording else []

@@ -1,4 +1,4 @@
-"""A select-all question whose cells list the chosen options, such as "TV,Radio"."""
+"""Splitting a cell such as "TV,Radio" into options, and guessing whether and where to split."""
 
 import ast
 import re
