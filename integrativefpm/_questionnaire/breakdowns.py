@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._frames.labels import tidy_label
+from .._frames.non_answers import is_non_answer
 from .._messages import Note, issue, listing
 from .._samples.grouping import factors_of
 from .._typing import Bools, Ints
@@ -103,7 +104,8 @@ def _groups(
     if not present.all():
         absent = [label for label, own in zip(labels, present, strict=True) if not own]
         text = f"Left out, with no rows: {listing(absent)} of {name!r}."
-        issue([Note(text, serious=True, kind="empty_group")])
+        expected = all(map(is_non_answer, absent))  # files list "Refused" though nobody did
+        issue([Note(text, serious=not expected, kind="empty_group")])
     groups = [tidy_label(label) for label, own in zip(labels, present, strict=True) if own]
     return Breakdown(name, without_tag(str(question.title)), groups, chose[present])
 

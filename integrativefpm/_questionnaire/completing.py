@@ -98,7 +98,7 @@ def _with_columns(questionnaire: Questionnaire, question: Question) -> Draft:
         declared = questionnaire.declared("sets", name) or questionnaire.declared("grids", name)
     names = [_spelt(questionnaire, own) for own in declared or as_list(name)]
     one = isinstance(name, str) and not declared
-    draft = Draft(replace(question, columns=names[0] if one else names), questionnaire)
+    draft = Draft(replace(question, columns=names[0] if one else names), questionnaire, question)
     if question.labels and not one:
         spelling = dict(zip(declared or as_list(name), names, strict=True))
         labels = {spelling.get(key, key): text for key, text in question.labels.items()}

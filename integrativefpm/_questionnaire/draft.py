@@ -13,11 +13,13 @@ class Draft:
     """A `Question` that is being completed, and the names of the fields that were guessed.
 
     What the user gave comes first, then what the file declares, and last a guess. So neither
-    `take` nor `guess` changes a field that already has a value.
+    `take` nor `guess` changes a field that already has a value. `given` is the question as the
+    user gave it.
     """
 
     question: Question
     questionnaire: Questionnaire
+    given: Question
     guessed: list[str] = field(default_factory=list)
 
     @property
@@ -53,7 +55,7 @@ class Draft:
         `reading` says what was done, after the question's name. `otherwise` starts the advice, as
         in "If it has one answer". `settling` are the fields to declare in that case.
         """
-        other = Question(self.question.columns, **settling)
+        other = replace(self.given, **settling)
         text = (
             f"The question {self.question.name!r} {reading}. {otherwise}, declare {other!r}, or "
             "put that in the codebook."

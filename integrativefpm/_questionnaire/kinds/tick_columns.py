@@ -74,7 +74,13 @@ def complete(draft: Draft) -> None:
     skips: dict[Any, None] = {}
     for place, (name, column) in enumerate(zip(draft.columns, columns, strict=True)):
         ticks = [column.labels[i] for i in np.flatnonzero(column.among(ticked))]
-        if texts[place] == name and len(ticks) == 1 and not tick_values.is_plain_tick(ticks[0]):
+        # Without question texts, a tick that is not a plain "Yes" or 1 is the option's wording.
+        if (
+            texts[place] == name
+            and " - " not in name
+            and len(ticks) == 1
+            and not tick_values.is_plain_tick(ticks[0])
+        ):
             wording[place] = ticks[0]
         skips |= {x: None for x in column.labels if x not in ticks and tick_values.is_skip(x)}
     choose_one.name_items(draft, wording)
