@@ -35,6 +35,14 @@ def unmodelled_notes(labels: Sequence[Any]) -> list[Note]:
     return [Note(text, serious=True, kind="unmodelled_subgroup")]
 
 
+def unanswered_notes(labels: Sequence[Any], question: str, by: Any) -> list[Note]:
+    """A warning that names the subgroups of `by` in which nobody answered the question."""
+    if len(labels) == 0:
+        return []
+    text = f"Left out, since no row there answers {question!r}: {listing(labels)} of {by!r}."
+    return [Note(text, serious=True, kind="empty_subgroup")]
+
+
 def sparse_table_notes(table: str, row_sizes: Floats, column_sizes: Floats) -> list[Note]:
     """A warning if a cross-table with these margins, in rows, is too sparse for a test."""
     expected = np.outer(row_sizes, column_sizes) / row_sizes.sum()

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Bools, Floats, Ints
-from .intervals import critical_value, logit_limits, root
+from .._typing import Floats, Ints
+from .intervals import critical_value, root
 from .thin_groups import THIN, Reported, whole_enough
 from .weighted_rows import Entries, WeightedRows
 
@@ -26,15 +26,10 @@ class Figures(NamedTuple):
 
     est: Floats
     covariance: Floats
-    shares: bool = False
-    positive: Floats | float = 1.0
 
     @property
     def se(self) -> Floats:
         return root(self.covariance.diagonal())
-
-    def thin(self, effective: Floats) -> Bools:
-        return (effective < THIN) | (effective * self.positive < 20)
 
 
 def in_batches(
@@ -98,13 +93,7 @@ def ratios(sample: WeightedRows, groups: Ints, y: Floats, x: Floats | None = Non
     est = np.bincount(below.columns, weights * y[below.rows]) / sizes
     # Centring each row before anything is squared keeps the digits of a mean far from zero.
     residuals = (y[below.rows] - est[below.columns] * below.values) / sizes[below.columns]
-    binary = x is None and bool(np.isin(y[below.rows], (0, 1)).all())
-    return Figures(
-        est,
-        sample.totals(below._replace(values=residuals))[1],
-        binary,
-        1.0 if binary else nonzero_shares(sample, groups, y),
-    )
+    return Figures(est, sample.totals(below._replace(values=residuals))[1])
 
 
 def shares(sample: WeightedRows, groups: Ints, chosen: tuple[Ints, Ints], options: int) -> Figures:
@@ -119,13 +108,13 @@ def shares(sample: WeightedRows, groups: Ints, chosen: tuple[Ints, Ints], option
     choices = Entries(rows, columns, np.ones(len(rows)), len(group_of))
     one_choice_each = len(rows) == np.count_nonzero(groups >= 0) and (rows[1:] > rows[:-1]).all()
     if not one_choice_each:
-        return Figures(*_over(sample, choices, _by_group(groups), group_of), shares=True)
+        return Figures(*_over(sample, choices, _by_group(groups), group_of))
     # A subgroup's size is then the sum of its options' totals, and needs no column of its own.
     tops, covariance = sample.totals(choices)
     starts = np.arange(0, len(tops), options)
     crossed = np.add.reduceat(covariance, starts, axis=1)
     sizes = np.add.reduceat(tops, starts), np.add.reduceat(crossed, starts)
-    return Figures(*_quotients((tops, covariance), sizes, crossed, group_of), shares=True)
+    return Figures(*_quotients((tops, covariance), sizes, crossed, group_of))
 
 
 def totals(sample: WeightedRows, groups: Ints, y: Floats) -> Figures:
@@ -171,21 +160,6 @@ def _quotients(
     covariance /= divisors
     covariance /= divisors[:, None]
     return est, covariance
-
-
-def interval(
-    figures: Figures, effective: Floats, degrees: int, alpha: float
-) -> tuple[Floats, Floats]:
-    """Student's limits; for shares, on the logit scale. `effective` is each one's base."""
-    est, margin = figures.est, critical_value(alpha, degrees) * figures.se
-    if not figures.shares:
-        return est - margin, est + margin
-    low, high = logit_limits(est, margin)
-    # Where nobody, or everybody, gave an answer, the standard error is 0 but the share is unsure.
-    reach = 1 - (alpha / 2) ** (1 / np.maximum(effective, 1))
-    return np.where(est > 1 - 1e-9, np.minimum(low, 1 - reach), low), np.where(
-        est < 1e-9, np.maximum(high, reach), high
-    )
 
 
 def quantiles(

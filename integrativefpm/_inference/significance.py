@@ -1,11 +1,11 @@
-"""Tests on a table of estimates: of independence, and of the differences between its columns."""
+"""Rao and Scott's test of independence in a cross-table."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._stored import stored
-from .._typing import Bools, Floats
+from .._typing import Floats
 
 # A statistic whose variance is below this is fixed by the margins, up to rounding.
 _NO_VARIANCE = 1e-14
@@ -29,8 +29,8 @@ class IndependenceTest(NamedTuple):
     >>> import integrativefpm as fpm
     >>> data = fpm.datasets.rand_health()
     >>> panel = fpm.weigh("~ diseases", data.nonprob, data.prob, weights="weight")
-    >>> panel.test("visits > 0", by="health").p_value < 1
-    True
+    >>> round(panel.test("any_visit", by="health").df_num, 1)
+    2.9
     """
 
     statistic: float
@@ -78,33 +78,3 @@ def rao_scott(
     statistic = float((gaps**2 / expected).sum() / trace)
     df = float(trace**2 / np.einsum("ijkl,ijkl->", spread, spread))
     return IndependenceTest(statistic, df, df * degrees, float(fdtrc(df, df * degrees, statistic)))
-
-
-def exceeds(
-    est: Floats, covariance: Floats, tested: Bools, degrees: int, alpha: float, unit: Floats | None
-) -> Bools:
-    """(answers, groups, groups): whether one group's figure is significantly above another's.
-
-    est is (groups, answers), and `tested` marks the groups to compare. Holm's method holds the
-    chance of any false mark in the table to `alpha`. For shares, `unit` has each group's variance
-    of a mean of noise of variance 1.
-    """
-    from scipy.special import stdtr
-
-    groups, answers = est.shape
-    blocks = np.einsum("iaja->aij", covariance.reshape(groups, answers, groups, answers))
-    own = np.einsum("aii->ai", blocks)
-    variances = own[:, :, None] + own[:, None] - 2 * blocks
-    if unit is not None:  # a rare answer's variance is at least what the pooled share implies
-        first, second, unit = est.T[:, :, None], est.T[:, None], np.maximum(unit, 1e-100)
-        pooled = (first * unit + second * unit[:, None]) / (unit + unit[:, None])
-        extra = unit[:, None] * (pooled * (1 - pooled) - first * (1 - first))
-        variances += np.maximum(extra + extra.transpose(0, 2, 1), 0)
-    gaps = est.T[:, :, None] - est.T[:, None]
-    compared = (gaps > 1e-9 * np.abs(est).max()) & tested & tested[:, None]
-    p = 2 * stdtr(degrees, -gaps[compared] / np.sqrt(np.maximum(variances[compared], 1e-300)))
-    order = np.argsort(p)
-    passed = np.empty(len(p), dtype=bool)
-    passed[order] = np.logical_and.accumulate(p[order] * np.arange(len(p), 0, -1) < alpha)
-    compared[compared] = passed
-    return compared

@@ -23,7 +23,7 @@ from .._frames.harmonise import harmonise
 from .._frames.labels import as_number, as_truth, match_labels, tidy_label
 from .._frames.non_answers import non_answer_reason
 from .._frames.variables import Variable
-from .._messages import Note, backticked, issue, listing, name_rows
+from .._messages import backticked, issue, listing, name_rows
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 from .outcomes import as_numbers
@@ -403,20 +403,6 @@ def not_levels(text: str, used: int, answers: float, worded: bool) -> DataError:
         f"{text!r} has {used:,} different values in {answers:,.0f} answers, so it looks like "
         f"{kind}. {fix}."
     )
-
-
-def among(groups: Levels, answered: Bools, question: str) -> Levels:
-    """The groups within the rows that `answered`. A warning names any that is left empty."""
-    codes = np.where(answered, groups.codes, -1)
-    present = np.bincount(codes + 1, minlength=len(groups.index) + 1)[1:] > 0
-    if present.all():
-        return Levels(codes, groups.index)
-    by = listing(groups.index.names)
-    if not present.any():
-        raise DataError(f"No row has an answer to both {question!r} and {by}.")
-    text = f"Left out, since no row there answers {question!r}: {listing(groups.index[~present])}"
-    issue([Note(f"{text} of {by}.", serious=True, kind="empty_subgroup")])
-    return Levels(renumbered(codes, present), groups.index[present])
 
 
 def renumbered(codes: Ints, kept: Bools) -> Ints:

@@ -13,7 +13,12 @@ import numpy as np
 import pandas as pd
 
 from .._checks.concerns import has_few_events
-from .._checks.thin_subgroups import non_answer_notes, sparse_table_notes, thin_notes
+from .._checks.thin_subgroups import (
+    non_answer_notes,
+    sparse_table_notes,
+    thin_notes,
+    unanswered_notes,
+)
 from .._inference import domains, thin_groups
 from .._inference.domains import group_sums, in_batches
 from .._inference.intervals import Estimate, estimate, root
@@ -244,12 +249,17 @@ class Estimates:
         else:
             found = grouping.find_groups(self.table, by, self.rows)
             codes, index = np.where(self.inside, found.codes, -1), found.index
-        if self.where is not None:  # a subgroup that the filter empties needs no warning
-            passed = np.isin(np.arange(len(index)), codes)
-            codes, index = answers.renumbered(codes, passed), index[passed]
-        groups = answers.among(Levels(codes, index), answered, question)
+        places = np.arange(len(index))
+        present = np.isin(places, codes[answered])
+        if not present.any():
+            raise DataError(f"No row has an answer to both {question!r} and {by!r}.")
+        # A subgroup that the filter empties needs no warning.
+        expected = np.isin(places, codes) | (self.where is None)
+        issue(unanswered_notes(index[expected & ~present], question, by))
         lost = np.zeros(len(codes)) if declined is None else self.sample.counts * declined
-        return groups, group_sums(codes, lost)[np.unique(codes[groups.codes >= 0])]
+        left_out = group_sums(answers.renumbered(codes, present), lost)
+        codes = answers.renumbered(np.where(answered, codes, -1), present)
+        return Levels(codes, index[present]), left_out
 
     def _with_bias(
         self, total_error: TotalError, found: Reported, spread: Floats | None, alpha: float

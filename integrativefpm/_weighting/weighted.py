@@ -5,7 +5,7 @@ This file holds the public methods and their documentation. The work is done in 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -23,8 +23,9 @@ from .._inference.significance import IndependenceTest
 from .._inference.total_error import TotalError
 from .._memory import within_memory
 from .._messages import check_count
-from .._questionnaire.book import Book, tabulate
+from .._questionnaire.book import Book
 from .._questionnaire.questions import Questionnaire, file_labels
+from .._questionnaire.tabulation import Breakdowns, Questions, make_book, make_codebook
 from .._results import diagnostics
 from .._results.other_rows import weights_for
 from .._results.weighting_table import weighting_table
@@ -441,20 +442,102 @@ class Weighted:
         inside = self._estimates(where).inside
         return regress(self._calibration, self._columns, self._rows, inside, formula, family)
 
+    @within_memory("Tabulate fewer questions or breakdowns at a time.")
     def tabulate(
         self,
-        questions: str | Sequence[Any] | Mapping[str, Any],
-        by: By | None = None,
+        questions: Questions = None,
+        by: Breakdowns = None,
         alpha: float = 0.05,
+        *,
+        title: str | None = None,
+        where: str | None = None,
+        non_answers: Sequence[str | float] = (),
     ) -> Book:
-        """A book of tables: each question for everyone, and by each column of `by` in turn.
+        """A book of tables: each question for everyone, and by each breakdown in turn.
 
-        A question is a column, or a list of the columns of a select-all-that-apply question. A
-        dict gives each its title. A question that cannot be tabulated is left out, with a warning.
+        A question that cannot be tabulated is left out, with a warning that names it.
+
+        Parameters
+        ----------
+        questions : list, dict, DataFrame or path, optional
+            Each item of a list is a `Question`, a column, an expression, the name of a set that
+            the file declares, or a list of columns. A dict gives each its title. A DataFrame, or
+            the path of a CSV or Excel file, is a `codebook`. By default, every column that is a
+            question.
+        by : str or list, optional
+            The breakdowns, each given like a question. It may be a select-all question. A tuple
+            inside the list nests its columns, as in ``["sex", ("region", "age")]``.
+        alpha : float, default 0.05
+            One minus the intervals' confidence, and the chance of any false mark in one table's
+            breakdown.
+        title : str, optional
+            The book's title.
+        where : str, optional
+            A condition that picks the rows of the whole book.
+        non_answers : list, optional
+            Further labels or codes that mean no answer, such as ``["Weiß nicht"]``.
+
+        Returns
+        -------
+        Book
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import integrativefpm as fpm
+        >>> poll = pd.DataFrame({"sex": ["f", "m", "m"] * 100, "q2": [1, 2, 3, 4, 5] * 60})
+        >>> panel = fpm.weigh("~ sex", poll, fpm.Totals({"sex": {"f": 0.5, "m": 0.5}}))
+        >>> book = panel.tabulate([fpm.Question("q2", nets={"Satisfied": [4, 5]})], by="sex")
+        >>> book.to_frame().query("answer == 'Satisfied'").est.round(2).tolist()
+        [0.4, 0.4, 0.4]
         """
-        asked = Questionnaire(self._columns, self._rows, self._labels)
-        return tabulate(self._calibration, asked, questions, by, alpha, self._setting(), self.notes)
+        return make_book(
+            self._questionnaire(non_answers),
+            self._calibration,
+            questions,
+            by,
+            alpha,
+            title=title,
+            where=where,
+            weights_sum=float(self.weights.sum()),
+            methodology=self.methodology(alpha=alpha),
+            weighting_notes=self.notes,
+            total_error=self._total_error,
+        )
 
+    @within_memory("Name fewer questions.")
+    def codebook(
+        self, questions: Questions = None, *, non_answers: Sequence[str | float] = ()
+    ) -> pd.DataFrame:
+        """How `tabulate` reads each question, as a table that can be saved, edited and passed back.
+
+        Parameters
+        ----------
+        questions : list, dict, DataFrame or path, optional
+            As for `tabulate`. By default, every column that is a question.
+        non_answers : list, optional
+            Further labels or codes that mean no answer, such as ``["Weiß nicht"]``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each question, with the fields of its `Question` as text. ``guessed`` lists
+            those that neither the user nor the file gave, and ``format`` is the version of the
+            codebook's format. ``attrs["notes"]`` says which columns were passed over.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import integrativefpm as fpm
+        >>> poll = pd.DataFrame({"sex": ["f", "m"] * 60, "bus": ["Never", "Often", "Rarely"] * 40})
+        >>> panel = fpm.weigh("~ sex", poll, fpm.Totals({"sex": {"f": 0.5, "m": 0.5}}))
+        >>> panel.codebook(["bus"])[["name", "kind", "order", "guessed"]]
+          name    kind                   order       guessed
+        0  bus  single  Often | Rarely | Never  kind | order
+        """
+        return make_codebook(self._questionnaire(non_answers), questions)
+
+    @within_memory()
     def audit(
         self, known: KnownLike | Sequence[KnownLike], *, questions: Sequence[str] | None = None
     ) -> Audit:
@@ -800,6 +883,10 @@ class Weighted:
     def _without_population(self) -> bool:
         """Whether the weights were made from shares alone, and so have no scale."""
         return isinstance(self._calibration, Calibration) and self._calibration.samples.infinite
+
+    def _questionnaire(self, non_answers: Sequence[str | float]) -> Questionnaire:
+        declared = [*self._non_answers, *answers.declared_non_answers(non_answers)]
+        return Questionnaire(self._columns, self._rows, self._labels, declared)
 
     def _estimates(self, where: str | None) -> Estimates:
         return Estimates(self._calibration, self._columns, self._rows, where, self._total_error)
