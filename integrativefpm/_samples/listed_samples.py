@@ -12,7 +12,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._checks.reference_agreement import small_survey_notes
 from .._formulas.encoding import Encoded
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model
@@ -30,6 +29,7 @@ from .population import counts_population, scaled_weights
 from .reference_chain import Chain, chain_means
 from .reference_comparison import Member, compare_references
 from .reference_list import Coded, Listed, code_list, speaking_of, term_label
+from .reference_support import compare_with_nonprob
 from .rows import Gaps, Tables
 from .samples import Samples, Source
 
@@ -79,37 +79,33 @@ def listed_samples(
     model = with_implied_margins(model, _incomplete([factors.values, *(c.values for c in coded)]))
     chain = chain_means(model, factors, coded)
     gives_size = _gives_size(coded, counts.sum(), arguments)
-    size, known_size, given = None, None, arguments
-    if gives_size and (totals := gives_size.listed.reference.totals):
-        size = totals._size
+    size, known_size, checked = None, None, arguments
+    if gives_size and gives_size.listed.reference.totals:
+        size = gives_size.listed.reference.totals._size
     elif gives_size:
         with speaking_of(gives_size.listed.place, notes) as said:
-            design = gives_size.listed.reference.design
-            _, weights, known_size = scaled_weights(
-                design, gives_size.rows, counts, arguments, said
-            )
+            design, own_rows = gives_size.listed.reference.design, gives_size.rows
+            _, weights, known_size = scaled_weights(design, own_rows, counts, arguments, said)
         size = float(weights.sum())
-        given = replace(arguments, population_size=size, hajek=True)  # it has been checked
-    margins = cast(Any, _AsMargins(coded, chain, size))
-    as_one = Reference(tables.frames[1], Complete(np.ones(1)), frozenset(), margins)
-    samples = to_arrays(formula, model, factors, tables, as_one, given, weighing)
-    members = [(each, _survey_rows(each, samples.cells.population)) for each in coded]
+        checked = replace(arguments, population_size=size, hajek=True)
     if gives_size and gives_size.listed.place:
         text = f"The population size comes from reference {gives_size.listed.place + 1}."
         notes.append(Note(text))
-    for cells in chain.references:
-        if coded[cells.place].is_survey and coded[cells.place].listed.gives:
-            with speaking_of(cells.place, notes) as said:
-                said += small_survey_notes(cells.units.sum(), len(cells.adjustment.shared))
-    notes += compare_references(members, samples, gives_size)
-    return replace(
+
+    margins = cast(Any, _AsMargins(coded, chain, size))
+    as_one = Reference(tables.frames[1], Complete(np.ones(1)), frozenset(), margins)
+    samples = to_arrays(formula, model, factors, tables, as_one, checked, weighing)
+    members = [(each, _survey_rows(each, samples.cells.population)) for each in coded]
+    samples = replace(
         _with_errors(samples, chain, members, gives_size),
         known_size=known_size or samples.known_size,
         size_given=arguments.population_size is not None,
         sources=tuple(map(_source, coded)),
         reference_cells=chain.references,
-        notes=(*notes, *samples.notes),
     )
+    notes += compare_with_nonprob(coded, samples, factors)
+    notes += compare_references(members, samples, gives_size)
+    return replace(samples, notes=(*notes, *samples.notes))
 
 
 def _incomplete(samples: Iterable[Mapping[Factor, Variable]]) -> set[Factor]:

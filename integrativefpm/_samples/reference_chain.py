@@ -8,7 +8,6 @@ from itertools import groupby
 import numpy as np
 
 from .._formulas.encoding import Encoded, collapse, encode
-from .._formulas.expressions import Factor
 from .._formulas.parsing import Model, Term
 from .._frames.variables import Variable
 from .._solvers.chained_means import Adjustment, adjust
@@ -34,82 +33,70 @@ class Chain:
 
 def chain_means(model: Model, factors: Factors, coded: Sequence[Coded]) -> Chain:
     """Fix the means of each reference's terms in turn, each after calibrating it to the earlier."""
-    cells = [_cells_of(each) for each in coded]
-    values = [
-        {factor: variable.at((NO_ROWS, first)) for factor, variable in each.values.items()}
-        for each, (_, first) in zip(coded, cells, strict=True)
-    ]
-    sizes = [len(first) for _, first in cells]
-    encoded = _encode_stacked(model, factors, values, sizes)
-    matrices = np.split(np.asarray(encoded.x[0]), np.cumsum(sizes)[:-1])
-    shares = [
-        cell_sums(cell, weights / weights.sum(), len(first))
-        for each, (cell, first) in zip(coded, cells, strict=True)
-        for weights in [each.listed.reference.design.weights[each.rows]]
-    ]
-    surveys = [place for place, each in enumerate(coded) if each.is_survey]
-    starts = dict(zip(surveys, np.cumsum([0, *(sizes[i] for i in surveys)]).tolist(), strict=False))
-    portion = 1 / max(len(surveys), 1)
-    all_shares = np.concatenate([shares[place] * portion for place in surveys] or [np.ones(1)])
-    contributions = np.ones((len(all_shares), len(encoded.names)), order="F")
+    encoded, matrices = _encode_each(model, factors, coded)
+    # The surveys' cells stand one below another, and each survey has an equal part of the weight.
+    surveys = [each for each in coded if each.is_survey]
+    portion, starts, rows = 1 / max(len(surveys), 1), {}, 0
+    for survey in surveys:
+        starts[survey], rows = rows, rows + len(survey.cell_shares)
+    shares, cell = np.ones(1), np.zeros(1, dtype=np.intp)
+    if surveys:
+        shares = portion * np.concatenate([survey.cell_shares for survey in surveys])
+        cell = np.concatenate([starts[survey] + survey.cells[0] for survey in surveys])
+    contributions = np.ones((len(shares), len(encoded.names)), order="F")
 
-    references, fixed_so_far = [], np.zeros(1, dtype=np.intp)
-    for place, (each, x) in enumerate(zip(coded, matrices, strict=True)):
+    references, done = [], np.zeros(1, dtype=np.intp)
+    for each, x in zip(coded, matrices, strict=True):
         known = _columns_within(encoded, each.listed.terms)
-        new, shared = np.setdiff1d(known, fixed_so_far), np.intersect1d(known, fixed_so_far)
-        fixed_so_far = np.union1d(fixed_so_far, new)
+        new, shared = np.setdiff1d(known, done), np.intersect1d(known, done)
+        done = np.union1d(done, new)
         if each.listed.reference.totals is not None:
             for term, columns in groupby(new, encoded.terms.__getitem__):
                 own = list(columns)
                 contributions[:, own] = each.weights_for(term) @ x[:, own]
             continue
-        x = np.asfortranarray(x)
-        from_gaps = _fill_gaps(x, shares[place], encoded.terms, known, values[place])
-        fixed = take(contributions, shared)
+        from_gaps = _fill_gaps(x, encoded.terms, known, each)
+        fixed, z = take(contributions, shared), take(x, new)
         adjustment = adjust(
             x,
-            shares[place],
+            each.cell_shares,
             shared,
-            all_shares @ fixed,
-            (starts.get(place), portion),
+            shares @ fixed,
+            (starts.get(each), portion),
             partial(_covariance_in_nonprob, model, factors, shared),
         )
-        z = take(x, new)
         found = adjustment.contributions(z, fixed)
         if from_gaps is not None:
             effects = from_gaps[:, new] - from_gaps[:, shared] @ adjustment.slopes(z)
             adjustment.add_effects(found, effects)
         contributions[:, new] = found
-        references.append(_reference_cells(each, values[place], cells[place], adjustment))
-    cell = np.concatenate(
-        [starts[i] + cells[i][0] for i in surveys] or [np.zeros(1, dtype=np.intp)]
-    )
-    return Chain(encoded.names, contributions, all_shares, cell, tuple(references))
+        references.append(_reference_cells(each, adjustment))
+    return Chain(encoded.names, contributions, shares, cell, tuple(references))
 
 
-def _cells_of(coded: Coded) -> tuple[Ints, Ints]:
-    """Each row's cell of identical rows, and each cell's first row. Margins keep their rows."""
-    if coded.listed.reference.totals is not None:
-        return np.arange(len(coded.rows)), np.arange(len(coded.rows))
-    return collapse(coded.values, 1, len(coded.rows))
+def _encode_each(
+    model: Model, factors: Factors, coded: Sequence[Coded]
+) -> tuple[Encoded, list[Floats]]:
+    """The design columns, and their values on the cells of each reference.
 
-
-def _encode_stacked(
-    model: Model, factors: Factors, values: list[dict[Factor, Variable]], sizes: list[int]
-) -> Encoded:
-    """The design columns of every reference's cells in turn. Unknown values get placeholders."""
-    stacked = {}
+    A factor that a reference lacks gets a placeholder, so the columns that use it mean nothing.
+    """
+    sizes, stacked = [len(each.cell_shares) for each in coded], {}
     for factor, settled in factors.values.items():
         placeholder = settled.values[1]
         parts = [
-            np.repeat(placeholder, size, axis=0) if factor not in own else _padded(own[factor], 1)
-            for own, size in zip(values, sizes, strict=True)
+            _padded(each.cell_values[factor], 1)
+            if factor in each.values
+            else np.repeat(placeholder, size, axis=0)
+            for each, size in zip(coded, sizes, strict=True)
         ]
         stacked[factor] = replace(settled, values=(np.concatenate(parts), placeholder[:0]))
-    return encode(model, stacked, (sum(sizes), 0))
+    encoded = encode(model, stacked, (sum(sizes), 0))
+    return encoded, np.split(encoded.x[0], np.cumsum(sizes)[:-1])
 
 
 def _padded(variable: Variable, sample: int) -> np.ndarray:
+    """One sample's values, with any valid value in its gaps, so that they can be encoded."""
     return (variable.padded() if variable.missing(sample).any() else variable).values[sample]
 
 
@@ -134,15 +121,15 @@ def _covariance_in_nonprob(model: Model, factors: Factors, columns: Ints) -> Flo
     return gram(x - x.mean(axis=0), np.full(len(x), 1 / len(x)))
 
 
-def _fill_gaps(
-    x: Floats, shares: Floats, terms: Sequence[Term], known: Ints, values: dict[Factor, Variable]
-) -> Floats | None:
+def _fill_gaps(x: Floats, terms: Sequence[Term], known: Ints, coded: Coded) -> Floats | None:
     """Predict a reference's missing values from the other columns that it has, which are `known`.
 
     x is filled in place. Returns each cell's effect on the columns' means through those
     predictions, or None if nothing is missing.
     """
-    gaps = {factor: gap for factor, own in values.items() if (gap := own.missing(1)).any()}
+    gaps = {
+        factor: gap for factor, own in coded.cell_values.items() if (gap := own.missing(1)).any()
+    }
     if not gaps:
         return None
     columns = np.append(0, known)
@@ -150,16 +137,15 @@ def _fill_gaps(
     centre[0], scale[scale == 0] = 0, 1
     standard = np.asfortranarray((x[:, columns] - centre) / scale)
     effects = np.zeros_like(x)
-    effects[:, columns] = scale * fill_one(standard, shares, [terms[j] for j in columns], gaps)
+    own_terms = [terms[column] for column in columns]
+    effects[:, columns] = scale * fill_one(standard, coded.cell_shares, own_terms, gaps)
     x[:, columns] = centre + scale * standard
     return effects
 
 
-def _reference_cells(
-    coded: Coded, values: dict[Factor, Variable], cells: tuple[Ints, Ints], adjustment: Adjustment
-) -> ReferenceCells:
+def _reference_cells(coded: Coded, adjustment: Adjustment) -> ReferenceCells:
     """What ``flexible=True`` needs of a survey or a census: its covariates on its cells."""
-    cell, first = cells
+    (cell, first), values = coded.cells, coded.cell_values
     variables = {
         name: replace(own, values=(own.values[0][:0], own.values[1])).at((NO_ROWS, coded.rows))
         for name, own in coded.listed.variables.items()

@@ -9,12 +9,14 @@ Later references that have the factor are then coded in the same way.
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks.reference_agreement import unknown_levels_note
+from .._formulas.encoding import collapse
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model, Term
@@ -74,6 +76,24 @@ class Coded:
     def is_survey(self) -> bool:
         """Whether it has a sampling error, as a census and margins do not."""
         return not isinstance(self.listed.reference.design, Complete)
+
+    @cached_property
+    def cells(self) -> tuple[Ints, Ints]:
+        """Each row's cell of identical rows, and each cell's first row. Margins keep their rows."""
+        if self.listed.reference.totals is not None:
+            return np.arange(len(self.rows)), np.arange(len(self.rows))
+        return collapse(self.values, 1, len(self.rows))
+
+    @cached_property
+    def cell_values(self) -> dict[Factor, Variable]:
+        """The factors on the cells."""
+        return {factor: own.at((NO_ROWS, self.cells[1])) for factor, own in self.values.items()}
+
+    @cached_property
+    def cell_shares(self) -> Floats:
+        """Each cell's share of the design weights."""
+        weights = self.listed.reference.design.weights[self.rows]
+        return np.bincount(self.cells[0], weights / weights.sum())
 
     def weights_for(self, term: Term) -> Floats:
         """The weights of the rows that give this term's mean: for margins, those of one table."""

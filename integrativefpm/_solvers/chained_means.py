@@ -28,7 +28,7 @@ _SINGULAR = 1e-10
 class Adjustment:
     """One survey or census, calibrated on the design columns that it shares with earlier ones."""
 
-    x: Floats  # (cells, p): its design matrix, with 0 in the columns that it lacks
+    x: Floats  # (cells, p): its design matrix; the columns that it lacks mean nothing
     shares: Floats  # (cells,): its design weights, which sum to 1
     shared: Ints  # the columns that it is calibrated on
     inverse: Floats  # of the covariance matrix of those columns

@@ -12,6 +12,7 @@ import patsy
 import pytest
 
 import integrativefpm as fpm
+from integrativefpm._cli import main
 
 STORED = Path(__file__).resolve().parents[2] / "reference_r_outputs" / "nonprobsampling"
 CASES = json.loads((STORED / "nonprobsampling.json").read_text())["cases"]
@@ -436,3 +437,49 @@ def test_bad_input(terms, references, options, message):
     known = {"F": clustered(FIRST), "T": clustered(THIRD), "f": FIRST, "b": clustered(banded)}
     with pytest.raises(fpm.DataError, match=message):
         weigh([known[letter] for letter in references], terms, **options)
+
+
+def test_a_factor_that_groups_one_of_another_reference():
+    first, panel = (
+        t.assign(graduate=t.degree.map({"top": "yes"}).fillna("no")) for t in (FIRST, PANEL)
+    )
+    coarse = clustered(first.drop(columns="degree"))
+    with pytest.raises(
+        fpm.DataError, match="groups the levels of degree.*Add graduate to reference 2"
+    ):
+        weigh([coarse, clustered(SECOND)], "graduate + degree", panel)
+    second = SECOND.assign(graduate=np.where(SECOND.degree == "top", "yes", "no"))
+    found = weigh([coarse, clustered(second)], "graduate + degree", panel)
+    expected = first.groupby("graduate").w.sum()
+    assert found.weights.groupby(panel.graduate).sum().tolist() == same(expected.tolist())
+
+
+def test_a_later_survey_is_checked_beside_nonprob():
+    first = FIRST.drop(columns="age")
+    coded = SECOND.assign(age=SECOND.age.mask(SECOND.index % 40 == 0, 999))
+    assert re.search("Reference 2: .*999", warnings_of(clustered(coded), first))
+    older = SECOND.assign(age=SECOND.age + 8)
+    assert "Reference 2: Poor overlap" in warnings_of(clustered(older), first)
+    few = fpm.SurveyDesign(SECOND.iloc[::15], np.full(36, FIRST.w.sum() / 36))
+    assert "36 rows are calibrated on 4 columns" in warnings_of(few)
+
+
+def test_the_command_gives_each_reference_its_own_design(tmp_path, capsys):
+    margins = pd.DataFrame({"variable": "health", "level": ["fair", "good", "poor"]})
+    margins.assign(value=[30, 50, 20]).to_csv(tmp_path / "margins.csv", index=False, sep=";")
+    command = ["fit", f"trust ~ {ALL_TERMS}", "--nonprob", STORED / "panel.csv", "--json"]
+    command += ["--prob", STORED / "first.csv", "--weights", "w", "--clusters", "psu"]
+    command += ["--strata", "stratum", "--also", STORED / "second.csv", "--weights", "w"]
+    command += ["--also-totals", tmp_path / "margins.csv", "--estimator", "calibration"]
+    assert main([*map(str, command), "--delimiter", "auto", ",", ",", ";"]) == 0
+    (found,) = json.loads(capsys.readouterr().out)["results"]
+    health = fpm.Totals({"health": {"fair": 0.3, "good": 0.5, "poor": 0.2}})
+    references = [clustered(FIRST), SECOND, health]
+    fit = fpm.calibration(f"trust ~ {ALL_TERMS}", PANEL, references, weights="w")
+    assert [found["est"], found["se"]] == same([fit.est, fit.se])
+
+    assert main([*map(str, command), "--strata", "stratum"]) == 1
+    assert "Reference 3: --totals are the whole reference" in capsys.readouterr().err
+    with pytest.raises(SystemExit):
+        main(["fit", "y ~ x", "--nonprob", "a.csv", "--also", "b.csv", "--prob", "c.csv"])
+    assert "must come after --prob" in capsys.readouterr().err
