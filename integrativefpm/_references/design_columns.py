@@ -128,6 +128,9 @@ def number_groups(values: pd.Series) -> tuple[Ints, int]:
     return numbers, len(labels)
 
 
+codes = number_groups  # its former name
+
+
 def _spellings(name: str, texts: list[str]) -> tuple[Ints, pd.Index]:
     """Number the labels as tidied: a cluster split by its spelling would shrink the variance."""
     tidy = [tidy_label(text) for text in texts]
