@@ -20,7 +20,7 @@ from .._results.collections import flatten
 from .._results.result import Result
 from ..datasets import rand_health
 from ..errors import DataError
-from .inputs import check_outputs, flag, given, read_samples
+from .inputs import check_outputs, flag, given, input_paths, read_samples
 from .reports import Findings, report
 from .stored_formats import as_json, weights_csv
 from .streaming import fits_in_memory
@@ -33,11 +33,13 @@ _ESTIMATORS: list[Callable[..., Any]] = [
     calibration,
     compare,
 ]
+# The flags that are passed on under their own names: to every estimator, and to only some.
 _SHARED = "family keep sampling_formula freq_weights population_size hajek missing unmatched seed"
 _OWN = "lambda_a lambda_b propensity link trim method k flexible"
 
 
 def demo() -> str:
+    """Estimate one mean from the RAND data, and show it beside the naive mean and the truth."""
     data = rand_health()
     result = integrative_fpm("visits ~ .", data.nonprob, data.prob, weights="weight")
     low, high = result.conf_int()
@@ -52,19 +54,21 @@ def demo() -> str:
 
 
 def fit(options: Namespace) -> str:
+    """Run `integrativefpm fit`: read the files, estimate, and write any weights and report."""
     check_outputs(options, [options.write_weights, options.report])
     estimator = {function.__name__: function for function in _ESTIMATORS}[options.estimator]
     arguments = _arguments(options, estimator)
 
     def run(lazily: bool) -> tuple[Any, Any, list[Findings]]:
+        """nonprob, what the estimator returned, and the findings for each result in that."""
         nonprob, reference, weights = read_samples(options, lazily)
         fitted = estimator(options.formula, nonprob, reference, **arguments, **weights)
         return nonprob, fitted, [_findings(result, options) for result in flatten(fitted)]
 
     try:
         nonprob, fitted, findings = run(lazily=not options.write_weights)
-    except NeedsRowsError as refusal:
-        if not all(map(fits_in_memory, [options.nonprob, options.prob or options.totals])):
+    except NeedsRowsError as refusal:  # an option that cannot be streamed
+        if not all(map(fits_in_memory, input_paths(options))):
             raise
         issue([Note(f"{refusal} The files are read whole instead.", serious=True)])
         nonprob, fitted, findings = run(lazily=False)
@@ -84,6 +88,7 @@ def fit(options: Namespace) -> str:
 
 
 def _findings(result: Result, options: Namespace) -> Findings:
+    """The subgroups, sensitivity and combined estimate that the flags ask of one result."""
     sensitivity, tipping_points = None, []
     if options.sensitivity is not None or options.tipping_point:
         sensitivity = result.sensitivity(options.sensitivity or None)
@@ -94,6 +99,7 @@ def _findings(result: Result, options: Namespace) -> Findings:
 
 
 def _arguments(options: Namespace, estimator: Callable[..., Any]) -> dict[str, Any]:
+    """The estimator's keyword arguments, from the flags. A flag that it cannot use is refused."""
     own = given(options, _OWN)
     for name in own.keys() - inspect.signature(estimator).parameters.keys():
         takers = [f.__name__ for f in _ESTIMATORS if name in inspect.signature(f).parameters]

@@ -19,6 +19,7 @@ ESTIMATORS = (
 
 
 def add_fit_flags(fit: argparse.ArgumentParser) -> None:
+    """Add the flags that choose the estimator and the output. `data_flags` has the others."""
     add = fit.add_argument_group("estimator").add_argument
     add("--estimator", choices=ESTIMATORS, default=ESTIMATORS[0], help="default: %(default)s")
     add("--family", choices=["auto", *FAMILIES])

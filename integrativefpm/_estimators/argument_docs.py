@@ -26,7 +26,8 @@ prob : DataFrame, SurveyDesign, Census, Totals or a list of these
 weights : str or array-like, optional
     The design weights, where `prob` is a plain DataFrame: the name of a column, or one value for
     each row. The rows are then taken to be sampled independently (a Poisson design). Use a
-    `SurveyDesign` for strata, clusters or replicate weights.
+    `SurveyDesign` for strata, clusters or replicate weights. With a list of references, give one
+    value for all the plain tables in it, or a list with an entry for each reference.
 family : {"auto", "gaussian", "binomial", "poisson"}, default "auto"
     The outcome model. "auto" is binomial for an outcome with two values, and otherwise Gaussian.
     An estimator that has no outcome model only checks that the outcome suits the family.

@@ -106,7 +106,7 @@ def _compare(samples: Samples, options: Options) -> Comparison:
         "integrative_fpm": (integrative_fpm, selecting),
         **{f.__name__: (f, plain) for f in (doubly_robust, ipw, mass_imputation, calibration)},
     }
-    if options.flexible and not samples.margins_only:
+    if options.flexible and (samples.reference_cells or not samples.margins_only):
         calls["flexible"] = integrative_fpm, selecting | {"flexible": True}
     results, errors = {}, {}
     with held_notes() as notes:

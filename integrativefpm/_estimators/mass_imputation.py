@@ -8,6 +8,7 @@ from typing import Literal, Unpack
 
 import numpy as np
 
+from .._checks.estimator_doubts import inexact_match_notes
 from .._inference.bootstrap import Bootstrap
 from .._inference.matching import match, whitened
 from .._inference.means import LinearisedMeans, Means
@@ -180,11 +181,4 @@ def _matching(
     means = match(
         samples, points, k, model, predictive, replace(fit, imputed_from=selection.outcome)
     )
-    bias, se = means.discrepancy(), means.variance().se
-    if abs(bias) <= se / 2 + 1e-9 * samples.y_scale:
-        return means, []
-    text = (
-        f"Inexact matches bias the estimate by about {bias:.3g}, by a regression's reckoning, "
-        f"against a standard error of {se:.3g}. Match on fewer covariates, or use method='glm'."
-    )
-    return means, [Note(text, serious=True)]
+    return means, inexact_match_notes(means.discrepancy(), means.variance().se, samples.y_scale)

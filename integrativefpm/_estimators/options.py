@@ -49,8 +49,8 @@ class Options(DataArguments):
     `argument_docs` explains each of them.
     """
 
-    penalty: str | Penalty | None = None
-    variance: str | Bootstrap = "analytic"
+    penalty: PenaltyChoice = None
+    variance: VarianceChoice = "analytic"
     check: bool = True
     flexible: bool = False
     seed: int = 0

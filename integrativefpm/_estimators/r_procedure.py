@@ -1,4 +1,4 @@
-"""The procedure of the R package IntegrativeFPM, and plain words on where it leaves its paper."""
+"""The procedure of the R package IntegrativeFPM, with notes on where it departs from its paper."""
 
 from dataclasses import replace
 from typing import Any
@@ -22,14 +22,17 @@ from .options import Options
 from .steps import gather, make_result, open_route
 
 _PROCEDURE = "R package IntegrativeFPM 0.1.0"
+# R's standard error gets a warning outside these multiples of ours. At 0.8 a 95% interval covers
+# 88%. One that is too large does less harm, and R's is usually somewhat too large.
+_TOO_SMALL, _TOO_LARGE = 0.8, 2.0
 
 
 def r_procedure(
     formula: str, nonprob: Any, prob: Any, lambda_a: Any, lambda_b: Any, options: Options
 ) -> Result:
     """The paper's three steps as IntegrativeFPM 0.1.0 takes them."""
-    _check_options(lambda_a, lambda_b, prob, options)
     route, results = open_route(formula, nonprob, prob, options), []
+    _check_options(lambda_a, lambda_b, route.prob, options)
     for samples in route.outcomes():
         selection = _select(samples, float(lambda_a), float(lambda_b))  # step 1, at fixed penalties
         means = LinearisedMeans(samples, _refit(samples, selection))  # step 2, eq. 9 and 10
@@ -79,6 +82,7 @@ def _check_options(lambda_a: Any, lambda_b: Any, prob: Any, options: Options) ->
 
 
 def _select(samples: Samples, lambda_a: float, lambda_b: float) -> Selection:
+    """Select both models' columns by R's own iterations, and warn of the faults that they hit."""
     cells = samples.cells
     x = samples.centre + samples.scale * cells.x_nonprob  # R does not standardise
     totals = cells.population * samples.centre + samples.scale * (
@@ -117,7 +121,10 @@ def _select(samples: Samples, lambda_a: float, lambda_b: float) -> Selection:
 
 
 def _refit(samples: Samples, selection: Selection) -> Fit:
-    """On the union for a Gaussian outcome, but on the outcome's selection for a binary one."""
+    """Solve the joint equations on the columns that R uses.
+
+    Those are both selections for a Gaussian outcome, but only the outcome model's for a binary one.
+    """
     cells = samples.cells
     assert selection.sampling is not None and selection.outcome is not None
     refit = selection.union if cells.family.name == "gaussian" else selection.outcome
@@ -135,12 +142,13 @@ def _refit(samples: Samples, selection: Selection) -> Fit:
 
 
 def _against_default(se: float, ours: float) -> Note:
-    text = f"The default variance formula gives this estimate a standard error of {ours:.7g}."
-    if se > 2 * ours:
+    """A note that sets R's standard error `se` beside `ours`. It warns if they are far apart."""
+    text = published.analytic_elsewhere(ours).text
+    if se > _TOO_LARGE * ours:
         text = (
             f"R's standard error, {se:.4g}, is more than twice what it should be: R divides by "
             f"the estimated population size but uses the variance for a known one. {text}"
         )
-    elif se < ours / 1.25:
+    elif se < _TOO_SMALL * ours:
         text = f"R's standard error, {se:.4g}, looks too small. {text}"
-    return Note(text, serious=not ours / 1.25 <= se <= 2 * ours)
+    return Note(text, serious=not _TOO_SMALL * ours <= se <= _TOO_LARGE * ours)

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from .._checks.estimator_doubts import valliant_dever_note
 from .._messages import Note, check_choice
 from .._samples.samples import Samples
 from .._solvers.calibration.propensity import PROPENSITIES, fit_propensity
@@ -19,9 +20,6 @@ from .select_columns import ProblemMaker
 PropensityName: TypeAlias = Literal["pseudo_ml", "calibration", "pooled_weighted", "odds", "pooled"]
 LinkName: TypeAlias = Literal["logit", "probit", "cloglog"]
 
-# The Valliant-Dever score keeps about nonprob's share of the population of the naive bias. Over
-# this share, the note on that becomes a warning.
-_NOTICEABLE_SHARE = 0.03
 _DESCRIPTIONS = {
     "pseudo_ml": "pseudo-likelihood",
     "calibration": "calibrated",
@@ -81,12 +79,5 @@ class Score:
                 "C1 and C2). It is here for comparison; use 'pseudo_ml'."
             )
             return [Note(text, serious=True)]
-        if self.propensity != "pooled_weighted":
-            return []
-        # Its weights are 1/π + 1, so this share of their total is the raw sample once more.
         share = samples.counts.sum() / samples.cells.population
-        text = (
-            "The Valliant-Dever score holds only while nonprob is a small share of the population. "
-            f"Here it is {share:.1%}, and about that share of the naive bias remains."
-        )
-        return [Note(text, serious=share > _NOTICEABLE_SHARE)]
+        return [valliant_dever_note(share)] if self.propensity == "pooled_weighted" else []

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._checks.estimator_doubts import small_selection_notes
 from .._messages import Note
 from .._progress import Progress
 from .._references.design import Complete
@@ -21,14 +22,16 @@ from .._typing import Bools, Ints
 from ..errors import DataError
 from .options import Options
 
-ProblemMaker = Callable[[Cells, Folds], Problem]
+ProblemMaker = Callable[[Cells, Folds], Problem]  # it gives one model's penalised loss
 Guarded = Callable[[Samples, Ints], Cells]  # `Route.cells_to_guard`
-_Test = Callable[[int], bool]
 MODELS = ("sampling score", "outcome model")
-_FEW_ROWS = 200
+# The safeguard adds at most one column with extreme values for this many rows.
+_ROWS_FOR_AN_EXTREME = 20
 
 
 class _Selected(NamedTuple):
+    """One model's penalised path, and its columns after `keep` and the safeguards."""
+
     path: Path
     columns: Ints
 
@@ -40,10 +43,14 @@ def select(
     outcome: bool = True,
     guarded: Guarded | None = None,
 ) -> Selection:
-    """Run each model's penalised path (YKS eq. 6), cross-validate it, and apply the safeguards.
+    """Choose each model's columns (Yang, Kim & Song, eq. 6). Without a penalty, all are chosen.
+
+    Each model's penalised path is cross-validated, unless its penalty is fixed. Safeguards then add
+    any column that is left grossly imbalanced, or whose extreme values hid it from the penalty.
 
     `sampling` makes the sampling score's loss, and is None for an estimator without that model.
-    Without a penalty, every candidate is selected.
+    `outcome` says whether there is an outcome model. `guarded` gives the cells on which imbalance
+    is judged, which by default are those of `samples`.
     """
     penalty = options.selection
     if penalty is None:
@@ -51,7 +58,9 @@ def select(
             np.flatnonzero(samples.in_sampling) if sampling else None,
             np.flatnonzero(samples.in_outcome) if outcome else None,
         )
-    fixed = [penalty.lambda_alpha] * bool(sampling) + [penalty.lambda_beta] * outcome
+    # The penalty of each model that the estimator has; None where it is to be cross-validated.
+    given = (penalty.lambda_alpha, bool(sampling)), (penalty.lambda_beta, outcome)
+    fixed = [value for value, has_model in given if has_model]
     if set(fixed) == {None} and (penalty.lambda_alpha, penalty.lambda_beta) != (None, None):
         has = "lambda_alpha" if sampling else "lambda_beta"
         raise DataError(f"This estimator has one model, whose penalty is {has}. Fix that one.")
@@ -62,11 +71,13 @@ def select(
             "Add it to sampling_formula, or leave it out of keep."
         )
     guard = None in fixed if penalty.safeguard is None else penalty.safeguard
+    # The rows dealt into folds, by the number of folds. A fixed penalty needs none.
     held = {0: _folds(samples, 0, options.seed)} if set(fixed) != {None} else {}
     if None in fixed:
         held[penalty.folds] = _folds(samples, penalty.folds, options.seed)
 
     def run(maker: ProblemMaker, value: float | None, among: Bools) -> _Selected:
+        """Select `among` these columns, at the penalty `value` or else by cross-validation."""
         problem = maker(samples.cells, held[penalty.folds if value is None else 0])
         free = samples.free & among
         with Progress("Selecting variables", options.progress) as bar:
@@ -103,6 +114,7 @@ def select(
 
 
 def _folds(samples: Samples, folds: int, seed: int) -> Folds:
+    """Deal both samples into this many folds, or raise an error if either has too few rows."""
     sizes = {"nonprob": samples.counts.sum()}
     if not isinstance(samples.design, Complete):
         sizes["prob"] = len(samples.design_weights)
@@ -115,16 +127,23 @@ def _folds(samples: Samples, folds: int, seed: int) -> Folds:
     return samples.folds(samples.fold_shares(folds, np.random.default_rng(seed)))
 
 
-def _with_extreme(found: _Selected, samples: Samples, among: Bools, matters: _Test) -> _Selected:
-    """A few far values shrink the rest of a standardised column, so no path would take it."""
+def _with_extreme(
+    found: _Selected, samples: Samples, among: Bools, matters: Callable[[int], bool]
+) -> _Selected:
+    """Add to a selection the columns with extreme values that it passed over, if they matter.
+
+    A few far values shrink the rest of a standardised column, so that no path would select it.
+    `matters` judges a column by its ranks instead.
+    """
     passed_over = [j for j in samples.extreme if among[j] and j not in found.columns]
-    added = list(filter(matters, passed_over))[: int(samples.counts.sum() / 20)]
+    added = list(filter(matters, passed_over))[: int(samples.counts.sum() / _ROWS_FOR_AN_EXTREME)]
     return found._replace(columns=np.union1d(found.columns, added).astype(int))
 
 
 def _guard_sampling(found: _Selected, samples: Samples, guarded: Guarded | None) -> _Selected:
+    """Add to the sampling score the columns that its selection leaves grossly imbalanced."""
     cells, among = samples.cells, samples.in_sampling
-    if not samples.margins_only:  # a mean has no ranks
+    if not samples.margins_only:  # a rank test needs rows, and margins have none
         found = _with_extreme(found, samples, among, partial(safeguard.imbalanced_ranks, cells))
     cells = guarded(samples, found.columns) if guarded else cells
     added = safeguard.rebalance(cells, found.columns, among, samples.terms)
@@ -132,6 +151,7 @@ def _guard_sampling(found: _Selected, samples: Samples, guarded: Guarded | None)
 
 
 def _guard_outcome(found: _Selected, samples: Samples) -> _Selected:
+    """Add to the outcome model the columns with extreme values whose ranks predict the outcome."""
     y, counts = samples.y, samples.counts
     variance = np.average((y - np.average(y, weights=counts)) ** 2, weights=counts)
     matters = partial(safeguard.predictive_ranks, samples.cells, outcome_variance=variance)
@@ -139,6 +159,7 @@ def _guard_outcome(found: _Selected, samples: Samples) -> _Selected:
 
 
 def _remarks(models: dict[str, _Selected], samples: Samples, candidates: Bools) -> Iterator[Note]:
+    """Notes on a path that stopped early, on what the safeguards added, and on too few rows."""
     cells = samples.cells
     for name, (path, columns) in models.items():
         if path.cut_short:
@@ -155,10 +176,4 @@ def _remarks(models: dict[str, _Selected], samples: Samples, candidates: Bools) 
     left_out = candidates.copy()
     for model in models.values():
         left_out[model.columns] = False
-    rows = cells.counts.sum()
-    if rows < _FEW_ROWS and left_out.any():
-        text = (
-            f"With {rows:.0f} rows in nonprob, selection can miss a confounder, and the interval "
-            "does not allow for that. Name the likely ones in keep."
-        )
-        yield Note(text, serious=left_out.sum() > rows / 10)
+    yield from small_selection_notes(cells.counts.sum(), int(left_out.sum()))

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
+from .._checks.estimator_doubts import out_of_range_notes
 from .._checks.few_clusters import few_cluster_notes
 from .._checks.missing_codes import blaming_codes
 from .._inference.bootstrap import Bootstrap, bootstrap
@@ -123,7 +124,8 @@ def make_result(
     if samples.design.degrees_of_freedom is not None:
         influence = samples.on_design_rows(means.overall.prob_influence)[:, 0]
         notes += few_cluster_notes(samples.design, influence, variance.v1, variance.v2)
-    notes += [*variance.notes, *remarks, *_out_of_range(samples, est)]
+    low, high = samples.in_units(np.array([samples.y.min(), samples.y.max()]))
+    notes += [*variance.notes, *remarks, *out_of_range_notes(samples.name, est, low, high)]
     if checked:
         notes += route.check(means, selection.union, variance.se)
     if reference_has_outcome(samples):
@@ -152,16 +154,6 @@ def make_result(
         _warnings=tuple(note for note in notes if note.serious),
     )
     return route.result(result)
-
-
-def _out_of_range(samples: Samples, est: float) -> list[Note]:
-    """A warning if the estimate is below every observed outcome, or above them all."""
-    low, high = samples.in_units(samples.y.min()), samples.in_units(samples.y.max())
-    rounding = 1e-9 * (high - low)
-    if low - rounding <= est <= high + rounding:
-        return []
-    text = f"The estimate is outside the range of {samples.name} in nonprob, {low:g} to {high:g}."
-    return [Note(text, serious=True)]
 
 
 def gather(results: list[Result]) -> Result:

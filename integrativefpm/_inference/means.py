@@ -313,7 +313,7 @@ class LinearisedMeans(Means):
             self.fit,
             (self.residuals @ nonprob, self.predicted(1) @ prob),
             (nonprob.sum(axis=0), prob.sum(axis=0)),
-            domains.nonprob.all(axis=0) & domains.prob.all(axis=0),
+            np.asarray(domains.nonprob.all(axis=0) & domains.prob.all(axis=0)),
             domains.known_size,
         )
         return ratios, self.influences(domains, ratios)

@@ -39,7 +39,8 @@ def engine_for(table: Any) -> Engine | None:
         return table if name else None
     if find_spec("pyarrow") is None:
         raise DataError("Lazy tables need pyarrow. Install it with: pip install pyarrow")
-    return {"dask": Dask, "polars": Polars, "duckdb": DuckDB}[name](table)
+    engines: dict[str, type[Engine]] = {"dask": Dask, "polars": Polars, "duckdb": DuckDB}
+    return engines[name](table)
 
 
 def _fold_partition(function: Any, add: Any, rows: int, frame: pd.DataFrame) -> Any:
@@ -99,11 +100,11 @@ def group_by_query(
     import narwhals as nw
 
     groups = [f"c{place}" for place in range(keys)]
-    derived, statistics = {}, [nw.len()]
+    derived, statistics = dict[str, Any](), [nw.len()]
     for place, value in enumerate(values):
         y = nw.col(f"c{keys + place}").cast(nw.Float64)
-        status = nw.when(y.abs() < HUGE).then(ORDINARY)
-        status = status.otherwise(nw.when(~y.is_nan()).then(INFINITE).otherwise(MISSING))
+        unusable = nw.when(~y.is_nan()).then(INFINITE).otherwise(MISSING)
+        status = nw.when(y.abs() < HUGE).then(ORDINARY).otherwise(unusable)
         for code, special in enumerate(value.special, SPECIAL):
             status = nw.when(y == special).then(code).otherwise(status)
         groups.append(f"status{place}")

@@ -170,7 +170,10 @@ def _draw_block(rules: _Rules, frame: pd.DataFrame) -> _Drawn:
     hashes = {name: _hashes(variable) for name, variable in variables.items()}
     counts, flags = used.read_counts(frame)
     patterns = _patterns(rules, variables, hashes, flags)
-    ways = [*_stratifications(rules, variables, hashes), (_PATTERN, np.uint64([0]), _MOST_LABELS)]
+    ways = [
+        *_stratifications(rules, variables, hashes),
+        (_PATTERN, np.zeros(1, np.uint64), _MOST_LABELS),
+    ]
     stratifications = {}
     for name, strata, most in ways:
         if (

@@ -124,13 +124,13 @@ def _without_rows(samples: LazySamples) -> Samples:
     """The samples' scales and coding alone, which are small enough to send to every worker."""
     none, frame = np.zeros(0), pd.DataFrame()
     return replace(
-        _block(samples, 0, np.zeros((0, 0)), none, none, frame).samples,
+        _block(replace(samples, _origin=None), 0, np.zeros((0, 0)), none, none, frame).samples,
         y_offset=samples.y_offset,
         frames=(frame, frame),
         design=Complete(none),
         stands_for=(None, None),
+        reference_cells=(),
         memo={},
-        _origin=None,
     )
 
 

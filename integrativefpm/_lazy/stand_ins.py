@@ -68,7 +68,7 @@ def prepare_lazily(
         streamed = grouped is None
         if grouped is None:
             allow_streaming()
-            grouped = [None, None], [table and draw_subsample(table, seed) for table in tables]
+            grouped = [None, None], [draw_subsample(t, seed) if t else None for t in tables]
         groupings, (first, second) = grouped
         outcomes = model.outcomes
         if groupings[0]:  # the stand-in has a column for each outcome that the group-by computed
@@ -197,7 +197,7 @@ def _grouped(
     tables: list[OpenTable | None],
 ) -> tuple[list[Grouping | None], list[StandIn | None]] | None:
     """Each lazy table's grouping and its stand-in; None if either table has too many cells."""
-    groupings = [table and plan_grouping(table) for table in tables]
+    groupings = [plan_grouping(table) if table else None for table in tables]
     if any(table and not grouping for table, grouping in zip(tables, groupings, strict=True)):
         return None
     stand_ins: list[StandIn | None] = [None, None]
