@@ -37,9 +37,8 @@ _TABLE_STYLE = """
               white-space: nowrap; }
 .book small.higher { color: #b34d00; font-weight: 700; white-space: normal; }
 .book td.thin b { font-weight: 400; font-style: italic; color: #666; }
-.book tr.base > * { color: #555; font-size: 0.8em; border: 0; background: #f5f5f5;
-                    padding: 0 0.62em; }
-.book tr.base b { font-weight: 400; }
+.book tr.base th, .book td.base { color: #555; font-size: 0.8em; background: #f5f5f5; }
+.book tr.base > * { border-bottom: 0; padding: 0 0.62em; }
 .book tr.net > *, .book tr.mean > * { background: #e9f0f7; }
 .book tr.net th, .book tr.mean th, .book tr.item th { font-weight: 700; }
 .book tr.item > * { color: #1f4e79; padding-top: 0.9em; }
@@ -61,6 +60,7 @@ nav a { color: #1f4e79; }
   .book h2, .book tr.item, .book tr.base { break-after: avoid; }
   .book tbody th, .book thead td { position: static; }
   .book thead th { overflow-wrap: anywhere; }
+  .book small { white-space: normal; }
 }
 """
 
@@ -139,6 +139,8 @@ def _header(table: BookTable, places: Sequence[int]) -> Iterator[str]:
 
 
 def _cell(cell: Cell) -> str:
+    if cell.is_base:
+        return f'<td class="base">{cell.text}</td>'
     start = '<td class="thin">' if cell.thin else "<td>"
     interval = f"<small>{cell.interval}</small>" if cell.interval else ""
     marks = f'<small class="higher">{cell.marks}</small>' if cell.marks else ""

@@ -12,9 +12,11 @@ from .banner import THIN_MARK, Banner, Caption, letters
 from .numbers import rounded
 
 # A landscape page holds the row labels and this many columns in readable type.
-COLUMNS_ON_A_PAGE = 12
+COLUMNS_ON_A_PAGE = 11
 # Percentages get a decimal once the largest standard error of the total is below this.
 _PRECISE_SHARES = 0.004
+# A share or a standard error below this is zero but for rounding.
+_ROUNDING = 1e-9
 _BASES = {"n": "Unweighted base", "weighted_n": "Weighted base", "effective_n": "Effective base"}
 
 
@@ -36,12 +38,13 @@ class Cell(NamedTuple):
     thin: bool = False
     interval: str = ""
     marks: str = ""
+    is_base: bool = False
 
     @property
     def text(self) -> str:
         """The number as a reader sees it. A rare answer must not look like one that nobody gave."""
         text = _number(self.value, self.places, self.percent)
-        if self.percent and self.value > 1e-9 and float(text) == 0:
+        if self.percent and self.value > _ROUNDING and float(text) == 0:
             text = f"<{10**-self.places:g}"
         return text + ("%" if self.percent else "") + (THIN_MARK if self.thin else "")
 
@@ -75,20 +78,20 @@ def banner_columns(banner: Banner) -> list[Column]:
     return [Column(*group, letters(i - 1) if i else "") for i, group in enumerate(groups)]
 
 
-def page_spans(columns: Sequence[Column], room: int = COLUMNS_ON_A_PAGE) -> list[range]:
+def page_spans(columns: Sequence[Column]) -> list[range]:
     """The columns after the first, in runs that fit on a page beside it.
 
     A breakdown stays on one page, unless it is too wide for any.
     """
-    spans, start = [], 1
+    spans, start, room = [], 1, COLUMNS_ON_A_PAGE - 1
     for _, own in groupby(range(1, len(columns)), lambda place: columns[place].breakdown):
         places = list(own)
-        if places[-1] - start >= room - 1 and places[0] > start:
+        if places[-1] >= start + room and places[0] > start:
             spans.append(range(start, places[0]))
             start = places[0]
-        while places[-1] - start >= room - 1:
-            spans.append(range(start, start + room - 1))
-            start += room - 1
+        while places[-1] >= start + room:
+            spans.append(range(start, start + room))
+            start += room
     return [*spans, range(start, len(columns))]
 
 
@@ -145,7 +148,7 @@ def _lines(rows: list[list[Any]], intervals: bool) -> Iterator[Line]:
             cells = [figure and _cell(figure, row[0], decimals, intervals) for figure in row]
             yield Line(row[0].statistic, _row_label(row[0]), cells)
             if not common or _sizes(row) != _sizes(own[0]):
-                yield from _base_lines(row, {"n": _BASES["n"]})
+                yield from _base_lines(row, {"n": "Base of the mean" if common else _BASES["n"]})
 
 
 def _sizes(row: list[Any]) -> list[int]:
@@ -155,7 +158,7 @@ def _sizes(row: list[Any]) -> list[int]:
 def _base_lines(row: list[Any], bases: dict[str, str]) -> Iterator[Line]:
     for name, label in bases.items():
         if hasattr(row[0], name):
-            yield Line("base", label, [Cell(getattr(x, name) if x else 0) for x in row])
+            yield Line("base", label, [Cell(getattr(x, name, 0), is_base=True) for x in row])
 
 
 def _grid_summary(caption: Caption, rows: list[list[Any]], intervals: bool) -> BookTable:
@@ -169,8 +172,14 @@ def _grid_summary(caption: Caption, rows: list[list[Any]], intervals: bool) -> B
     for item, own in items.items():
         first = next(iter(own.values()))
         cells = [x and _cell(x, x, decimals, intervals) for x in map(own.get, answers)]
-        lines.append(Line("share", item, [Cell(first.n), *cells]))
-    columns = [Column(0, "", _BASES["n"]), *(Column(1, "", label) for _, label in answers)]
+        lines.append(
+            Line(
+                "share",
+                item,
+                [*cells, *(Cell(getattr(first, name), is_base=True) for name in _BASES)],
+            )
+        )
+    columns = [Column(0, "", label) for label in (*(x for _, x in answers), *_BASES.values())]
     return BookTable(caption, columns, lines)
 
 
@@ -194,6 +203,8 @@ def _cell(figure: Any, total: Any, share_decimals: int, intervals: bool) -> Cell
     interval = ""
     if intervals:
         limits = [_number(limit, places, percent) for limit in (figure.ci_low, figure.ci_high)]
+        if limits[0] == limits[1] and figure.se > _ROUNDING:  # "0.1–0.4" says more than "0–0"
+            limits = [_number(x, places + 1, percent) for x in (figure.ci_low, figure.ci_high)]
         interval = (" to " if figure.ci_low < 0 else "–").join(limits)
     return Cell(figure.est, places, percent, bool(figure.thin), interval, figure.higher_than)
 

@@ -35,7 +35,9 @@ def new_workbook() -> Any:
     book = Workbook()
 
     def add(name: str, across: str = "center", down: str = "center", **font: Any) -> Any:
-        alignment = Alignment(across, down, wrap_text=True)
+        # A number cannot wrap, and would show as ### where it is too wide for its column.
+        number = name in ("figure", "thin figure", "base")
+        alignment = Alignment(across, down, wrap_text=not number, shrink_to_fit=number)
         style = NamedStyle(
             name, Font(**{"name": "Calibri", "size": 11} | font), alignment=alignment
         )
@@ -50,6 +52,7 @@ def new_workbook() -> Any:
     add("remark", "left", size=9, color=GREY)
     add("figure", bold=True)
     add("thin figure", italic=True, color=GREY)
+    add("base", size=9, color=GREY)
     add("small", size=9, color=GREY)
     add("mark", size=9, bold=True, color="C55A11")
     header = add("header", down="bottom", bold=True, color="FFFFFF")

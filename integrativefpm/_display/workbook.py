@@ -19,10 +19,11 @@ from .book_tables import (
 from .excel_sheets import check_size, new_workbook, put, put_frame, saved, text_height
 
 # The widths of the contents, the row labels and the other columns, in characters.
-_CONTENTS, _LABELS, _COLUMN = 115, 48, 12
+_CONTENTS, _LABELS, _COLUMN = 100, 44, 11
 # At this scale, in percent, the row labels and COLUMNS_ON_A_PAGE columns fit a landscape page of
 # A4 or Letter, which then holds rows of this many points.
 _PRINT_SCALE, _PAGE_HEIGHT = 62, 790
+_CONTENTS_SCALE = 85
 _SMALL_LINE = 12  # points, for type of 9 points
 _MOST_PAGE_BREAKS = 1023  # Excel's limit, in each direction
 
@@ -78,9 +79,6 @@ def workbook(figures: pd.DataFrame, banner: Banner, intervals: bool) -> bytes:
         sheet.page_margins.top, sheet.page_margins.bottom = 0.5, 0.6
         sheet.page_margins.header = sheet.page_margins.footer = 0.3
         sheet.oddFooter.center.text = "&P"
-        if sheet.title != "Tables":
-            sheet.sheet_properties.pageSetUpPr.fitToPage = True
-            sheet.page_setup.fitToHeight = 0
     return saved(book)
 
 
@@ -95,7 +93,8 @@ def _write_contents(
     lines += [(table.caption.heading, "link") for table in tables]
     for heading, paragraphs in banner.closing_sections(intervals).items():
         lines += [("", "label"), (heading, "heading"), *((text, "label") for text in paragraphs)]
-    sheet.column_dimensions["A"].width = _CONTENTS
+    # LibreOffice does not shrink a single column to fit the page, so the scale is fixed.
+    sheet.column_dimensions["A"].width, sheet.page_setup.scale = _CONTENTS, _CONTENTS_SCALE
     for row, (text, style) in enumerate(lines, 1):
         put(sheet, row, 1, text, style)
         size = 1.5 if style == "book title" else 1
@@ -125,13 +124,14 @@ def _write_figures(sheet: Any, figures: pd.DataFrame, banner: Banner, intervals:
     put_frame(sheet, listed[names].rename(columns=_FIGURE_HEADINGS), widths)
     sheet.row_dimensions[1].height = 32
     sheet.print_title_rows = "1:1"
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
 
 
 def _write_tables(sheet: Any, tables: Sequence[BookTable], page_starts: Sequence[int]) -> list[int]:
     """Write the tables one under another, and return the row at which each starts.
 
     The first column has the headings and the row labels. It stays in view, and is printed on
-    every page. `page_starts` are the positions of the other columns that start a printed page.
+    every page with the total. `page_starts` are the positions of the other columns that start a printed page.
     """
     from openpyxl.styles import Border, Side
     from openpyxl.utils import get_column_letter
@@ -159,7 +159,7 @@ def _write_tables(sheet: Any, tables: Sequence[BookTable], page_starts: Sequence
         sheet.row_breaks.append(Break(id=number))
     for place in page_starts[:_MOST_PAGE_BREAKS]:
         sheet.col_breaks.append(Break(id=place + 1))
-    sheet.freeze_panes, sheet.print_title_cols = "B1", "A:A"
+    sheet.freeze_panes, sheet.print_title_cols = "B1", "A:B"
     sheet.page_setup.scale, sheet.page_setup.pageOrder = _PRINT_SCALE, "overThenDown"
     return starts
 
@@ -179,7 +179,7 @@ def _paginated(
 
     for table in tables:
         header = _header(table, page_starts)
-        body = [list(_line_rows(line)) for line in table.lines]
+        body = _unbroken_parts(table.lines)
         body += [[_remark(text)] for text in table.caption.footnotes]
         if len(rows) > page_top and overflows([*header, *(row for own in body for row in own)]):
             breaks.append(page_top := len(rows))
@@ -194,6 +194,17 @@ def _paginated(
             breaks.append(page_top := len(rows))
         rows.append(gap)
     return rows, starts, [number for number in breaks if number < len(rows) - 1]
+
+
+def _unbroken_parts(lines: Sequence[Line]) -> list[list[_SheetRow]]:
+    """The rows in runs that stay on one page: each item of a grid, or else each figure's line."""
+    is_grid = any(line.style == "item" for line in lines)
+    parts: list[list[_SheetRow]] = []
+    for line in lines:
+        if not parts or (line.style == "item" if is_grid else line.style != "base"):
+            parts.append([])
+        parts[-1] += _line_rows(line)
+    return parts
 
 
 def _remark(text: str) -> _SheetRow:
@@ -233,8 +244,7 @@ def _line_rows(line: Line) -> Iterator[_SheetRow]:
         yield _SheetRow(text_height(line.label, _LABELS) + 6, [(line.label, "heading", "")])
         return
     if line.style == "base":
-        bases = [(cell.value if cell else 0, "small", "#,##0") for cell in line.cells]
-        yield _SheetRow(_SMALL_LINE + 1, [(line.label, "remark", ""), *bases])
+        yield _SheetRow(_SMALL_LINE + 2, [(line.label, "remark", ""), *map(_figure, line.cells)])
         return
     label = line.label, "label" if line.style == "share" else "strong label", ""
     rows = [_SheetRow(text_height(line.label, _LABELS), [label, *map(_figure, line.cells)])]
@@ -251,6 +261,8 @@ def _figure(cell: Cell | None) -> tuple[Any, str, str]:
     """The unrounded number, with the format that shows it as the page does."""
     if cell is None:
         return "–", "small", ""
+    if cell.is_base:
+        return cell.value, "base", "#,##0"
     dagger = f'"{THIN_MARK}"' if cell.thin else ""
     digits = "#,##0." + "0" * cell.places if cell.places else "#,##0"
     number_format = f"{digits}{dagger}"
