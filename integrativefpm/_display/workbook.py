@@ -131,7 +131,7 @@ def _write_tables(sheet: Any, tables: Sequence[BookTable], page_starts: Sequence
     """Write the tables one under another, and return the row at which each starts.
 
     The first column has the headings and the row labels. It stays in view, and is printed on
-    every page with the total. `page_starts` are the positions of the other columns that start a printed page.
+    every page with the total. `page_starts` are the columns that start a further page.
     """
     from openpyxl.styles import Border, Side
     from openpyxl.utils import get_column_letter

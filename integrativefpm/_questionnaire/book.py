@@ -3,7 +3,6 @@
 import os
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -161,23 +160,3 @@ def _checked(intervals: object) -> bool:
 
 def _counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
-def tabulate(
-    sample: Any, asked: Any, questions: Any, by: Any, alpha: float, _: Any, notes: Any
-) -> Book:
-    """The former entry to `make_book`."""
-    from .tabulation import make_book
-
-    return make_book(
-        asked,
-        sample,
-        questions,
-        by,
-        alpha,
-        title=None,
-        where=None,
-        weights_sum=sample.weights.sum(),
-        methodology="",
-        weighting_notes=notes,
-    )
