@@ -16,7 +16,7 @@ _MOST_LEVELS = 60
 _SHOWN_LEVELS = 12
 # The characters of a list of terms, and of a note, that fit beside the other columns of a summary.
 _TERMS_WIDTH = 64
-_NOTE_WIDTH = 30
+_NOTE_WIDTH = 48
 
 
 def sources_tables(sources: Sequence[tuple[str, Iterable[str], int]]) -> list[Table]:
@@ -88,6 +88,9 @@ def _as_table(table: pd.DataFrame, for_client: bool) -> Table:
     columns += [(header, figures(name)) for name, header in headers.items()]
     columns.append(("rows", ["" if pd.isna(rows) else f"{rows:,.0f}" for rows in table.n]))
     if any(table.note):
-        width = max(map(len, table.note)) if for_client else _NOTE_WIDTH
-        columns.append(("", [textwrap.shorten(x, width, placeholder=" ...") for x in table.note]))
+        repeated = (table.note == table.note.shift()) & (table.note != "")
+        notes = table.note.mask(repeated, "as above").tolist()
+        if not for_client:
+            notes = [textwrap.shorten(note, _NOTE_WIDTH, placeholder=" ...") for note in notes]
+        columns.append(("", notes))
     return Table.of_columns(columns, remarks=int(any(table.note)))

@@ -352,7 +352,7 @@ class Audit:
 
     def _footnotes(self) -> list[str]:
         """The meaning of the table's asterisk, if it has one, and then the notes."""
-        star = "A question marked * is in the formula, and was estimated with weights without it."
+        star = "The weights use the questions marked *, so each was estimated without its terms."
         return [star, *self.notes] if self._errors.reweighted.any() else list(self.notes)
 
     def _repr_html_(self) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import audit_notes
-from .._frames.labels import label_finder, match_labels
+from .._frames.labels import label_finder, match_labels, tidy_label
 from .._frames.non_answers import is_non_answer
 from .._messages import Note, fold, issue, listing, suggest
 from .._references.census import Census
@@ -204,7 +204,8 @@ def _from_long_table(table: pd.DataFrame) -> dict[str, Any]:
                 f"The table of known values repeats {name!r}. Give it one row with no level, for "
                 "its mean, or one row for each level."
             )
-        known[str(name)] = pairs[0] if no_level.all() else dict(zip(rows.level, pairs, strict=True))
+        levels = map(tidy_label, rows.level)
+        known[str(name)] = pairs[0] if no_level.all() else dict(zip(levels, pairs, strict=True))
     return known
 
 

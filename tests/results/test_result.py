@@ -106,3 +106,28 @@ def test_simulated_populations_are_as_published():
     assert people.y.corr(people.drop(columns="y").sum(axis=1)) == pytest.approx(0.5, abs=0.02)
     assert [len(data.nonprob), len(data.prob)] == pytest.approx([500, 1000], rel=0.15)
     assert data.nonprob.y.mean() / data.truth == pytest.approx(1.28, abs=0.1)
+
+
+def test_notebooks_show_the_summarys_tables(pair):
+    pair["prob"] = pair["prob"].assign(y=3 + pair["prob"].a + pair["prob"].c)
+    fits = fpm.ipw("y + yes ~ a", **pair)
+    for shown in (fits, fits["y"], fits["y"].sensitivity([2]), fits["y"].combine()):
+        assert shown._repr_html_() == shown.summary().as_html()
+        assert "std err</th>" in shown._repr_html_()
+
+
+def test_one_result_is_indexed_by_its_outcome_like_several(pair):
+    fit = fpm.ipw("y ~ a", **pair)
+    assert fit["y"] is fit
+    with pytest.raises(KeyError, match="'y', not 'yes'"):
+        fit["yes"]
+    with pytest.raises(TypeError, match="not iterable"):
+        list(fit)
+
+
+def test_negative_weights_get_a_warning(pair):
+    pair["nonprob"] = pair["nonprob"].query("a > -0.5")
+    with pytest.warns(fpm.IntegrativeFPMWarning) as caught:
+        fit = fpm.calibration("y ~ a", **pair)
+    said = f"{(fit.weights < 0).sum()} rows have negative weights"
+    assert any(str(warning.message).startswith(said) for warning in caught)
