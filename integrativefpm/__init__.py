@@ -19,6 +19,7 @@ from ._estimators.r_signature import IntegrativeFPM, RResult
 from ._inference.bootstrap import Bootstrap
 from ._inference.intervals import Estimate
 from ._questionnaire.book import Book
+from ._questionnaire.question import Question
 from ._references.census import Census
 from ._references.survey_design import SurveyDesign
 from ._references.totals import Totals
@@ -68,6 +69,7 @@ __all__ = [
     "IntegrativeFPMError",
     "IntegrativeFPMWarning",
     "Penalty",
+    "Question",
     "RResult",
     "Regression",
     "Result",

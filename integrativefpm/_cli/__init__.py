@@ -9,9 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import IntegrativeFPMError
-from .fit_command import demo, fit
 from .parser import build_parser
-from .weigh_command import weigh
 
 _SPELLINGS = {
     "integrative_fpm with flexible=True": "--flexible, with the default estimator",
@@ -56,8 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("ignore")
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = _show_warning
-            run = {"fit": fit, "weigh": weigh}.get(options.command)
-            print(run(options) if run else demo(), flush=True)
+            print(options.run(options), flush=True)
     except IntegrativeFPMError as error:
         print(f"error: {_in_flags(error)}", file=sys.stderr)
         return 1
