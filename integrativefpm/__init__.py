@@ -9,6 +9,9 @@
 from typing import TYPE_CHECKING, Any
 
 from . import datasets
+from ._areas.area_outcomes import SmallAreasByOutcome
+from ._areas.mrp import mrp
+from ._areas.small_areas import SmallAreas
 from ._estimators.calibration import calibration
 from ._estimators.compare import compare
 from ._estimators.doubly_robust import doubly_robust
@@ -75,6 +78,8 @@ __all__ = [
     "Result",
     "Results",
     "Sensitivity",
+    "SmallAreas",
+    "SmallAreasByOutcome",
     "SurveyDesign",
     "Totals",
     "Weighted",
@@ -86,6 +91,7 @@ __all__ = [
     "integrative_fpm",
     "ipw",
     "mass_imputation",
+    "mrp",
     "read_table",
     "weigh",
 ]

@@ -23,7 +23,8 @@ _SPELLINGS = {
 }
 _KEYWORD = re.compile(r"\b([a-z_]+)=['\"]([^'\"]+)['\"]")
 _NAME = re.compile(
-    r"(?<!['`])\b(population_size|lambda_[ab]|freq_weights|base_weights|sampling_formula|replicate_type)\b"
+    r"(?<!['`])\b(population_size|area_data|lambda_[ab]|"
+    r"freq_weights|base_weights|sampling_formula|replicate_type)\b"
 )
 
 

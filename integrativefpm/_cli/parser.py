@@ -8,6 +8,8 @@ from .._version import __version__
 from .data_flags import add_data_flags
 from .fit_command import demo, fit
 from .fit_flags import add_fit_flags
+from .mrp_command import mrp
+from .mrp_flags import add_mrp_flags
 from .tabulate_command import add_tabulate_flags, tabulate
 from .weigh_command import weigh
 from .weigh_flags import add_weigh_flags
@@ -20,6 +22,7 @@ _EXAMPLES = """examples:
   integrativefpm weigh "~ age + sex" --nonprob panel.sav --totals margins.csv --bounds 0.3 4 \\
       --write-weights weights.csv --id caseid --tables tables.xlsx --questions q1 q2 --by sex
   integrativefpm tabulate poll.sav --weights weight --tables tables.xlsx --by sex
+  integrativefpm mrp "vote ~ age + sex" --nonprob panel.csv --prob cells.csv --counts n --area state
 """
 
 
@@ -45,6 +48,9 @@ _COMMANDS = {
         add_weigh_flags,
         "~ age + sex",
         ("keep", "merge"),
+    ),
+    "mrp": _Command(
+        "estimate a mean in every state or district", mrp, add_mrp_flags, "y ~ age + sex"
     ),
     "tabulate": _Command(
         "write tables from a file that already has its weights", tabulate, add_tabulate_flags
