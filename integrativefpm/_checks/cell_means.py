@@ -93,7 +93,8 @@ def _one_row_a_cell(
             few = column.iloc[:_FIRST_ROWS].nunique() <= rows / 2 and column.nunique() <= rows / 2
         except TypeError:  # a column of lists
             continue
-        if few and label not in outcome_columns and column.tolist() != counts.tolist():
+        holds_counts = few and not column.hasnans and column.tolist() == counts.tolist()
+        if few and label not in outcome_columns and not holds_counts:
             dimensions.append(column)
     return _is_cross_table(dimensions, rows)
 

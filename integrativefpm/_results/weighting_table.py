@@ -205,15 +205,15 @@ class _Table:
         target = of_pool.target.to_numpy(copy=True)
         target[merged] *= own_target[merged] / np.bincount(pool + 1, own_target)[pool[merged] + 1]
 
-        codes = self._level_codes(factor, coding.states[place], labels)
         # Any other label without a pool is only an unused category of its column.
-        left_out = (pool < 0) & (np.isin(np.arange(len(labels)), codes) | (own_target > 0))
+        left_out = (pool < 0) & ~np.isnan(own_target)
         target[left_out] = own_target[left_out]
         notes = np.where(left_out, "left out", "").astype(object)
         notes[merged] = [
             f"merged: {label} ({share:.1%} together)"
             for label, share in of_pool.target[merged].items()
         ]
+        codes = self._level_codes(factor, coding.states[place], labels)
         rows = self._tallied(covariate.name, labels, codes[self.samples.nonprob_rows])
         filled = (of_pool.weighted / of_pool.answered).to_numpy()
         rows = rows.assign(target=target, weighted=rows.answered * filled, note=notes)
@@ -255,14 +255,16 @@ class _Table:
         except DataError:  # nonprob lacks the column, or it holds dates or lists
             columns = []
         if columns and not margin.is_mean:
-            rows = self._tallied(margin.name, labels, _cell_codes(margin, columns))
+            codes = _cell_codes(margin, columns)
+            others = ["(other)"] if (codes == len(labels)).any() else []
+            rows = self._tallied(margin.name, labels + others, codes)
         elif columns and columns[0].levels is None and (known := ~columns[0].missing(0)).any():
             values, counts = columns[0].values[0][known], self.samples.counts[known]
             raw, among = (np.average(values, weights=w) for w in (counts, self.row_weights[known]))
             rows = _rows(margin.name, labels, counts.sum(), raw=raw, weighted=among, answered=among)
         if margin.is_mean:
             return rows.assign(kind="mean", target=margin.cells[0][0], note="not used")
-        return rows.assign(target=margin.shares, note="not used")
+        return rows.assign(target=np.append(margin.shares, 0)[: len(rows)], note="not used")
 
 
 def _label(cell: tuple[Any, ...]) -> Any:
@@ -280,10 +282,12 @@ def _factor_of(covariate: Covariate, coding: Coding) -> int | None:
 
 
 def _cell_codes(margin: Margin, columns: list[Variable]) -> Ints:
-    """Each row's place among the margin's cells, or -1 if it is in none of them."""
+    """Each row's place among the margin's cells; the next number if in none; -1 for a gap."""
     columns = [column.categorical() for column in columns]
     codes = np.array([column.values[0] for column in columns])
     combinations, of_row = np.unique(codes, axis=1, return_inverse=True)
     labels = [(*(column.levels or ()), None) for column in columns]
     cells = [tuple(own[i] for own, i in zip(labels, cell, strict=True)) for cell in combinations.T]
-    return np.asarray(match_labels(cells, margin.cells)[of_row.ravel()])
+    places = match_labels(cells, margin.cells)
+    places[places < 0] = len(margin.cells)
+    return np.where((codes < 0).any(axis=0), -1, places[of_row.ravel()])

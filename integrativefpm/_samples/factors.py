@@ -71,8 +71,8 @@ def factor_values(
             found.values[factor] = variable
             found.codes[factor] = dict.fromkeys(found.codes.get(factor, ()), -1) | codes
             if incomplete:
-                shares = dict(zip(levels.labels, levels.shares[1].tolist(), strict=True))
-                found.reference_shares[factor] = found.reference_shares.get(factor, {}) | shares
+                earlier = found.reference_shares.get(factor, {})
+                found.reference_shares[factor] = earlier | levels.reference_shares()
                 lacking += [] if merge else [levels]
         if outside:
             rows = _without_zero_targets(outside, gaps, unmatched, found.notes)

@@ -78,6 +78,11 @@ class Levels:
         code = self.factor.code
         return self.factor.variables[0] if code is None or AS_LEVELS.match(code) else None
 
+    def reference_shares(self) -> dict[Any, float]:
+        """The reference's share of each label that either sample has."""
+        used = np.flatnonzero(self.units.any(axis=0))
+        return {self.labels[level]: float(self.shares[1, level]) for level in used}
+
     def rows_in(self, levels: Bools, sample: int) -> Bools:
         """A mask over all of the sample's rows: those in use that are in the marked `levels`."""
         marked = np.zeros(len(self.tables.weights[sample]), dtype=bool)

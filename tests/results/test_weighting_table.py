@@ -25,8 +25,7 @@ SEXES = {"f": 0.52, "m": 0.48}
 MARGINS = {"area": AREAS, "sex": SEXES, "age": 47.0}
 
 
-def table_of(weighted):
-    return weighting_table(weighted._calibration.samples, weighted._cell_weights, weighted._frame)
+table_of = fpm.Weighted.weighting_table
 
 
 def weighted_shares(weighted, column):
@@ -102,10 +101,17 @@ def test_merged_and_left_out_levels_and_unused_margins_are_shown():
     assert unused.weighted["tv"].isna().all()
 
 
+def test_an_unused_margin_shows_the_rows_in_levels_that_it_lacks():
+    margins = fpm.Totals({"sex": SEXES, "area": {"north": 0.6, "south": 0.4}})
+    areas = table_of(fpm.weigh("~ sex", PANEL, margins)).loc["area"]
+    assert areas.target.to_dict() == {"north": 0.6, "south": 0.4, "(other)": 0}
+    assert areas.raw.tolist() == pytest.approx(PANEL.area.value_counts().sort_index() / 600)
+
+
 def test_a_result_that_did_not_keep_its_members_targets_shows_the_pools():
     weighted = merged_and_left_out()[2]
     samples = weighted._calibration.samples
     older = replace(samples, coding=replace(samples.coding, reference_shares={}, unused_margins=()))
-    areas = weighting_table(older, weighted._cell_weights, weighted._frame).loc["area"]
+    areas = weighting_table(older, weighted._calibration.fit.weights, weighted._frame).loc["area"]
     assert areas.target["north"] == pytest.approx(0.5) and np.isnan(areas.target["west"])
     assert "20.0%" in areas.note["west"]
