@@ -25,7 +25,7 @@ _NAMED_ROWS = 5
 
 @stored()
 class Note(NamedTuple):
-    """A sentence for ``Result.notes``, which is also issued as a warning if `serious`.
+    """A remark for a result's ``notes``, which is also issued as a warning if it is `serious`.
 
     Code that must recognise a note tests its `kind`, such as ``"overlap"``, and never its wording.
     """
@@ -40,7 +40,7 @@ _held: ContextVar[list[Note] | None] = ContextVar("held", default=None)
 
 @contextmanager
 def held_notes() -> Iterator[list[Note]]:
-    """Collect the notes that are issued inside, instead of warning of them."""
+    """Within this, `issue` adds its notes to the list that is yielded, and does not warn."""
     notes: list[Note] = []
     token = _held.set(notes)
     try:
@@ -54,6 +54,7 @@ def issue(notes: Iterable[Note]) -> None:
     if (held := _held.get()) is not None:
         held += notes
         return
+    # Count the stack's frames up to the first that is not the package's own.
     level, frame = 1, inspect.currentframe()
     ours = _PACKAGE, "contextlib"  # the estimators' decorator has a frame there
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in ours:
@@ -101,7 +102,7 @@ def name_rows(index: pd.Index, where: Bools, sizes: Floats | None = None) -> str
 
 
 def suggest(name: str, names: Iterable[str]) -> str:
-    """A sentence with the nearest of `names`, or the first few where none is near."""
+    """A sentence that offers the `names` that resemble `name`, or else lists the first few."""
     spellings = {fold(known): known for known in names}
     near = difflib.get_close_matches(fold(name), spellings, n=3, cutoff=0.6)
     if near:
@@ -110,15 +111,18 @@ def suggest(name: str, names: Iterable[str]) -> str:
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    """Refuse the argument `name` unless its `value` is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
 def check_count(name: str, value: object, least: int) -> None:
+    """Refuse the argument `name` unless its `value` is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def check_lambda(name: str, value: object) -> None:
+    """Refuse `value` unless it is a finite number of 0 or more, as a penalty or a count is."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise DataError(f"{name} must be one finite number, zero or more, not {value!r}.")

@@ -24,20 +24,31 @@ from .cell_text import (
 )
 from .choices import ANY_LIST
 
+# A float holds every whole number up to this.
 LARGEST_EXACT = 2**53
 TEXT = pd.api.types.pandas_dtype("str") if int(pd.__version__.split(".")[0]) >= 3 else None
+# By decimal mark, the changes that turn a number into the form that `float` reads.
 _PLAIN = {
     ".": str.maketrans("−", "-", "," + GROUPING),
     ",": str.maketrans("−,", "-.", "." + GROUPING),
 }
+# From full-width digits and signs, as East Asian keyboards type them.
 _NARROW = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
+# A number with a currency or percent sign, or in an accountant's brackets.
 _AMOUNT = re.compile(r"-?[$€£¥]\s?-?[0-9][0-9.,\s]*|-?[0-9][0-9.,\s]*[%$€£¥]|\([0-9][0-9.,]*\)")
+# A text column looks numeric if it has at least `_MANY_VALUES` distinct numbers, and
+# `_NUMBERS_A_WORD` of them for each distinct word; or that many amounts and no other words.
+_MANY_VALUES, _NUMBERS_A_WORD = 6, 3
+# Below this many rows a Python list is faster than Arrow's `take`, which has a high fixed cost.
+_FEW_ROWS = 1000
 
 
 class Column:
-    """Distinct cells, and each row's position among them.
+    """One column of a file, held as its distinct `cells` and each row's position among them.
 
-    A cell is text, or a number or date that a spreadsheet has typed. `place` names a row.
+    A cell is text, or a number or date that a spreadsheet has typed. `texts` are the text cells
+    that are not missing. `kind` is "number", "code", "boolean", "date" or "text". `place` turns a
+    row's position into words for a message, such as "line 12".
     """
 
     def __init__(
@@ -59,6 +70,7 @@ class Column:
         self.kind = self._classify()
 
     def _classify(self) -> str:
+        """The column's kind. It is "text" unless every cell that is not missing has another."""
         if not self._all_text:
             typed = [cell for cell in self.cells if not isinstance(cell, str)]
             dates = sum(isinstance(cell, datetime) for cell in typed)
@@ -94,22 +106,20 @@ class Column:
         return self._text(MISSING | MISSING_NUMBER)
 
     def _text(self, missing: frozenset[str]) -> Any:
+        """The column as text, with NaN for the cells in `missing`."""
         labels = [np.nan if cell in missing else str(cell) for cell in self.cells]
-        if len(self.codes) < 1000:  # Arrow's take has a high fixed cost.
+        if len(self.codes) < _FEW_ROWS:
             return text_array([labels[code] for code in self.codes.tolist()])
         return text_array(labels).take(self.codes)
 
     def numbers(self, mark: str) -> Any:
         """The column as integers or floats, with this decimal mark. Long identifiers stay text."""
-        plain = _PLAIN[mark]
-        cells = [
-            cell
-            if not isinstance(cell, str)
-            else "nan"
-            if cell in MISSING or cell in MISSING_NUMBER
-            else cell.translate(plain)
-            for cell in self.cells
-        ]
+
+        def plain(text: str) -> str:
+            is_missing = text in MISSING or text in MISSING_NUMBER
+            return "nan" if is_missing else text.translate(_PLAIN[mark])
+
+        cells = [plain(cell) if isinstance(cell, str) else cell for cell in self.cells]
         numbers = np.array(list(map(float, cells)))
         whole = all(
             WHOLE.fullmatch(cell) or cell == "nan" if isinstance(cell, str) else type(cell) is int
@@ -122,16 +132,20 @@ class Column:
         return numbers[self.codes]
 
     def _check_text(self, notes: list[str]) -> None:
-        """A measurement that stays text would enter a model as categories, so say why it did."""
+        """Warn of a column that a few words keep from being numbers, and refuse a repeated header.
+
+        A measurement that stays text would enter a model as categories.
+        """
         words = [text for text in self.texts if not is_number(text)]
         numbers = len(self.texts) - len(words) + sum(type(c) in (int, float) for c in self.cells)
         if numbers and words == [self.name]:
             raise DataError(
                 f"the header is repeated among the data: {self.locate(self.name)}. Delete that row."
             )
-        words = [word for word in words if not ANY_LIST.fullmatch(word)]  # Several answers.
-        few_words = numbers >= max(6, 3 * len(words))
-        if words and (few_words or (len(words) > 5 and all(map(_AMOUNT.fullmatch, words)))):
+        words = [word for word in words if not ANY_LIST.fullmatch(word)]  # such as "1,3,4"
+        few_words = numbers >= max(_MANY_VALUES, _NUMBERS_A_WORD * len(words))
+        amounts = len(words) >= _MANY_VALUES and all(map(_AMOUNT.fullmatch, words))
+        if words and (few_words or amounts):
             notes.append(
                 f"column {self.name!r} looks numeric but stays text because of "
                 f"{listing(words, 3)}. If it is a quantity, correct or empty those cells."

@@ -114,7 +114,11 @@ def _misfit_error(column: Column, text: str, decimal: str) -> DataError:
 def _given(
     columns: list[Column], delimiter: str | None, decimal: str, proved: set[str], notes: list[str]
 ) -> dict[Column, str | None]:
-    """The columns that stay text under the user's mark."""
+    """The columns that stay text although the user gave the mark `decimal`, each with None.
+
+    They are lists of answers, or have a cell that is no number under that mark. If that is true of
+    every column, the mark itself is wrong, which is an error.
+    """
     lists = [column for column in columns if are_choices(_written(column), decimal) is not False]
     marks: dict[Column, str | None] = dict.fromkeys(lists if decimal == "." else [])
     misfits = {column: column.misfit(decimal) for column in columns if column not in marks}
@@ -143,8 +147,13 @@ def _given(
 def _inferred(
     columns: list[Column], delimiter: str | None, proved: set[str], notes: list[str]
 ) -> dict[Column, str | None]:
+    """Each column's mark, where the user gave none. None keeps a list of answers as text.
+
+    The columns whose own cells prove a mark come first. Those with cells such as 1,2, which may
+    be numbers or lists of codes, are then judged by them. Last come those such as 1,234, in which
+    the sign may separate thousands.
+    """
     marks: dict[Column, str | None] = {}
-    # What may be lists of codes, such as 1,2, is judged by the other columns.
     lists = [column for column in columns if could_be_choices(_written(column))]
     for column in columns:
         if column not in lists and (mark := _own_mark(column)):
@@ -164,7 +173,8 @@ def _inferred(
             )
         else:
             marks[column] = None
-            # Without one single answer or another column's point, they may be a few numbers.
+            # They are surely lists only if some cell has a single answer, or if another column
+            # shows that the decimal mark is a point.
             plain = shown or not all("," in text for text in _written(column))
             if not (choices and expected == "." and plain):
                 notes.append(
@@ -195,6 +205,8 @@ def _from_context(
 ) -> str:
     """The mark of a column whose every separator has exactly three digits after it.
 
+    The mark that the other columns prove decides. Failing that, the custom that goes with the
+    delimiter does, with a warning. If the two conflict, or there is neither, that is an error.
     `doubtful` says that a decimal comma in the other columns is weak evidence.
     """
     text = _marked(column)
@@ -233,6 +245,7 @@ def _written(column: Column) -> Iterator[str]:
 
 
 def _marked(column: Column) -> str:
+    """The column's first text with a point or a comma."""
     return next(text for text in column.texts if "." in text or "," in text)
 
 

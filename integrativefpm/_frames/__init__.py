@@ -1,1 +1,1 @@
-"""A user's DataFrame: finding its columns, and reading them as numbers or levels."""
+"""A user's DataFrame: finding its columns, reading them as numbers or levels, and their labels."""

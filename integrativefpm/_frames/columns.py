@@ -15,7 +15,11 @@ _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
 def as_frame(table: Any, sample: str) -> pd.DataFrame:
-    """A pandas frame with text column names, which later edits of `table` cannot reach."""
+    """A pandas, polars or Arrow table as a pandas frame whose column names are text.
+
+    It is a copy, so that later edits of `table` do not change a result. `sample` names the table
+    in an error.
+    """
     if isinstance(table, pd.DataFrame):
         frame = table.copy(deep=not _COPY_ON_WRITE)
         frame.attrs = {}  # pandas would copy them with every column that is looked up
@@ -41,7 +45,7 @@ def as_frame(table: Any, sample: str) -> pd.DataFrame:
 
 
 def _from_polars(column: Any) -> Any:
-    """Convert one column without pyarrow, which ``to_pandas`` would need."""
+    """A polars column as an array. This does not need pyarrow, as ``to_pandas`` would."""
     kind = type(column.dtype).__name__
     if kind == "Enum":
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
@@ -55,7 +59,11 @@ def _from_polars(column: Any) -> Any:
 
 
 class Columns:
-    """Finds a table's columns by name: exactly, or else by the one that `fold` makes equal."""
+    """Finds a table's columns by name, allowing for case, outer spaces and Unicode form.
+
+    An exact spelling is preferred. `sample` names the table in errors. If the frame only summarises
+    a larger table, `stands_for` has the number of that table's rows behind each of its own.
+    """
 
     def __init__(self, frame: pd.DataFrame, sample: str, stands_for: Floats | None = None) -> None:
         self.frame = frame
@@ -67,12 +75,12 @@ class Columns:
             self._spellings.setdefault(fold(name), []).append(name)
 
     def candidates(self, name: str) -> list[str]:
-        """The table's spellings that could mean `name`."""
+        """The column called exactly `name`, or else all those whose names are alike."""
         alike = self._spellings.get(fold(name), [])
         return [known for known in alike if known == name] or alike
 
     def find(self, name: Hashable, role: str = "column") -> str:
-        """The table's own spelling of `name`."""
+        """The table's own spelling of `name`. An error calls it a `role`, and suggests others."""
         found = self.candidates(str(name))
         if not found:
             raise DataError(
@@ -86,7 +94,11 @@ class Columns:
         return found[0]
 
     def vector(self, given: Any, role: str) -> tuple[pd.Series, str | None]:
-        """A column named by `given`, or `given` itself row for row; and the column that it is."""
+        """The values of an argument that is a column's name, or an array with a value for each row.
+
+        The second result is the name of the column that holds those values, if one does. `role` is
+        the argument's name, for errors.
+        """
         if isinstance(given, str):
             name = self.find(given, f"{role} column")
             return self.frame[name], name
@@ -109,7 +121,10 @@ class Columns:
         return values, self._column_equal_to(values)
 
     def _column_equal_to(self, values: pd.Series) -> str | None:
-        """A design column passed as an array must still stay out of ``.``."""
+        """The name of a column that equals `values`, or None.
+
+        Weights passed as ``frame.w`` must stay out of a formula's ``.``, just as "w" does.
+        """
         first = values.iloc[0]
         if pd.isna(first):
             return None
@@ -121,7 +136,7 @@ class Columns:
         return None
 
     def weights(self, given: Any, role: str = "weights") -> tuple[Floats, str | None]:
-        """Finite, non-negative numbers from a column name or an array; and the column, if any."""
+        """As `vector`, for weights or counts: finite numbers of 0 or more, not all 0."""
         values, name = self.vector(given, role)
         what = f"{role} ({name!r} in {self.sample})" if name else f"{role} for {self.sample}"
         if values.dtype.kind not in "iufb":

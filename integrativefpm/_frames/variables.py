@@ -15,32 +15,38 @@ from .labels import label_key as label_key
 from .labels import match_labels
 from .labels import tidy_label as tidy_label
 
+# The samples' names in messages. Throughout, sample 0 is nonprob and sample 1 is prob.
 SAMPLES = ("nonprob", "prob")
+# A value must be below this in size, so that sums of its square stay finite.
+_LARGEST = 1e150
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """Numbers with NaN for missing, or codes into `levels` with -1; nonprob's, then prob's.
+    """One column, or one factor of a formula, in both samples.
 
-    A call such as ``poly(x, 2)`` gives matrices, whose columns are `parts`.
+    `values` has an array for nonprob and one for prob. Without `levels` they are numbers, with NaN
+    for missing. With `levels` they are positions among those, with -1 for missing. A call such as
+    ``poly(x, 2)`` gives matrices, whose columns are named by `parts`.
     """
 
     values: tuple[np.ndarray, np.ndarray]
     levels: tuple[Any, ...] | None = None
-    boolean: bool = False
+    boolean: bool = False  # whether the numbers 0 and 1 stand for False and True
     ordered: bool = False
     parts: tuple[str, ...] | None = None
     contrasts: Any = None
-    # Why it cannot stand in a formula unless C(...) says that it is categorical.
+    # If its labels may be a quantity: the error to raise unless C(...) says that it is categorical.
     doubt: str | None = None
 
     @cached_property
     def _all_defined(self) -> bool:
-        """One quick product clears most numeric columns of gaps and of vast values."""
+        """True if no number is missing, infinite or vast. One sum of squares shows that quickly."""
         with np.errstate(all="ignore"):
-            return self.parts is None and all(own @ own < 1e290 for own in self.values)
+            return self.parts is None and all(own @ own < _LARGEST**2 for own in self.values)
 
     def missing(self, sample: int) -> Bools:
+        """Which rows of the sample have no value."""
         values = self.values[sample]
         if self.levels is not None:
             return values < 0
@@ -49,14 +55,14 @@ class Variable:
         return np.isnan(values[:, 0] if self.parts else values)
 
     def undefined(self, sample: int) -> Bools:
-        """Rows that are missing, infinite or too large to square."""
+        """Which rows of the sample are missing, infinite or too large to square."""
         if self.levels is not None or self._all_defined:
             return self.missing(sample)
-        fine = np.abs(self.values[sample]) < 1e150
+        fine = np.abs(self.values[sample]) < _LARGEST
         return np.asarray(~(fine.all(axis=1) if self.parts else fine))
 
     def at(self, rows: tuple[Ints, Ints]) -> "Variable":
-        """These rows, which are in order and may repeat, of each sample."""
+        """The variable on these rows of each sample. They must be in order, and may repeat."""
         whole = all(len(rows[i]) == len(self.values[i]) for i in (0, 1))
         if whole and (rows[0][1:] > rows[0][:-1]).all():
             return self
@@ -70,7 +76,10 @@ class Variable:
         return replace(self, values=(first, second))
 
     def padded(self) -> "Variable":
-        """With each sample's own values repeated in its gaps, for code that cannot skip them."""
+        """The variable with its gaps filled by repeating each sample's own values.
+
+        It is for code that cannot take missing values, and whose results in those rows are unused.
+        """
         first, second = (values.copy() for values in self.values)
         for sample, values in enumerate((first, second)):
             gap = self.missing(sample)
@@ -88,7 +97,7 @@ class Variable:
         return self.relabelled(code[:-1], tuple(self.levels[i] for i in order))
 
     def relabelled(self, codes: Ints | list[int], levels: tuple[Any, ...]) -> "Variable":
-        """With new `levels`, among which `codes` has the place of each present one, or -1."""
+        """The variable with new `levels`. `codes` has each old level's new position, or -1."""
         code = np.array([*codes, -1])
         return replace(self, values=(code[self.values[0]], code[self.values[1]]), levels=levels)
 
@@ -104,6 +113,7 @@ class Variable:
         return replace(self, values=(first, second))
 
     def categorical(self) -> "Variable":
+        """The variable with levels. Numbers get a level for each distinct value, in order."""
         if self.levels is not None:
             return self
         codes, levels = pd.factorize(np.concatenate(self.values), sort=True)
