@@ -21,17 +21,19 @@ Gaps = tuple[Mapping[str, Bools], Mapping[str, Bools]]
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """The two frames and their rows' weights. Each pair is nonprob's, then prob's."""
+    """Both samples before any row is chosen. Each pair is nonprob's, then prob's."""
 
     frames: tuple[pd.DataFrame, pd.DataFrame]
     weights: tuple[Floats, Floats]  # counts, then design weights
     copies: tuple[Floats, Floats]  # how many observed units each row is
-    margins_only: bool
+    margins_only: bool  # whether prob is `Totals`, whose frame lists the cells of its margins
     variables: Mapping[str, Variable]  # the formula's covariates, on all rows
     # Numeric columns that stand for categories where a term is the bare column.
     categories: frozenset[str] = frozenset()
     # For a frame that only summarises a larger table, how many of its rows each row stands for.
     stands_for: tuple[Floats | None, Floats | None] = (None, None)
+    # For a subsample of a larger table, its rows' `copies` before they were rounded.
+    exact_sizes: tuple[Floats | None, Floats | None] = (None, None)
     # `screen_covariates` fills in the rest. Each mapping is keyed by a column's or margin's name.
     totals: Totals | None = None
     non_answers: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # made missing
@@ -45,6 +47,8 @@ class Tables:
         A counted row counts as its copies, so that a table of counts and the same table written
         out row by row get the same warnings. A census whose counts are not whole has no copies.
         """
+        if (exact := self.exact_sizes[sample]) is not None:
+            return exact
         copies = self.copies[sample]
         if sample == 0 or not (copies % 1).any():
             return copies
