@@ -43,10 +43,22 @@ def _plain(column: pd.Series | pd.Index) -> Any:
         return "periods", values.asi8, str(dtype)
     try:
         codes, labels = pd.factorize(column)
+        if dtype.kind == "O" and pd.api.types.infer_dtype(column) not in ("string", "boolean"):
+            codes, labels = _factorize_by_type(column, codes)
     except (TypeError, NotImplementedError):  # cells that hold lists cannot be hashed
         codes, labels = np.arange(len(column)), column
     plain = [x.to_pydatetime() if isinstance(x, pd.Timestamp) else x for x in labels.tolist()]
     return "labels", codes.astype(np.min_scalar_type(-len(plain) - 1)), plain
+
+
+def _factorize_by_type(column: pd.Series | pd.Index, codes: np.ndarray) -> tuple[np.ndarray, Any]:
+    """Split the `codes` that pandas gave to equal values of different types, as to True and 1."""
+    types = pd.factorize(np.array([type(value).__name__ for value in column]))[0]
+    known = np.flatnonzero(codes >= 0)
+    pairs = codes[known] * len(types) + types[known]
+    _, first, split = np.unique(pairs, return_index=True, return_inverse=True)
+    codes[known] = split
+    return codes, column.to_numpy(object)[known[first]]
 
 
 def _column(stored: Any) -> Any:

@@ -172,3 +172,9 @@ def test_format_2_opens():
         np.testing.assert_allclose(fit.weights_for(rows), weights, rtol=1e-9)
     panel, shares = stored["panel"]
     np.testing.assert_allclose(panel.shares("count")[["est", "se"]], shares, rtol=1e-9)
+
+
+def test_true_and_one_stay_apart(pair):
+    mixed = np.resize(np.array([1, True, "a", None, 0, False], dtype=object), len(pair["nonprob"]))
+    panel = fpm.weigh("~ a", **pair | {"nonprob": pair["nonprob"].assign(mixed=mixed)})
+    assert list(map(repr, round_trip(panel)._frame.mixed)) == list(map(repr, mixed))
