@@ -1,9 +1,10 @@
 """Coverage under missing="keep" and unmatched="merge".
 
 Every covariate is a confounder. Values go missing at different rates in the two samples, either
-completely at random or more often in one sex.
+completely at random or more often in one sex. Set WEIGH_ONLY=1 to leave out the estimators.
 """
 
+import os
 from functools import cache, partial
 
 import numpy as np
@@ -48,7 +49,8 @@ def population():
     return table, expit(-4.7 + 0.4 * income + 0.3 * school - 0.3 * male - 2 * (job == 5))
 
 
-def once(setting, seed):
+def once(setting, estimators, seed):
+    """One pair of samples: the row of `weigh`, after those of these estimators."""
     formula, rates, by_sex = SETTINGS[setting]
     (table, chance), rng = population(), np.random.default_rng([1, seed])
     samples = [table[rng.random(SIZE) < p].copy() for p in (chance, SURVEY / SIZE)]
@@ -64,8 +66,8 @@ def once(setting, seed):
     truth = table[outcome].mean()
     # The estimators share one preparation, as they do in compare.
     arguments = DataArguments(weights=prob.get("weights"), missing="keep", unmatched="merge")
-    [ready] = prepare(formula, samples[0], prob["prob"], arguments)
-    for name, estimator in ESTIMATORS.items():
+    [ready] = prepare(formula, samples[0], prob["prob"], arguments) if estimators else [None]
+    for name, estimator in estimators.items():
         if setting != "margins" or name in ("integrative_fpm", "raking", "regression"):
             yield row(name, estimator(formula, ready, None, check=False), truth)
     weighted = fpm.weigh(f"~ {terms}", samples[0], **prob)
@@ -73,8 +75,9 @@ def once(setting, seed):
 
 
 if __name__ == "__main__":
+    estimators = {} if os.environ.get("WEIGH_ONLY") else ESTIMATORS
     options = command_line(__doc__, 1000, list(SETTINGS))
     for setting in options.only:
-        rows = repeat(partial(once, setting), options)
+        rows = repeat(partial(once, setting, estimators), options)
         lines = [{"estimator": n, **coverage(own)} for n, own in rows.groupby("name", sort=False)]
         print_table(setting, lines)

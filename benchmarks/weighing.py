@@ -82,9 +82,38 @@ def tables():
 
 
 def raking():
-    for levels in ([2, 2, 3, 3, 3, 4, 4, 4, 5, 5], [2, 3, 4, 5, 6, 6, 7, 8, 9, 10]):
-        label = f"Raking 1,000,000 rows on ten margins with {sum(levels)} levels"
-        against_peers(label, *panel(1_000_000, levels))
+    """Each shape has 60 levels in all."""
+    for levels in ([2, 3, 4, 5, 6, 6, 7, 8, 9, 10], [3] * 20, [10] * 6, [2, 3, 4, 51], [30, 30]):
+        against_peers(f"Raking 1,000,000 rows on margins of {levels}", *panel(1_000_000, levels))
+
+
+def references(margins):
+    """The same population as margins, as a census of cells, and as a survey of 100,000 rows."""
+    cells = pd.MultiIndex.from_product(margins.values(), names=list(margins)).to_frame(index=False)
+    survey = cells.sample(100_000, replace=True, random_state=0).assign(w=1000.0)
+    return {
+        "Totals": fpm.Totals(margins),
+        "Census": fpm.Census(cells.assign(n=1e8 / len(cells)), counts="n"),
+        "survey": fpm.SurveyDesign(survey, weights="w"),
+    }
+
+
+def weigh_and_mean(table, reference):
+    return fpm.weigh("~ " + " + ".join(table.filter(like="m")), table, reference).mean("q0")
+
+
+def levels():
+    """A margin of 3,000 levels against one of 30, beside few other margins and beside more."""
+    for others in ([2], [2, 4, 5]):
+        few, many = (panel(300_000, [size, *others], 1) for size in (30, 3000))
+        for name in references(few[1]):
+            works = [partial(weigh_and_mean, own[0], references(own[1])[name]) for own in (few, many)]
+            short, long = (seconds(work, 3) for work in works)
+            print(
+                f"{name}, other margins of {others}: {short:.2f} s with 30 levels and {long:.2f} s "
+                f"with 3,000, {long / short:.1f} times, in {peak_bytes(works[1]) / 1e6:,.0f} MB",
+                flush=True,
+            )
 
 
 def growth():
@@ -100,7 +129,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (tables, raking, growth)}
+    sections = {section.__name__: section for section in (tables, raking, levels, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     for name in parser.parse_args().only:
