@@ -107,7 +107,9 @@ def levels():
     for others in ([2], [2, 4, 5]):
         few, many = (panel(300_000, [size, *others], 1) for size in (30, 3000))
         for name in references(few[1]):
-            works = [partial(weigh_and_mean, own[0], references(own[1])[name]) for own in (few, many)]
+            works = [
+                partial(weigh_and_mean, own[0], references(own[1])[name]) for own in (few, many)
+            ]
             short, long = (seconds(work, 3) for work in works)
             print(
                 f"{name}, other margins of {others}: {short:.2f} s with 30 levels and {long:.2f} s "

@@ -10,13 +10,17 @@ from ..errors import ConvergenceError, DataError
 
 
 def usable(cells: Cells, columns: Ints) -> tuple[Rank, tuple[Note, ...]]:
-    """The columns sorted by rank, and a note on any that are aliased."""
+    """Which of these columns a model can use, and a note on any that others make redundant."""
     found = rank(cells, columns)
     return found, (aliased_note(cells, found.aliased),) if len(found.aliased) else ()
 
 
 def predictors(cells: Cells, columns: Ints, selected: bool) -> tuple[Ints, tuple[Note, ...]]:
-    """The columns of an outcome model. Unless they were selected, all must be estimable."""
+    """The columns that an outcome model can use, and a note on any redundant ones.
+
+    A column that varies in the population but not in nonprob has no coefficient. That is an error
+    if the user asked for the column, and it is left out if it was only `selected`.
+    """
     found, notes = usable(cells, columns)
     if len(found.unsupported) and not selected:
         raise ConvergenceError(
@@ -28,16 +32,21 @@ def predictors(cells: Cells, columns: Ints, selected: bool) -> tuple[Ints, tuple
 
 
 def not_from_margins(what: str, instead: str) -> DataError:
+    """The error for a method, `what`, that needs more than each term's population total."""
     return DataError(
-        f"Totals do not identify {what}, which needs the population's joint distribution. Use "
-        f"{instead}, or give a survey or a Census."
+        f"Totals do not identify {what}, and nor does a list of references: it needs the "
+        f"population's joint distribution. Use {instead}, or give one survey or Census that has "
+        "every covariate."
     )
 
 
 def check_outcome_model(
     samples: Samples, instead: str = "family='gaussian' or calibration"
 ) -> None:
-    """Only a linear model's mean prediction follows from the covariates' means."""
+    """Refuse a model that is not linear if the reference gives only totals.
+
+    Only a linear model's mean prediction follows from the covariates' means.
+    """
     family = samples.cells.family.name
     if samples.margins_only and family != "gaussian":
         raise not_from_margins(f"a {family} outcome model", instead)

@@ -55,8 +55,13 @@ def to_arrays(
     reference: Reference,
     arguments: DataArguments,
     weighing: bool,
+    split_joint: bool = True,
 ) -> Samples:
-    """Collapse identical rows into cells, encode and standardise them, and fill their gaps."""
+    """Collapse identical rows into cells, encode and standardise them, and fill their gaps.
+
+    For `weighing`, large matrices keep their dummies as codes. That gives a joint margin of very
+    many cells other columns than `encode` does, which ``split_joint=False`` rules out.
+    """
     totals, margins_only, rows = reference.totals, tables.margins_only, factors.rows
     counts, prob_rows = tables.weights[0][rows[0]], rows[1]
     nonprob_cell, nonprob_first = collapse(factors.values, 0, len(rows[0]))
@@ -69,7 +74,9 @@ def to_arrays(
     padded = values | {factor: values[factor].padded() for factor in gaps}
     model = with_implied_margins(model, [f for f in gaps if values[f].levels or values[f].boolean])
     sizes = len(first[0]), len(first[1])
-    split = weighing and _worth_splitting(model, values, gaps, sum(sizes))
+    split = weighing and _worth_splitting(
+        model, values, gaps if split_joint else values, sum(sizes)
+    )
     encoded = (encode_split if split else encode)(model, padded, sizes)
     present = _at(tables.variables, rows, _every(rows, tables.weights))
     cell = nonprob_cell, prob_cell
@@ -148,14 +155,15 @@ def to_arrays(
 
 
 def _worth_splitting(
-    model: Model, values: Values, incomplete: Collection[Factor], rows: int
+    model: Model, values: Values, not_joined: Collection[Factor], rows: int
 ) -> bool:
     """Whether to hold the design matrices of `weigh` as a `SplitMatrix` each.
 
-    A joint margin with gaps rules that out, since its complete margins need columns of their own.
+    Not if that would make one factor of a joint margin that uses any of `not_joined`. Those are
+    the factors with gaps, since the margin's complete factors then need columns of their own.
     """
     coded, width = held_as_codes(model.terms, values), count_columns(model.terms, values)
-    if not coded or any(len(term) > 1 and not set(term).isdisjoint(incomplete) for term in coded):
+    if not coded or any(len(term) > 1 and not set(term).isdisjoint(not_joined) for term in coded):
         return False
     return rows * width >= _LARGE_MATRIX or width >= _WIDE_MATRIX
 

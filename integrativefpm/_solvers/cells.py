@@ -91,8 +91,6 @@ class Cells:
         split = self._from_codes() if many else None
         return self.both(columns)[0] if split is None else split.take(columns)
 
-    products = compact  # its former name
-
     def _from_codes(self) -> SplitMatrix | None:
         """The matrix of nonprob from the covariates' codes, if it has only their plain dummies."""
         owned = sorted(column for own in self.covariates for column in own.columns.tolist())

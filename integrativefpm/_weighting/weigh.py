@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -19,6 +20,7 @@ from .._questionnaire.questions import file_labels
 from .._references.design_columns import number_groups
 from .._references.reference import ReferenceLike
 from .._results.diagnostics import concerns
+from .._samples.answers import declared_non_answers
 from .._samples.arguments import DataArguments
 from .._samples.prepare import prepare
 from .._samples.refine import refine
@@ -26,6 +28,7 @@ from .._samples.samples import Samples
 from .._solvers.calibration.calibrate import METHODS, UNBOUNDED, Method, WeightFunction
 from .._typing import ColumnOrValues, Floats, Ints, MissingPolicy, TableLike, UnmatchedPolicy
 from ..errors import DataError
+from .methodology import Recipe
 from .solving import solve_weights
 from .weighted import Weighted
 
@@ -46,6 +49,7 @@ def weigh(
     population_size: float | None = None,
     missing: MissingPolicy = "keep",
     unmatched: UnmatchedPolicy = "merge",
+    non_answers: Sequence[str | float] = (),
 ) -> Weighted:
     """Weight a non-probability sample to the population, once for all of its questions.
 
@@ -94,6 +98,10 @@ def weigh(
     unmatched : {"merge", "drop", "raise"}, default "merge"
         What to do with a level that only one of the samples has: merge it with another level,
         drop its rows, or raise an error that names it. The first two warn.
+    non_answers : list of str or number, optional
+        Further labels or codes that mean a refusal or "don't know", such as ``["Weiß nicht"]``.
+        The usual English ones need no listing. In a question they never enter a mean, and in a
+        covariate they are missing values unless the reference has them too.
 
     Returns
     -------
@@ -125,6 +133,7 @@ def weigh(
         population_size=population_size,
         missing=missing,
         unmatched=unmatched,
+        non_answers=declared_non_answers(non_answers),
     )
     prob = census_cells(formula, nonprob, prob, data)
     (samples,) = prepare(formula, nonprob, prob, data, weighing=True)
@@ -159,6 +168,10 @@ def weigh(
         _frame=samples.frames[0],
         _labels=file_labels(nonprob),
         _procedure=", ".join(text for text, applies in described.items() if applies),
+        _recipe=Recipe(
+            rule.form, None if bounds is None else limits, base_weights is not None, flexible
+        ),
+        _non_answers=data.non_answers,
     )
 
 

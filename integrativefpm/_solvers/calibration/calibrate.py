@@ -153,6 +153,3 @@ def calibrate(
 def _beyond(function: WeightFunction, counts: Floats, eta: Floats, wanted: float) -> bool:
     """Whether no weights of this function give ``Σ counts w η`` its `wanted` value."""
     return function.largest_total(counts, eta) < wanted - _SOLVED_IF_STALLED * abs(wanted)
-
-
-Weighting, Calibrated = WeightFunction, Solution  # their former names
