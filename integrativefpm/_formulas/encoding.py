@@ -23,6 +23,14 @@ from .parsing import MAX_COLUMNS, Model, Term, too_wide
 _COPIES_IN_A_FIT = 2.5
 # From this many cells, a joint margin is too slow to fit as main effects and interactions.
 _JOINT_CELLS = 1000
+# A numeric column is taken as continuous if over half of this many first values are distinct.
+_HEAD = 2000
+# A cell's key must fit in a signed integer of 64 bits.
+_MOST_KEYS = 2**62
+# Once this share of the rows are distinct, collapsing is given up.
+_MOSTLY_DISTINCT = 0.8
+# Among this many rows, enough pairs are equal to tell whether a million would collapse.
+_ROWS_FOR_PAIRS = 20_000
 
 Values = Mapping[Factor, Variable]
 
@@ -70,29 +78,50 @@ def count_columns(terms: Sequence[Term], values: Values) -> int:
 
 
 def collapse(values: Values, sample: int, rows: int) -> tuple[Ints, Ints]:
-    """Each row's cell, in order of first appearance, and each cell's first row."""
+    """Group one sample's identical rows into cells.
+
+    Returns each row's cell, numbered in order of first appearance, and each cell's first row.
+    Where that would save little, every row is a cell of its own.
+    """
     every = np.arange(rows)
+    # The key has one digit for each column, and `span` is the number of possible keys.
     key, span = np.zeros(rows, dtype=np.int64), 1
     for variable in values.values():
         columns = variable.values[sample]
         for column in columns.T if variable.parts else [columns]:
             if variable.levels is not None:
-                codes, size = column + 1, len(variable.levels) + 1
-            elif 2 * len(pd.unique(column[:2000])) > min(rows, 2000):
-                return every, every  # a continuous covariate leaves little to collapse
+                codes, size = column, len(variable.levels) + 1  # a gap is one more level, -1
+            elif 2 * len(pd.unique(column[:_HEAD])) > min(rows, _HEAD):
+                return every, every  # a continuous covariate
             else:
                 codes, uniques = pd.factorize(column, use_na_sentinel=False)
                 size = len(uniques)
-            if span * size >= 2**62:
+            if (span + 1) * size >= _MOST_KEYS:
                 key, uniques = pd.factorize(key)
-                span = len(uniques)
-                if span > 0.8 * rows:
+                key, span = key.astype(np.int64), len(uniques)
+                if span > _MOSTLY_DISTINCT * rows:
                     return every, every
-            key, span = key * size + codes, span * size
+            key *= size
+            key += codes
+            span *= size
     cell, uniques = pd.factorize(key)
     first = np.empty(len(uniques), dtype=int)
     first[cell[::-1]] = every[::-1]
     return cell, first
+
+
+def few_rows_repeat(values: Values, rows: int) -> bool:
+    """Whether a row of a large nonprob has, on average, under one other row that is the same.
+
+    Collapsing then costs more than it saves. It is judged by the equal pairs among some rows.
+    """
+    if rows < _ROWS_FOR_PAIRS * 10:
+        return False
+    some = np.arange(0, rows, rows // _ROWS_FOR_PAIRS), np.zeros(0, dtype=int)
+    sizes = np.bincount(
+        collapse({f: own.at(some) for f, own in values.items()}, 0, len(some[0]))[0]
+    )
+    return bool(sizes @ (sizes - 1) / len(some[0]) ** 2 * rows < 1)
 
 
 def encode(model: Model, values: Values, rows: tuple[int, int]) -> Encoded:

@@ -17,6 +17,7 @@ from .._formulas.encoding import (
     count_columns,
     encode,
     encode_split,
+    few_rows_repeat,
     held_as_codes,
     standardise,
 )
@@ -64,7 +65,10 @@ def to_arrays(
     """
     totals, margins_only, rows = reference.totals, tables.margins_only, factors.rows
     counts, prob_rows = tables.weights[0][rows[0]], rows[1]
-    nonprob_cell, nonprob_first = collapse(factors.values, 0, len(rows[0]))
+    if weighing and few_rows_repeat(factors.values, len(rows[0])):
+        nonprob_cell = nonprob_first = np.arange(len(rows[0]))
+    else:
+        nonprob_cell, nonprob_first = collapse(factors.values, 0, len(rows[0]))
     prob_cell, prob_first = collapse({} if totals else factors.values, 1, len(rows[1]))
     first = nonprob_first, rows[1] if totals else prob_first
     values = _at(factors.values, first, totals is None and _every(first, rows))

@@ -10,9 +10,9 @@ from .._stored import stored
 from .._typing import Floats, Ints
 from .dummies import Dummies
 from .inverse_moments import independent_columns, invert
-from .linalg import ALIASED, gram, independent, take
+from .linalg import ALIASED, LARGE, THINNED_ROWS, gram, independent, take
 from .losses import Family
-from .split_matrix import Matrix, SplitMatrix
+from .split_matrix import MANY_LEVELS, Matrix, SplitMatrix
 
 # From this many cells, products of dummies are quicker from their codes than from a dense matrix.
 _MANY_CELLS = 50_000
@@ -130,6 +130,12 @@ class Rank:
 
 def rank(cells: Cells, columns: Ints) -> Rank:
     """Sort these columns into those that are kept, aliased and unsupported."""
+    if len(cells.counts) >= LARGE:
+        # Columns that are independent on some of the rows are so on all, which saves a full pass.
+        some = slice(None, None, len(cells.counts) // THINNED_ROWS)
+        x, shares = take(cells.x_nonprob[some], columns), cells.counts[some] / cells.counts.sum()
+        if len(columns) < MANY_LEVELS and independent(gram(x, shares)).all():
+            return Rank(columns, columns[:0], columns[:0])
     x, shares = cells.compact(columns), cells.counts / cells.counts.sum()
     kept = independent_columns(x, cells.counts)
     if kept.all():

@@ -1,8 +1,10 @@
 """The dummy columns of categorical covariates, held as each row's level and never written out."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
+from operator import iadd
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,10 +49,8 @@ class Dummies:
     def __matmul__(self, coefs: Floats) -> Floats:
         """``self @ coefs``, for coefs (p,) or (p, k)."""
         scaled = (coefs.T * self.heights).T
-        result = np.zeros((self.rows, *coefs.shape[1:]))
-        for cross in self._crosses:
-            result += (cross.table @ scaled).take(cross.cell, axis=0)
-        return result
+        parts = ((cross.table @ scaled).take(cross.cell, axis=0) for cross in self._crosses)
+        return reduce(iadd, parts) if self.codes else np.zeros((self.rows, *coefs.shape[1:]))
 
     def __rmatmul__(self, weights: Floats) -> Floats:
         """``weights @ self``, for one weight for each row."""
@@ -145,14 +145,15 @@ class Dummies:
     def _cross(self, factors: list[int]) -> _Cross:
         """The cross-classification of these factors."""
         sizes = [len(self.columns[factor]) for factor in factors]
-        cell = np.zeros(self.rows, dtype=np.intp)
+        # Small integers make the passes over the rows several times quicker.
+        cell = np.zeros(self.rows, dtype=np.min_scalar_type(-math.prod(sizes) - 1))
         for factor, size in zip(factors, sizes, strict=True):
             cell *= size
-            cell += self.codes[factor]
+            cell += self.codes[factor].astype(cell.dtype, copy=False)
         levels = np.indices(sizes).reshape(len(sizes), -1)
         columns = tuple(self.columns[factor] for factor in factors)
         table = Dummies(levels.shape[1], tuple(levels), columns, np.ones_like(self.heights))
-        return _Cross(cell, table.tocsr())
+        return _Cross(cell.astype(np.intp), table.tocsr())
 
 
 def _two_way(groups: Ints, count: int, cross: _Cross, weights: Floats) -> Floats:

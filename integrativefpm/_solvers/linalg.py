@@ -17,6 +17,7 @@ from .threads import in_order
 ALIASED = 1e-11
 # From this many distinct rows, solvers take their first steps on a sample.
 LARGE = 100_000
+THINNED_ROWS = 20_000  # about the size of that sample
 MOST_BLOCK_ROWS = 16_384
 # A pass is cut into at most this many tasks, of at least this many entries of the matrix.
 _MOST_TASKS = 24

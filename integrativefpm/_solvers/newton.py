@@ -8,9 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .._typing import Floats, Ints
-from .linalg import LARGE, column_ranges, gram, product, sum_blocks, times
-
-_THINNED_ROWS = 20_000
+from .linalg import LARGE, THINNED_ROWS, column_ranges, gram, product, sum_blocks, times
 
 
 class Part(NamedTuple):
@@ -88,7 +86,7 @@ def _start(parts: Sequence[Part], target: Floats, intercept: float) -> Floats:
 
 
 def _thinned(part: Part) -> Part:
-    every = 1 + len(part.x) // _THINNED_ROWS
+    every = 1 + len(part.x) // THINNED_ROWS
     weights = part.weights[::every]
     scale = np.abs(part.weights).sum() / (np.abs(weights).sum() or 1)
     offset = np.broadcast_to(part.offset, len(part.x))[::every]

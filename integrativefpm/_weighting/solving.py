@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks.weighting_doubts import raking_instead_note
-from .._estimators.flexible import choose_terms
+from .._estimators.flexible import choose_further_terms
 from .._estimators.identification import usable
 from .._messages import Note
 from .._samples.samples import Samples
@@ -105,10 +105,9 @@ def _with_curves(samples: Samples, columns: Ints, function: WeightFunction, exac
     `exact` is the solution on `columns` alone. The penalties are in rows, so they are multiplied
     by the mean slope of its weights.
     """
-    cells, every = samples.cells, (slice(None), slice(None))
-    terms = choose_terms(samples, columns, exact.weights, None)
-    values = curves.matrices(cells, terms, every, cells.design_weights).T
-    more = np.split(values, [len(cells.counts)])
+    cells = samples.cells
+    terms = choose_further_terms(samples, columns, exact.weights, None)
+    more = np.split(terms.values(samples).T, [len(cells.counts)])
     nonprob, prob = map(with_columns, cells.both(columns), more)
     penalties = np.where(terms.kinds == curves.PAIR, _PAIR_PENALTY, _CURVE_PENALTY)
     mean_slope = np.average(exact.slopes, weights=cells.counts)

@@ -1,6 +1,6 @@
 """Calibration: weights near their starting values that give the columns known totals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -11,7 +11,7 @@ from .. import linalg
 from ..inverse_moments import Inverse, invert
 from ..losses import safe_exp
 from ..newton import relative_reach
-from ..split_matrix import Matrix
+from ..split_matrix import MANY_LEVELS, Matrix
 
 Method: TypeAlias = Literal["logistic", "raking", "linear"]
 METHODS = get_args(Method)
@@ -102,7 +102,7 @@ def calibrate(
     x is (cells, p), with the intercept first, and w is `function` of ``x'θ``. A column with a
     `ridge` penalty is balanced only approximately.
     """
-    coefs = np.zeros(len(totals)) if coefs is None else coefs
+    coefs = _first_guess(x, counts, totals, function) if coefs is None else coefs
     penalties = np.zeros(len(totals)) if ridge is None else ridge
     bounded = function.bounds != UNBOUNDED
     least_slope = function.start * (_CURVATURE_AT_BOUND if bounded else _LEAST_CURVATURE)
@@ -135,19 +135,34 @@ def calibrate(
         # ``-fall``. Bisect for a length at which at most half of that is left, in either direction.
         fall, short, long, length = gaps @ step, 0.0, 1.0, 1.0
         for _ in range(_MOST_HALVINGS):
-            weights, slopes = function(eta + length * move)
+            moved = eta + (move if length == 1 else length * move)
+            weights, slopes = function(moved)
+            if error < _FULL_STEP:
+                break
             slope = (counts * move) @ weights + (
                 penalties * (coefs + length * step) - totals
             ) @ step
             overshot, too_short = not slope <= fall / 2, length < 1 and slope < -fall / 2
-            if error < _FULL_STEP or not (overshot or too_short):
+            if not (overshot or too_short):
                 break
             short, long = (length, long) if too_short else (short, length)
             length = (short + long) / 2
         else:
             break
-        coefs, eta = coefs + length * step, eta + length * move
+        coefs, eta = coefs + length * step, moved
     return Solution(False, coefs, weights, slopes, step)
+
+
+def _first_guess(x: Matrix, counts: Floats, totals: Floats, function: WeightFunction) -> Floats:
+    """Zero or, for many rows of few columns, the solution on a sample of them if it has one."""
+    if len(x) >= linalg.LARGE and len(totals) < MANY_LEVELS and function.method != "linear":
+        some = slice(None, None, len(x) // linalg.THINNED_ROWS)
+        thinned = replace(function, start=np.broadcast_to(function.start, len(x))[some])
+        scaled = counts[some] * (counts.sum() / counts[some].sum())
+        found = calibrate(x[some], scaled, totals, thinned)
+        if found.met and not found.in_limit:
+            return found.coefs
+    return np.zeros(len(totals))
 
 
 def _beyond(function: WeightFunction, counts: Floats, eta: Floats, wanted: float) -> bool:
