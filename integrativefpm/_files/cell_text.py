@@ -1,6 +1,7 @@
 """What the text of a single cell can mean."""
 
 import re
+from collections.abc import Iterable
 from string import ascii_lowercase, ascii_uppercase
 
 # These mean a missing value in any column.
@@ -33,6 +34,11 @@ def _number(decimal: str, thousands: str) -> re.Pattern[str]:
 
 # By decimal mark.
 NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
+
+
+def is_table_of_margins(names: Iterable[str]) -> bool:
+    """Whether these column names are those of a file of margins: variable, level and value."""
+    return {"variable", "level", "value"} <= {name.strip().lower() for name in names}
 
 
 def is_number(text: str) -> bool:

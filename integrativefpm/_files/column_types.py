@@ -143,6 +143,8 @@ class Column:
                 f"the header is repeated among the data: {self.locate(self.name)}. Delete that row."
             )
         words = [word for word in words if not ANY_LIST.fullmatch(word)]  # such as "1,3,4"
+        if self.name.lower() == "value":  # margins, whose percentages `Totals.from_frame` reads
+            words = [word for word in words if not word.endswith("%")]
         few_words = numbers >= max(_MANY_VALUES, _NUMBERS_A_WORD * len(words))
         amounts = len(words) >= _MANY_VALUES and all(map(_AMOUNT.fullmatch, words))
         if words and (few_words or amounts):

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._typing import Bools, Floats
 from ..errors import DataError
-from .cell_text import is_number
+from .cell_text import is_number, is_table_of_margins
 from .choices import ANY_LIST, are_choices, could_be_choices
 from .column_types import Column
 
@@ -50,7 +50,10 @@ def decimal_marks(
     if decimal:
         marks |= _given(marked, delimiter, decimal, proved, notes)
     else:
+        before = len(notes)
         marks |= _inferred(marked, delimiter, proved, notes)
+        if len(notes) == before and is_table_of_margins(column.name for column in columns):
+            notes += [text for own in marked for text in _counts_as_decimals(own, marks[own])]
     return [marks.get(column, decimal or ".") for column in columns]
 
 
@@ -94,14 +97,37 @@ def read_figures(
     mark = decimal or _own_mark(column)
     if decimal and (text := column.misfit(decimal)):
         raise _misfit_error(column, text, decimal)
+    # No percentage is in the thousands, so a sign in one is the decimal mark.
+    signs = {sign for text in compress(readable, percents) for sign in ".," if sign in text}
+    mark = mark or min(signs, default=None)
     if mark is None and any("." in text or "," in text for text in column.texts):
-        # A frame that no file made is taken to follow the custom of Python and of CSV files.
+        # A frame that no file made is taken to follow the custom of CSV files.
         implied = "," if "," in _marked(column) else None
         mark = _from_context(column, delimiter or implied, set(), False, notes)
+    if not (decimal or notes):
+        notes += _counts_as_decimals(column, mark)
     numbers = np.array(column.numbers(mark or "."), dtype=float)
     typed = [row for row, cell in enumerate(cells) if isinstance(cell, int | float)]
     numbers[typed] = [cells[row] for row in typed]
     return np.where(percents, numbers / 100, numbers), percents
+
+
+def _counts_as_decimals(column: Column, mark: str | None) -> list[str]:
+    """A warning if margins such as 612.000 and 588.000 were read as having three decimals.
+
+    A column of margins mixes figures from several sources, so a share such as 0.3 is weak proof
+    of how its counts are written. A figure over 100 is no percentage, and counts are whole.
+    """
+    pattern = re.compile(rf"[1-9][0-9]{{0,2}}[{mark}][0-9]{{3}}")
+    alike = [text for text in column.texts if mark and pattern.fullmatch(text)]
+    counts = [text for text in alike if int(text[:-4]) > 100]
+    if len(alike) < 2 or not counts or column.name.lower() != "value":
+        return []
+    return [
+        f"{counts[0]!r} in column {column.name!r} was read as having three decimals. If the sign "
+        "separates thousands, delete it in every count; if not, confirm it with "
+        f"decimal={mark!r}."
+    ]
 
 
 def _misfit_error(column: Column, text: str, decimal: str) -> DataError:

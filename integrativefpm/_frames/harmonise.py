@@ -15,6 +15,7 @@ import pandas as pd
 from .._messages import Note, listing
 from ..errors import DataError
 from .labels import as_number, as_truth, label_key, tidy_label
+from .non_answers import is_non_answer
 from .variables import SAMPLES, Variable
 
 # A number with a decimal comma or a thousands separator, such as "1 234,5".
@@ -142,10 +143,10 @@ def _has_leading_zeros(labels: Iterable[Any]) -> bool:
 
 
 def _in_words_of(side: _Side, other: _Side) -> _Side:
-    """A column of booleans with the labels of `other`, if those are all words for yes and no."""
+    """A column of booleans with the labels of `other`, if its answers are all yes and no."""
     if not side.boolean or other.boolean:
         return side
-    words = {as_truth(label): label for label in other.labels or ()}
+    words = {as_truth(label): label for label in other.labels or () if not is_non_answer(label)}
     if None in words:
         return side
     return replace(side, labels=[words.get(label, label) for label in side.labels or ()])

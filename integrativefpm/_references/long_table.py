@@ -13,13 +13,11 @@ from .._frames.columns import as_frame
 from .._frames.labels import as_number, label_key, tidy_label
 from .._messages import Note, fold, listing, name_rows
 from ..errors import DataError
-from .margin_tables import SHARE_SLACK, TOTAL_NAMES, Cell, axis_order, is_whole
+from .margin_tables import SHARE_SLACK, TOTAL_NAMES, Cell, axis_order
 
 _COLUMNS = ("variable", "level", "value")
 # Levels that a file has as text stay categories, unless there are more numbers than this.
 _MOST_CODES = 30
-# A number that is a count if its mark separates thousands, such as 612.000.
-_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
 class _Row(NamedTuple):
@@ -60,8 +58,6 @@ def read_long_table(table: Any, decimal: str | None, doubts: list[Note]) -> dict
     rows = map(_Row, frame["level"], numbers.tolist(), percents, written)
     for name, row in zip(map(str, names), rows, strict=True):
         margins.setdefault(fold(name), (name, []))[1].append(row)
-    if not (guesses or decimal or file_format.get("decimal")):
-        guesses = [text for name, own in margins.values() for text in _fractional_counts(name, own)]
     doubts += [Note(f"In the margins, {text}", True, "decimal mark") for text in guesses]
     return dict(_margin_entry(name, own) for name, own in margins.values())
 
@@ -84,23 +80,6 @@ def _three_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
     cells = [[tidy(cell) for cell in frame.iloc[:, place]] for place in places]
     return pd.DataFrame(dict(zip(_COLUMNS, cells, strict=True)), frame.index, dtype=object)
-
-
-def _fractional_counts(name: str, rows: list[_Row]) -> list[str]:
-    """A doubt if a margin's counts, such as 612.000, were read as having three decimals.
-
-    That happens when another value, such as 30.5%, proves the mark to be the decimal mark.
-    """
-    parts = [row for row in rows if fold(str(row.level)) not in TOTAL_NAMES]
-    if len(parts) < 2 or is_whole(sum(row.number for row in parts)):
-        return []
-    for row in parts:
-        if isinstance(row.written, str) and _THOUSANDS.fullmatch(row.written) and row.number < 1000:
-            return [
-                f"the count {row.written!r} of {name!r} was read as {row.number:g}, because other "
-                "values use that mark for decimals. If it marks thousands, delete it."
-            ]
-    return []
 
 
 def _margin_entry(name: str, rows: list[_Row]) -> tuple[Any, Any]:

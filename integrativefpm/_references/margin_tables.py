@@ -44,7 +44,8 @@ def read_cells(columns: tuple[str, ...], given: Any) -> tuple[list[Cell], Floats
         order = axis_order(columns, given.index.names)
         cells = [tuple(cell[axis] for axis in order) for cell in cells]
     for level, size in given.items():
-        check_lambda(f"The size of {level!r} in the margin {name!r}", size)
+        shown = level[0] if isinstance(level, tuple) and len(level) == 1 else level
+        check_lambda(f"The size of {shown!r} in the margin {name!r}", size)
     sizes = np.array([size for _, size in given.items()], dtype=float)
     for axis in range(len(columns)):
         cells, sizes = _without_total(cells, sizes, axis)
@@ -85,7 +86,7 @@ def axis_order(columns: tuple[str, ...], names: Sequence[Any]) -> list[int]:
     return [named[fold(name)] if fold(name) in named else next(others) for name in columns]
 
 
-def is_whole(total: Any) -> Any:
+def _is_whole(total: Any) -> Any:
     """Whether a sum, or each of an array of sums, is 1 or 100 up to rounding."""
     return (abs(total - 1) < SHARE_SLACK) | (abs(total / 100 - 1) < SHARE_SLACK)
 
@@ -126,14 +127,14 @@ def _without_total(cells: list[Cell], sizes: Floats, axis: int) -> tuple[list[Ce
     last = cells[-1]
     has_corner = len(last) > 1 and len(set(last)) == 1 and isinstance(last[0], str)
     for name in sorted(TOTAL_NAMES.intersection(levels) | ({levels[-1]} if has_corner else set())):
-        if name not in _SURE_TOTALS and is_whole(sizes.sum()):
+        if name not in _SURE_TOTALS and _is_whole(sizes.sum()):
             continue  # the shares need this level to be complete, so it is an answer
         marked = np.array([level == name for level in levels])
         rest = _groups(cells, [other for other in range(len(last)) if other != axis])
         stated, summed = np.bincount(rest, sizes * marked), np.bincount(rest, sizes * ~marked)
         if name not in TOTAL_NAMES:
             slack = 1e-9
-        elif name in _SURE_TOTALS or is_whole(summed.sum()):
+        elif name in _SURE_TOTALS or _is_whole(summed.sum()):
             slack = SHARE_SLACK
         else:
             slack = _COUNT_SLACK
@@ -151,7 +152,7 @@ def _check_not_normalised(columns: tuple[str, ...], cells: list[Cell], sizes: Fl
         for axes in itertools.combinations(range(len(columns)), count):
             sums = np.bincount(_groups(cells, axes), sizes)
             # All must be near 1, or all near 100.
-            if len(sums) > 1 and is_whole(sums).all() and sums.max() < 2 * sums.min():
+            if len(sums) > 1 and _is_whole(sums).all() and sums.max() < 2 * sums.min():
                 raise DataError(
                     f"The margin {':'.join(columns)!r} sums to {sums[0]:.0f} within each level of "
                     f"{listing(columns[i] for i in axes)}, so it does not say how large those "

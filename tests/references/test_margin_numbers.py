@@ -43,6 +43,7 @@ def from_file(tmp_path, sign, values, **options):
         (";", ["612\u202f000", "588\xa0000", "30,5\xa0%", "69,5 %"], {}, False),
         (";", ["51%", "49%", "366.000", "834.000"], {"decimal": ","}, False),
         ("\t", ["612,000", "588,000", "30.5%", "69.5%"], {}, False),
+        (";", ["612000", "588000", "30,500%", "69,500%"], {}, False),
         (",", ["51%", "49%", "366,000", "834,000"], {}, True),
     ],
 )
@@ -52,7 +53,7 @@ def test_any_mix_of_counts_percentages_and_marks(tmp_path, sign, values, options
         weighted.weights[rows].sum() for rows in (PANEL.sex == "f", PANEL.age == "young")
     )
     assert (women, young) == pytest.approx((612_000, 366_000))
-    assert ("thousands separator" in said) == warns
+    assert bool(said) == ("thousands separator" in said) == warns
 
 
 @pytest.mark.parametrize(
@@ -72,9 +73,10 @@ def test_figures_that_cannot_be_read_one_way(tmp_path, sign, values, message):
         from_file(tmp_path, sign, values)
 
 
-def test_counts_read_as_decimals_get_a_warning(tmp_path):
-    with pytest.warns(fpm.IntegrativeFPMWarning, match="'612.000' of 'sex' was read as 612"):
-        from_file(tmp_path, ";", ["612.000", "588.000", "30.5%", "69.5%"])
+@pytest.mark.parametrize("shares", [["30.5%", "69.5%"], ["30%", "0.7"]])
+def test_counts_read_as_decimals_get_a_warning(tmp_path, shares):
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="'612.000' .* as having three decimals"):
+        from_file(tmp_path, ";", ["612.000", "588.000", *shares])
 
 
 def test_a_frame_made_by_hand_takes_a_decimal_mark():

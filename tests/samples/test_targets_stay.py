@@ -124,6 +124,14 @@ def test_a_code_for_a_non_answer_is_not_merged(code, label, is_missing):
     assert ("missing answer" in said, "were merged" in said) == (is_missing, not is_missing)
 
 
+def test_yes_and_no_beside_a_refusal_match_a_margin_of_booleans():
+    frame = pd.DataFrame({"car": ["Yes", "No", "No", "Refused"] * 50})
+    table = fpm.weigh(
+        "~ car", frame, fpm.Totals({"car": {True: 0.6, False: 0.4}})
+    ).weighting_table()
+    assert table.weighted["car", "Yes"] == pytest.approx(0.6)
+
+
 STATES = {"n1": 20, "n2": 3, "n3": 17, "s1": 2, "s2": 38, "s3": 20}
 
 
