@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
+from .cell_text import is_table_of_margins
 from .column_types import Column
 from .decimals import decimal_marks
 from .exports import Header
@@ -74,5 +75,6 @@ def to_frame(
         breaks = sum(cell.count("\n") for row in above for cell in row)
         if lines[-1] - header.last.line > len(rows) + breaks:
             notes.append(SKIPPED_ROWS)
-    check_footer(frame, first, tail, place_of)
+    if not is_table_of_margins(header.names):  # `Totals` checks a margin's row of totals itself
+        check_footer(frame, first, tail, place_of)
     return frame

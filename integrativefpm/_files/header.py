@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .._messages import listing
 from ..errors import DataError
-from .cell_text import MISSING, is_number, is_word
+from .cell_text import MISSING, is_number, is_table_of_margins, is_word
 
 FIRST_ROWS = 30  # Enough rows to pass any titles and still see what each column holds.
 
@@ -35,7 +35,7 @@ def find_header(rows: Sequence[Row], unit: str) -> int:
     if len(rows) < 2:
         raise DataError("it has no rows of data below a header." if rows else "it is empty.")
     top = _below_titles(rows, _first_candidate(rows))
-    while _names_again(rows, top + 1):
+    while _names_again(rows, top + 1) and not is_table_of_margins(rows[top].cells):
         if rows[top + 1].line == rows[top].line + 1:
             raise DataError(
                 f"{unit}s {rows[top].line} and {rows[top + 1].line} both look like names or units "

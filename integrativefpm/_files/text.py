@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._messages import listing
 from ..errors import DataError
+from .cell_text import is_table_of_margins
 from .decimals import number_format
 from .dialect import find_delimiter, records
 from .encodings import to_utf8
@@ -77,7 +78,9 @@ def _parse(
         header = header._replace(names=["", *header.names])
 
     frame = None
-    if delimiter != " " and delimiter.isascii() and _plain_names(header.names):
+    # Margins mix counts, shares and percentages in a column, which only the general route can read.
+    plain = _plain_names(header.names) and not is_table_of_margins(header.names)
+    if plain and delimiter != " " and delimiter.isascii():
         start = len("".join(lines[: sample[0].line - 1]).encode())
         cells, fast = [row.cells for row in sample], list(found)
         source = Source(data, start, path if sample[0].line == 2 else None)
