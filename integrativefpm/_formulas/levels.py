@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._frames.labels import label_finder
+from .._frames.labels import as_number, as_truth, label_finder
 from .._frames.variables import Variable
 from .._messages import listing
 from ..errors import DataError
@@ -17,12 +17,16 @@ def as_before(
 ) -> Variable:
     """The variable with the type and the levels that it had when its factor learned."""
     if levels is None:
-        if variable.levels is not None:
+        if variable.levels is None:
+            return replace(variable, boolean=boolean)
+        numbers = [(as_truth if boolean else as_number)(label) for label in variable.levels]
+        if None in numbers:
             raise DataError(
                 f"{name!r} held numbers in the fit, but these rows have the labels "
                 f"{listing(variable.levels)}. Convert it with pandas.to_numeric."
             )
-        return replace(variable, boolean=boolean)
+        first, second = (np.array([*numbers, np.nan], float)[own] for own in variable.values)
+        return Variable((first, second), boolean=boolean)
     variable = variable.categorical()
     known, place = list(levels), label_finder(levels)
     codes = []
@@ -72,9 +76,6 @@ def _with_baseline(label: str, variable: Variable, base: int | None) -> Variable
     if base is None:
         raise DataError(f"The baseline of {label} is not one of its levels, {listing(levels)}.")
     return variable.recoded([base, *range(base), *range(base + 1, len(levels))])
-
-
-finder = label_finder  # the former name
 
 
 def _place(variable: Variable, level: Any) -> int | None:

@@ -112,6 +112,7 @@ class _Parser:
         self.columns, self.dot = columns, dot
         self.named: set[Factor] = set()
         self.offsets: list[Factor] = []
+        self.operator: str | None = None  # the last one that was taken
         self.intercept = True
         self.adding = True  # false inside whatever is being subtracted
 
@@ -127,7 +128,11 @@ class _Parser:
         return sorted(terms.values(), key=len)
 
     def _next(self, *operators: str) -> str | None:
-        return self.tokens.pop() if self.tokens and self.tokens[-1] in operators else None
+        """Take the next token if it is one of `operators`."""
+        if not self.tokens or self.tokens[-1] not in operators:
+            return None
+        self.operator = self.tokens.pop()
+        return self.operator
 
     def _sum(self) -> Terms:
         terms: Terms = {}
@@ -198,7 +203,8 @@ class _Parser:
         if token == ".":
             return {frozenset([f]): (f,) for f in map(Factor.column, self.dot())}
         if _OFFSET.match(token):
-            if not self.adding or self.tokens[-1:] not in ([], ["+"], ["-"], [")"]):
+            alone = self.operator in (None, "+") and self.tokens[-1:] in ([], ["+"], ["-"])
+            if not (alone and self.adding):
                 raise DataError(f"Add {token} to the formula with +, as a term of its own.")
             inside = token[token.index("(") + 1 : -1]
             self.offsets.append(rewrite(inside, self._find, self._exists))

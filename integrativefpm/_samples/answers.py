@@ -337,7 +337,8 @@ def matching(columns: Columns, text: str, rows: Ints) -> Bools:
     As in a mean, a code for "don't know" is no number, and so is not above or below any.
     """
     factor = expression(columns, text)
-    (variable,), answered, _ = read_factors(columns, [factor], rows, [factor])
+    met = np.zeros(len(rows), dtype=bool)
+    (variable,), answered, _ = read_factors(columns, [factor], rows, [factor], wanted=met)
     worded = variable.levels is not None and _words(variable)
     if worded or not np.isin(values := as_numbers(text, variable, []), (0, 1)).all():
         raise DataError(
@@ -346,8 +347,9 @@ def matching(columns: Columns, text: str, rows: Ints) -> Bools:
         )
     if not values.any():
         raise DataError(f"No row meets the filter {text!r}.")
-    met = np.zeros(len(rows), dtype=bool)
     met[answered] = values == 1
+    # A code such as 999 deserves a warning only if it passes the filter, as it would `age >= 65`.
+    read_factors(columns, [factor], rows, [factor], wanted=met)
     return met
 
 
@@ -395,10 +397,15 @@ def levels_to_show(
     return list(order), np.array([*(order[label] for label in labels), -1])[codes]
 
 
-def not_levels(text: str, used: int, answers: float, worded: bool) -> DataError:
-    """The error for a column whose values are too many to be the levels of a table."""
+def not_levels(text: str, used: int, answers: float, worded: bool, as_codes: bool = False) -> DataError:
+    """The error for a column whose values are too many to be the levels of a table.
+
+    `worded` says that they are labels, and `as_codes` that declaring them codes would help.
+    """
     kind = "free text or an identifier" if worded else "a quantity"
     fix = "Code it into categories" if worded else "Take its mean, or cut it into bands"
+    if as_codes and not worded:
+        fix += f". If the numbers are codes, write C({backticked(text)})"
     return DataError(
         f"{text!r} has {used:,} different values in {answers:,.0f} answers, so it looks like "
         f"{kind}. {fix}."

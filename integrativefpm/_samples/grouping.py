@@ -164,7 +164,7 @@ def _check_not_too_many(
     else:  # whole numbers may be the codes of areas
         most = max(MOST_LEVELS, people / FEW_FOR_EACH)
     if used > most:
-        raise answers.not_levels(text, used, people, variable.levels is not None)
+        raise answers.not_levels(text, used, people, variable.levels is not None, as_codes=True)
 
 
 def find_pair(index: pd.Index, pair: tuple[Any, Any], what: str) -> list[int]:

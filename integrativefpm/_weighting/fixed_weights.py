@@ -8,7 +8,7 @@ import numpy as np
 
 from .._frames.columns import Columns
 from .._inference.weighted_rows import Entries
-from .._references.design_columns import codes
+from .._references.design_columns import number_groups
 from .._stored import stored
 from .._typing import ColumnOrValues, Floats, Ints
 from ..errors import DataError
@@ -42,7 +42,9 @@ class FixedWeights:
         values = table.weights(weights)[0]
         rows, numbers = np.flatnonzero(values), None
         if clusters is not None:
-            numbers = codes(table.vector(clusters, "clusters")[0].iloc[rows].rename("clusters"))[0]
+            numbers = number_groups(
+                table.vector(clusters, "clusters")[0].iloc[rows].rename("clusters")
+            )[0]
         made = cls(rows, values[rows], numbers)
         if made.degrees < 1:
             what = "row with a weight" if clusters is None else "cluster"
