@@ -69,8 +69,10 @@ def bases(sample: WeightedRows, groups: Ints) -> tuple[Ints, Floats]:
 
 def unit_variances(sample: WeightedRows, groups: Ints) -> Floats:
     """The variance that each subgroup's mean would have if the answers were noise of variance 1."""
-    squares = group_sums(groups, (sample.noise * sample.weights) ** 2)
-    return squares / group_sums(groups, sample.weights) ** 2
+    squares = (sample.noise * sample.weights) ** 2
+    if sample.clusters is not None:  # `noise` then lets a row's copies err together
+        squares /= sample.counts
+    return group_sums(groups, squares) / group_sums(groups, sample.weights) ** 2
 
 
 def nonzero_shares(sample: WeightedRows, groups: Ints, y: Floats) -> Floats:

@@ -397,7 +397,9 @@ def levels_to_show(
     return list(order), np.array([*(order[label] for label in labels), -1])[codes]
 
 
-def not_levels(text: str, used: int, answers: float, worded: bool, as_codes: bool = False) -> DataError:
+def not_levels(
+    text: str, used: int, answers: float, worded: bool, as_codes: bool = False
+) -> DataError:
     """The error for a column whose values are too many to be the levels of a table.
 
     `worded` says that they are labels, and `as_codes` that declaring them codes would help.

@@ -6,7 +6,6 @@ is for a reader who has never seen this package, so it names no argument and no 
 """
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from .._inference.thin_groups import THIN
 from .._inference.total_error import TotalError
 from .._inference.weighted_rows import WeightedRows
 from .._references.design import Complete
+from .._samples.coding import Coding
 from .._samples.samples import Samples
 from .._stored import stored
 from ..errors import DataError
@@ -28,6 +28,11 @@ _METHODS = {
     "raking": "by raking",
     "linear": "by linear (regression) calibration",
     "logistic": "by calibrating a logistic model of the chance of taking part",
+}
+_SOURCES = {
+    "margins": "known population figures",
+    "census": "a complete count of the population",
+    "survey": "a probability survey with {:,} respondents",
 }
 _LIMITS = (
     "Like all surveys, this one is also subject to errors that are not measured here. They come "
@@ -48,12 +53,15 @@ class Recipe(NamedTuple):
         The limits on each weight over its starting weight, if any. An open side is infinite.
     base_weights, flexible
         Whether it started from the user's weights, and whether it balanced curves and pairs too.
+    left_out
+        How many respondents got no weight, such as those with a missing covariate.
     """
 
     method: str
     bounds: tuple[float, float] | None = None
     base_weights: bool = False
     flexible: bool = False
+    left_out: int = 0
 
 
 def statement(
@@ -89,10 +97,10 @@ def statement(
     return "\n\n".join(" ".join(sentences) for sentences in paragraphs)
 
 
-def _joined(words: Iterable[str]) -> str:
+def _joined(words: Iterable[str], conjunction: str = "and") -> str:
     """The words as "a, b and c", without repeats."""
     *others, last = dict.fromkeys(words)
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def _calibration(
@@ -107,12 +115,13 @@ def _calibration(
         usable = 0 < len(label) <= _LONGEST_LABEL and not label.endswith("?")
         return label.rstrip(".:") if usable else column.replace("_", " ")
 
-    def describe(places: Sequence[int]) -> str:
-        """A term, from the places of its factors: "age by sex"."""
-        return " by ".join(dict.fromkeys(name(c) for i in places for c in coding.factors[i][0]))
-
+    # A factor is named by its columns, and an interaction reads "age by sex".
+    names = [" by ".join(map(name, columns)) for columns, _, _ in coding.factors]
     terms = {
-        ":".join(coding.factors[i][2] for i in term): describe(term) for term in coding.terms[0]
+        ":".join(coding.factors[i][2] for i in term): " by ".join(
+            dict.fromkeys(names[i] for i in term)
+        )
+        for term in coding.terms[0]
     }
     if not terms:
         return ["The sample was not adjusted for any characteristic of the respondents."]
@@ -120,20 +129,11 @@ def _calibration(
     sentences = [
         f"The sample was weighted{how}, to match the population on {_joined(terms.values())}."
     ]
-    sentences += _targets(samples, terms, source)
+    sentences.append(_targets(samples, terms, source))
     if not samples.infinite:
         sentences.append(f"The weights add up to a population of {samples.size:,.0f}.")
     sentences += _options(recipe) if recipe else []
-    merged = []
-    for place, codes in enumerate(coding.codes):
-        kept = [code for code in (codes or {}).values() if code >= 0]
-        if len(set(kept)) < len(kept):
-            merged.append(describe([place]))
-    if merged:
-        sentences.append(
-            f"Some categories of {_joined(merged)} were combined for the weighting, since either "
-            "the sample or the population figures lacked them."
-        )
+    sentences += _categories(coding, names)
     if samples.filling:
         sentences.append(
             "Where an answer needed for the weighting was missing, it was predicted from the other "
@@ -142,27 +142,42 @@ def _calibration(
     return sentences
 
 
-def _targets(samples: Samples, terms: Mapping[str, str], source: str | None) -> list[str]:
+def _targets(samples: Samples, terms: Mapping[str, str], source: str | None) -> str:
     """Where the population figures came from. `terms` has the words for each term."""
     if not samples.sources:
-        if samples.margins_only:
-            kind = "known population figures"
-        elif isinstance(samples.design, Complete):
-            kind = "a complete count of the population"
-        else:
-            kind = f"a probability survey with {len(samples.prob_rows):,} records"
-        return [f"The targets come from {f'{source} ({kind})' if source else kind}."]
+        kind = "census" if isinstance(samples.design, Complete) else "survey"
+        what = _SOURCES["margins" if samples.margins_only else kind].format(len(samples.prob_rows))
+        return f"The targets come from {f'{source} ({what})' if source else what}."
     parts = []
     for own in samples.sources:
-        words = [terms[term] for term in own.terms if term in terms]
-        if words:
-            parts.append(f"{_joined(words)} from {_plain_source(own.description)}")
-    return [f"The targets come from {source or 'several sources'}: {'; '.join(parts)}."]
+        if words := [terms[term] for term in own.terms if term in terms]:
+            what = _SOURCES[own.description.split()[0]].format(own.rows)
+            parts.append(f"for {_joined(words)}, {what}")
+    return f"The targets come from {source or 'these sources'}: {'; '.join(parts)}."
 
 
-def _plain_source(description: str) -> str:
-    """One reference of a list, without the details of its design that are in brackets."""
-    return "a " + re.sub(r"\s*\(.*\)", "", description)
+def _categories(coding: Coding, names: Sequence[str]) -> list[str]:
+    """The sentences on categories that were merged or left out. `names` has each factor's words."""
+    merged, uncovered = [], []
+    for name, (_, _, label), codes in zip(names, coding.factors, coding.codes, strict=True):
+        kept = [code for code in (codes or {}).values() if code >= 0]
+        if len(set(kept)) < len(kept):
+            merged.append(name)
+        shares = coding.reference_shares.get(label, {})
+        lost = [
+            str(level) for level, share in shares.items() if share and codes and codes[level] < 0
+        ]
+        if lost:
+            uncovered.append(f"{name} is {_joined(lost, 'or')}")
+    sentences = []
+    if merged:
+        sentences.append(
+            f"Some categories of {_joined(merged)} were combined for the weighting, since either "
+            "the sample or the population figures lacked them."
+        )
+    if uncovered:
+        sentences.append(f"The results do not cover people whose {' or whose '.join(uncovered)}.")
+    return sentences
 
 
 def _options(recipe: Recipe) -> list[str]:

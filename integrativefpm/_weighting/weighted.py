@@ -606,7 +606,9 @@ class Weighted:
         >>> panel.methodology()[:43]
         'The results are based on 2,948 respondents.'
         """
-        unused, labels = len(self._frame) - len(self._rows), self._labels.get("labels", {})
+        labels, unused = self._labels.get("labels", {}), len(self._frame) - len(self._rows)
+        if isinstance(self._calibration, Calibration):  # a row may then stand for several people
+            unused = self._recipe.left_out if self._recipe else 0
         return statement(
             self._calibration, self._recipe, labels, unused, self._total_error, source, alpha
         )
