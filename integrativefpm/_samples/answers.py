@@ -15,7 +15,7 @@ import pandas as pd
 
 from .._checks.missing_codes import code_notes
 from .._formulas.evaluation import can_repeat, evaluate, learns
-from .._formulas.expressions import AS_LEVELS, Factor, rewrite
+from .._formulas.expressions import AS_LEVELS, STRING, Factor, rewrite
 from .._formulas.logic import settled
 from .._formulas.uses import use_of
 from .._frames.columns import Columns
@@ -165,7 +165,15 @@ def expression(columns: Columns, text: Any) -> Factor:
         raise DataError(
             f"Write {name!r} without the '~'; for its opposite, write '1 - {opposite}'."
         )
-    return rewrite(text, columns.find, lambda name: bool(columns.candidates(name)))
+    try:
+        return rewrite(text, columns.find, lambda name: bool(columns.candidates(name)))
+    except DataError:
+        unquoted = re.sub(rf"{STRING}|`[^`]*`", "", text)
+        bare = [name for name in columns.names if " " in name.strip() and name in unquoted]
+        if not bare:
+            raise
+        name = max(bare, key=len)
+        raise DataError(f"In {text}, put backticks around the column's name: `{name}`.") from None
 
 
 def _negates_an_operand(text: str) -> bool:

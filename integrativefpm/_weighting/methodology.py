@@ -6,6 +6,7 @@ is for a reader who has never seen this package, so it names no argument and no 
 """
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ _LONGEST_LABEL = 40
 _METHODS = {
     "raking": "by raking",
     "linear": "by linear (regression) calibration",
-    "logistic": "by calibrating a logistic model of the chance of taking part",
+    "logistic": "with a calibrated logistic model of who takes part",
 }
 _SOURCES = {
     "margins": "known population figures",
@@ -103,6 +104,19 @@ def _joined(words: Iterable[str], conjunction: str = "and") -> str:
     return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
+def _name(column: str, labels: Mapping[str, str]) -> str:
+    """What to call a column: its file's label if that is a short phrase, or else its own name.
+
+    A name such as "Q12" or "F_REGION" says nothing to a reader, so it gives way to any label.
+    """
+    label = " ".join(str(labels.get(column) or "").split())
+    if label and len(label) <= _LONGEST_LABEL and not label.endswith("?"):
+        return label.rstrip(".:")
+    if label and re.search(r"\d|[A-Z]_", column):
+        return f"\u201c{label}\u201d"
+    return column.replace("_", " ")
+
+
 def _calibration(
     samples: Samples, recipe: Recipe | None, labels: Mapping[str, str], source: str | None
 ) -> list[str]:
@@ -110,13 +124,8 @@ def _calibration(
     coding = samples.coding
     assert coding is not None  # only results from before `weigh` existed lack it
 
-    def name(column: str) -> str:
-        label = " ".join(str(labels.get(column, "")).split())
-        usable = 0 < len(label) <= _LONGEST_LABEL and not label.endswith("?")
-        return label.rstrip(".:") if usable else column.replace("_", " ")
-
     # A factor is named by its columns, and an interaction reads "age by sex".
-    names = [" by ".join(map(name, columns)) for columns, _, _ in coding.factors]
+    names = [" by ".join(_name(own, labels) for own in columns) for columns, _, _ in coding.factors]
     terms = {
         ":".join(coding.factors[i][2] for i in term): " by ".join(
             dict.fromkeys(names[i] for i in term)
@@ -127,7 +136,7 @@ def _calibration(
         return ["The sample was not adjusted for any characteristic of the respondents."]
     how = f" {_METHODS[recipe.method]}" if recipe else ""
     sentences = [
-        f"The sample was weighted{how}, to match the population on {_joined(terms.values())}."
+        f"The sample was weighted{how} to match the population on {_joined(terms.values())}."
     ]
     sentences.append(_targets(samples, terms, source))
     if not samples.infinite:
@@ -214,7 +223,7 @@ def _precision(sample: WeightedRows, total_error: TotalError | None, alpha: floa
         f"result of 50% in the whole sample is plus or minus {points} "
         f"percentage points, at the {level} confidence level.",
     ]
-    counted = ["the weighting" if calibrated else "the unequal weights, which are taken as fixed"]
+    counted = ["the weighting" if calibrated else "the unequal weights (taken as fixed)"]
     if sample.clusters is not None:
         counted.insert(0, f"the grouping of respondents in {sample.clusters.max() + 1:,} clusters")
         sentences.append("Clustering may make the true margin larger.")

@@ -184,3 +184,9 @@ def test_a_bad_filter_is_explained_without_pythons_own_words(where, cause):
 def test_a_misplaced_offset_or_outcome_is_named(ask, cause):
     with pytest.raises(fpm.DataError, match=cause):
         ask()
+
+
+def test_a_name_with_spaces_needs_backticks_in_an_expression():
+    panel = fpm.Weighted.from_weights(POLL.rename(columns={"age": "Your age"}), np.ones(600))
+    with pytest.raises(fpm.DataError, match="backticks around the column's name: `Your age`"):
+        panel.mean("agree", where="Your age > 30")

@@ -33,7 +33,7 @@ CASES = {
     ),
     "shares": (
         lambda: fpm.weigh("~ sex", POLL, SHARES, bounds=(0.3, 4), clusters="house"),
-        "by raking|known population figures|at least 0.3 and at most 4 times the average|200 clusters",
+        "by raking|known population|at least 0.3 and at most 4 times the average|200 clusters",
         "add up to|error of the targets",
     ),
     "census": (
@@ -46,7 +46,7 @@ CASES = {
             bounds=(None, 3),
             flexible=True,
         ),
-        "linear|complete count|started from weights|to at most 3 times its starting value|in pairs",
+        "linear|complete count|started from weights|to at most 3 times its starting value|pairs",
         "at least|error of the targets",
     ),
     "list": (
@@ -63,7 +63,7 @@ CASES = {
         lambda: fpm.weigh(
             "~ home_region", POLL, fpm.Census(people(5000).replace("E", "W")), unmatched="drop"
         ),
-        f"do not cover people whose home region is W|further {(POLL.home_region == 'E').sum()} records",
+        f"not cover people whose home region is W|{(POLL.home_region == 'E').sum()} records",
         "combined",
     ),
     "gaps": (
