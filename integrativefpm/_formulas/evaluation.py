@@ -1,4 +1,8 @@
-"""Evaluating a formula's calls, once, on both samples stacked, so that they share one state."""
+"""Computing a factor's values.
+
+A call is computed once, on the rows of both samples together. A transform such as ``scale(x)`` or
+``bs(x, df=4)`` therefore uses the same centre or the same knots in both.
+"""
 
 import ast
 from collections.abc import Iterator, Mapping
@@ -22,9 +26,11 @@ from .operators import too_deep
 
 __all__ = ["can_repeat", "evaluate", "learns"]
 
-# Counted rows are repeated up to this many, so that knots and centres see k copies.
+# A call that summarises its column, for a median or for knots, must see a counted row as all its
+# copies. So counted rows are repeated, if that makes no more rows than this.
 _MOST_COPIES = 2_000_000
-# A longer list in %in% comes from a code book, and a sample need not have all of its labels.
+# In a list for %in% of up to this many labels, one that the column lacks is taken to be misspelt.
+# A longer list comes from a codebook, and a sample need not have all of its labels.
 _SHORT_LIST = 20
 
 
@@ -35,6 +41,7 @@ def can_repeat(copies: Floats) -> bool:
 
 
 def _series(variable: Variable) -> pd.Series:
+    """A column as a call sees it: nonprob's rows and then prob's, as numbers or a Categorical."""
     stacked = np.concatenate(variable.values)
     if variable.levels is None:
         return pd.Series(stacked.astype(bool) if variable.boolean else stacked)
@@ -48,12 +55,20 @@ def evaluate(
     copies: Floats | None = None,
     state: dict[str, Any] | None = None,
 ) -> Variable:
-    """The factor's values. `variables` have no missing rows; `copies` counts the stacked rows.
+    """The factor's values in both samples.
 
-    An empty `state` is filled with what the factor learned, as builtins and NumPy arrays: centres,
-    knots, summaries and levels. Given that state, any rows get the values that they would have had
-    then, and the same levels, followed by any that are new. A call that cannot be applied row by
-    row, such as ``x.rank()``, is then a DataError.
+    Parameters
+    ----------
+    variables
+        The columns that the factor reads, by name. They must have no missing values.
+    copies
+        How many people each row stands for: nonprob's rows, and then prob's.
+    state
+        Pass an empty dict to keep what the factor learns from these rows: its centres, knots,
+        summaries and levels, as builtins and NumPy arrays. Pass the filled dict later to apply the
+        factor to other rows. They get the values that they would have had the first time, and the
+        same levels, followed by any that are new. A call that cannot be applied row by row, such as
+        ``x.rank()``, is then a DataError.
     """
     columns = [variables[name] for name in factor.variables]
     if state:
@@ -66,7 +81,8 @@ def evaluate(
         variable = _compute(factor, columns, None, Memory(state["parts"]))
         return as_before(factor.label, variable, *state["result"])
     memory = Memory(None)
-    variable = _compute(factor, columns, copies if factor.code and learns(factor) else None, memory)
+    summarises = factor.code is not None and learns(factor)
+    variable = _compute(factor, columns, copies if summarises else None, memory)
     if state is not None:
         *before, result = ((v.levels, v.boolean, v.ordered) for v in (*columns, variable))
         state.update(parts=plain(memory.parts), columns=before, result=result)
@@ -76,6 +92,11 @@ def evaluate(
 def _compute(
     factor: Factor, columns: list[Variable], copies: Floats | None, memory: Memory
 ) -> Variable:
+    """Run the factor's code on `columns`, repeating each row by its `copies` if they are given.
+
+    The code sees only the columns and the functions of `namespace`. Whatever goes wrong in it
+    becomes a DataError that names the factor.
+    """
     first = columns[0]
     if factor.code is None:
         if first.doubt:
@@ -138,9 +159,10 @@ def _plain_reason(error: Exception, columns: Mapping[str, Variable]) -> str:
 
 
 def _with_known_labels(factor: Factor, columns: list[Variable]) -> ast.AST:
-    """The parsed call, with each label that a column is compared with in the column's spelling.
+    """The parsed call, with the labels in its comparisons spelt as their columns spell them.
 
-    In ``x == "label"``, a label that x spells otherwise or lacks would be silently false.
+    Otherwise ``sex == "F"`` would be false in every row, without a word, if the column has "f". A
+    label that the column lacks in any spelling is an error.
     """
     tree = ast.parse(factor.code or "", mode="eval")
     places = {f"_{place}": place for place in range(len(columns))}
@@ -179,11 +201,14 @@ def _comparisons(tree: ast.AST) -> Iterator[tuple[ast.expr, list[ast.expr]]]:
 
 
 def _variable(label: str, result: Any, size: int, learning: bool) -> Variable:
-    """A call's result, with all of its rows in the first sample."""
+    """What a call returned, as a `Variable` that has all `size` rows in its first sample.
+
+    It may be one column, several as from ``poly(x, 2)``, or the `Coded` of ``C(x)``.
+    """
     if isinstance(result, Coded):
         variable = _variable(label, result.values, size, learning).categorical()
         return with_coding(label, variable, result, learning)
-    result = getattr(result, "__wrapped__", result)
+    result = getattr(result, "__wrapped__", result)  # formulaic wraps what its transforms return
     if isinstance(result, dict):
         result = np.column_stack([np.asarray(column) for column in result.values()])
     if np.ndim(result) not in (1, 2) or len(result) != size:

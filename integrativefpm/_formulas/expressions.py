@@ -8,12 +8,15 @@ from dataclasses import dataclass, field
 from ..errors import DataError
 from .operators import as_in_r, too_deep
 
+# A range such as 1:5 is written out number by number, so a longer one than this is refused.
 _MOST_CODES = 100_000
-# The code of the factors that take their column's values for levels.
+# Matches the code of a factor that takes its column's values as levels, such as C(x).
 AS_LEVELS = re.compile(r"((C|factor|relevel)\()+_0[,)]")
 
 NAME = r"(?:[^\W\d]|\.[^\W\d])[\w.]*"
 STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+# The pieces of a call that `rewrite` treats specially, in order: patsy's Q("name"), a string, a
+# backticked name, R's range low:high, a number, a method after a bracket, a name, and an operator.
 _TOKEN = re.compile(
     rf"""\bQ\(\s*(?P<quoted>{STRING})\s*\) | (?P<string>{STRING}) | `(?P<ticked>[^`]*)`
     | (?P<before>%in%|[(,=]) \s* (?P<low>-?\d+) \s*:\s* (?P<high>-?\d+)
@@ -22,16 +25,28 @@ _TOKEN = re.compile(
     | (?P<name>{NAME})(?=(?P<after>\s*(?:\(|=(?!=)))?) | (?P<operator>\^|%in%)""",
     re.VERBOSE,
 )
+# Words that are never columns, each with its spelling in Python.
 _WORDS = {"TRUE": "True", "FALSE": "False", "as.factor": "factor"}
 _WORDS |= {"as.numeric": "as_numeric", "as.integer": "as_integer"}
 _WORDS |= {word: word for word in ("True", "False", "None", "and", "or", "not", "in")}
-# What may stand in a call without being called itself, unless a column has its name.
+# Names that may appear in a call without brackets after them, unless a column has the same name.
 _VALUES = {"np", "numpy", "contr", "Treatment", "Sum", "Helmert", "Poly", "Diff", "int", "float"}
 
 
 @dataclass(frozen=True)
 class Factor:
-    """`code` is Python in which ``_0``, ``_1``, ... are the `variables`; None for a bare column."""
+    """A column, or a call on columns.
+
+    Attributes
+    ----------
+    variables
+        The names of the columns that it reads.
+    code
+        The call as Python, in which ``_0``, ``_1`` and so on stand for the `variables`. It is None
+        for a bare column.
+    label
+        The factor as the user wrote it. Two factors that differ only in this are equal.
+    """
 
     variables: tuple[str, ...]
     code: str | None
@@ -39,11 +54,12 @@ class Factor:
 
     @classmethod
     def column(cls, name: str) -> "Factor":
+        """The factor that is just this column."""
         return cls((name,), None, name)
 
 
 def _sequence(low: int, high: int) -> str:
-    """R's ``low:high``, written out."""
+    """R's range ``low:high`` as a list: ``1:3`` becomes ``c(1, 2, 3)``."""
     if abs(high - low) >= _MOST_CODES:
         raise DataError(
             f"{low}:{high} has over {_MOST_CODES:,} values. Compare with its two ends instead."
@@ -53,9 +69,10 @@ def _sequence(low: int, high: int) -> str:
 
 
 def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]) -> Factor:
-    """The factor for one call. `find` gives a column's own spelling, or raises.
+    """The factor for one call or expression, such as ``log(`house price`)`` or ``age^2``.
 
-    Columns become placeholders, so that a column's name is never evaluated.
+    Each column is replaced by a placeholder, so that its name is never run as code. `find` gives
+    the table's own spelling of a name, or raises an error, and `exists` says whether it would.
     """
     variables: list[str] = []
 
@@ -66,6 +83,7 @@ def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]
         return f"_{variables.index(name)}"
 
     def replace(token: re.Match[str]) -> str:
+        """The Python for one match of `_TOKEN`."""
         if token["quoted"]:
             return placeholder(ast.literal_eval(token["quoted"]))
         if token["ticked"] is not None:
@@ -79,6 +97,7 @@ def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]
         if token["number"]:
             return token["number"]
         if token["operator"]:
+            # Python has no %in%, so @ holds its place until `as_in_r` turns it into a call.
             return "**" if token["operator"] == "^" else "@"
         name, after = token["name"], token["after"] or ""
         if name is None or after.endswith("="):  # a string, or the name of an argument
@@ -92,7 +111,7 @@ def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]
         head, dot, rest = name.partition(".")
         if name in _WORDS or head in _VALUES:
             return _WORDS.get(name, name)
-        if dot and exists(head):
+        if dot and exists(head):  # a column's method, as in age.clip(18)
             return placeholder(head) + dot + rest
         return token[0] if after else placeholder(name)
 

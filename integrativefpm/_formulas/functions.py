@@ -15,7 +15,7 @@ class CallError(Exception):
 
 @dataclass(frozen=True)
 class Coded:
-    """What C(...) and factor(...) return."""
+    """What ``C(...)`` and ``factor(...)`` return: values, with how to code them as categories."""
 
     values: Any
     contrasts: Any = None
@@ -27,6 +27,7 @@ class Coded:
 def categories(
     values: Any, contrast: Any = None, levels: Any = None, *, contrasts: Any = None
 ) -> Coded:
+    """``C(values)``. patsy calls the second argument `contrast`, and formulaic `contrasts`."""
     inner = values if isinstance(values, Coded) else Coded(values)
     given = [option for option in (contrast, contrasts, inner.contrasts) if option is not None]
     inner = replace(inner, contrasts=given[0] if given else None)
@@ -34,11 +35,12 @@ def categories(
 
 
 def factor(values: Any, levels: Any = None) -> Coded:
+    """R's ``factor``: the values as categories, in the order of `levels` if it is given."""
     return categories(values, levels=levels)
 
 
 def relevel(values: Any, ref: Any) -> Coded:
-    """As in R, a number is a position among the levels, from 1."""
+    """R's ``relevel``: make `ref` the baseline. For a factor, a number is a position, from 1."""
     if not isinstance(values, Coded) and np.asarray(values).dtype.kind in "fiu":
         # R refuses numbers that are not a factor, so here `ref` can only be one of them.
         ref = str(ref)
@@ -47,7 +49,7 @@ def relevel(values: Any, ref: Any) -> Coded:
 
 
 def _among(values: Any, *listed: Any) -> Any:
-    """``values %in% c(...)``."""
+    """``values %in% c(...)``: whether each value is one of those listed, which may be columns."""
     if all(map(np.isscalar, listed)):
         return pd.Series(values).isin(listed)
     return reduce(np.logical_or, (values == other for other in listed))
@@ -72,7 +74,11 @@ def ifelse(test: Any, if_true: Any, if_false: Any) -> Any:
 
 
 def as_numeric(values: Any) -> Any:
-    """R would number a factor's levels, which the two samples need not list alike."""
+    """R's ``as.numeric``, for labels that spell numbers.
+
+    Given a factor, R returns each level's position. That is refused here, since the two samples
+    need not list their levels in the same order.
+    """
     if isinstance(values, Coded):
         raise CallError("levels have no numbers here, so recode the column beforehand")
     try:
@@ -85,27 +91,29 @@ def as_numeric(values: Any) -> Any:
 
 
 def log(values: Any, base: Any = np.e) -> Any:
+    """R's ``log``, whose second argument is the base."""
     return np.log(1.0 * values) / np.log(base)
 
 
 def _of_one(function: np.ufunc) -> Callable[..., Any]:
-    """NumPy would take a second argument for the place to write its answer."""
+    """The function, refusing a second argument, which NumPy would overwrite with its answer."""
 
     def call(values: Any, *others: Any) -> Any:
         if others:
             raise CallError(f"{function.__name__} takes one argument")
-        return function(1.0 * values)  # of truth values, NumPy would give three digits
+        return function(1.0 * values)  # on booleans, NumPy would work in 16-bit floats
 
     return call
 
 
 def _of_many(function: np.ufunc, *values: Any) -> Any:
+    """A function of two arguments, applied to any number, as R's ``pmin`` is."""
     return reduce(function, values)
 
 
 @cache
 def namespace() -> dict[str, Any]:
-    """All that a call can see besides the columns: never the caller's variables."""
+    """Every name that a call can use besides the columns. It never sees the user's variables."""
     from formulaic.transforms import TRANSFORMS
 
     borrowed = "I center scale standardize poly bs cr cc contr Treatment Sum Helmert Poly Diff"

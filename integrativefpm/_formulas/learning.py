@@ -16,9 +16,11 @@ import numpy as np
 from .expressions import Factor
 from .operators import too_deep
 
+# formulaic's transforms that keep their own state, such as a centre or knots.
 _STATEFUL = {"scale", "center", "standardize", "poly", "bs", "cr", "cc"}
-# Every other function in `functions.namespace` works row by row.
+# Functions that need a whole column. Every other one in `functions.namespace` works row by row.
 _SUMMARIES = {"mean", "median", "int", "float"}
+# Summaries that give several numbers, which must not be mistaken for one number for each row.
 _VECTOR_SUMMARIES = {"quantile", "percentile", "nanquantile", "nanpercentile", "linspace"}
 # NumPy's functions, besides its ufuncs, and pandas' methods that work row by row in every argument.
 _BY_ROW = frozenset(
@@ -31,21 +33,24 @@ _LOOK_UPS = {"isin", "digitize", "interp", "map", "replace", "apply"}
 
 
 def _is_column(node: ast.AST) -> bool:
+    """Whether the node is a column's placeholder: ``_0``, ``_1`` and so on."""
     return isinstance(node, ast.Name) and node.id[1:].isdigit() and node.id[0] == "_"
 
 
 def _is_attribute(node: ast.AST, *names: str) -> bool:
+    """Whether the node is ``something.name``, for one of these names."""
     return isinstance(node, ast.Attribute) and node.attr in names
 
 
 def _varies(node: ast.AST) -> bool:
-    """Whether a column stands in `node`, outside any quantiles or other such summary."""
+    """Whether the node may have a value for each row: it uses a column, except for quantiles."""
     if isinstance(node, ast.Call) and _is_attribute(node.func, *_VECTOR_SUMMARIES):
         return any(keyword.arg == "axis" for keyword in node.keywords)
     return _is_column(node) or any(map(_varies, ast.iter_child_nodes(node)))
 
 
 def _call_by_row(node: ast.Call) -> bool:
+    """Whether the function that is called is known to work row by row."""
     function, arguments = node.func, [*node.args, *node.keywords]
     if isinstance(function, ast.Name):
         return function.id not in _SUMMARIES
@@ -56,7 +61,8 @@ def _call_by_row(node: ast.Call) -> bool:
         return name not in ("cat", "get_dummies")
     in_numpy = isinstance(owner, ast.Name) and owner.id in ("np", "numpy")
     if name in _LOOK_UPS:
-        return not any(map(_varies, arguments[in_numpy:]))
+        looked_up_in = arguments[1:] if in_numpy else arguments  # np.isin has the column first
+        return not any(map(_varies, looked_up_in))
     ufunc = getattr(np, name, None) if in_numpy else None
     if isinstance(ufunc, np.ufunc):
         return ufunc.signature is None
@@ -79,7 +85,11 @@ def _by_row(node: ast.AST) -> bool:
 
 
 class _Marker(ast.NodeTransformer):
-    """Routes each part that depends on other rows through the `Memory` named ``_memory``."""
+    """Numbers each part of a call that depends on other rows, and hands it to a `Memory`.
+
+    ``x - x.mean()`` becomes ``x - _memory.value(1, False, lambda: x.mean())``, and ``scale(x)``
+    becomes ``scale(x, _state=_memory.state(1))``. `count` is the number of such parts.
+    """
 
     def __init__(self) -> None:
         self.count = 0
@@ -105,6 +115,7 @@ class _Marker(ast.NodeTransformer):
         return node
 
     def _ask(self, method: str, *arguments: ast.expr) -> ast.Call:
+        """The code ``_memory.method(number, *arguments)``, for the next part's number."""
         self.count += 1
         function = ast.Attribute(ast.Name("_memory", ast.Load()), method, ast.Load())
         return ast.Call(function, [ast.Constant(self.count), *arguments], [])
@@ -131,7 +142,11 @@ class NeedsAllRowsError(Exception):
 
 
 class Memory:
-    """What the numbered parts of one call have learned. Without `known`, they learn now."""
+    """What the numbered parts of one call have learned.
+
+    With ``known=None`` the call is being run for the first time, and `parts` is filled. Otherwise
+    `known` is the `parts` of that first run.
+    """
 
     def __init__(self, known: dict[int, Any] | None) -> None:
         self.learning = known is None
@@ -142,6 +157,10 @@ class Memory:
         return self.parts.setdefault(part, {})
 
     def value(self, part: int, summary: bool, compute: Callable[[], Any]) -> Any:
+        """The value of a part that needs whole columns: computed the first time, recalled later.
+
+        It is kept only if it is a single number, or is known to be a `summary`.
+        """
         if self.learning:
             value = compute()
             if summary or np.isscalar(value):
@@ -153,7 +172,7 @@ class Memory:
 
 
 def plain(value: Any) -> Any:
-    """`value` as builtins and NumPy arrays."""
+    """`value` as builtins and NumPy arrays, so that a stored result names no other library."""
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

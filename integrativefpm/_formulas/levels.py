@@ -15,7 +15,11 @@ from .functions import Coded
 def as_before(
     name: str, variable: Variable, levels: tuple[Any, ...] | None, boolean: bool, ordered: bool
 ) -> Variable:
-    """The variable with the type and the levels that it had when its factor learned."""
+    """A column of other rows, given the type and the levels that it had in the fit.
+
+    `levels`, `boolean` and `ordered` describe it as it was then; `levels` is None for numbers.
+    Labels that the fit did not have become further levels, after the others.
+    """
     if levels is None:
         if variable.levels is None:
             return replace(variable, boolean=boolean)
@@ -42,7 +46,11 @@ def as_before(
 
 
 def with_coding(label: str, variable: Variable, coded: Coded, learning: bool) -> Variable:
-    """The order of the levels is settled while `learning`; other rows may lack some of them."""
+    """The variable with the order of levels, baseline and contrasts that its ``C(...)`` asks for.
+
+    The order and the baseline are set only while `learning`, that is, on the rows of the fit. Other
+    rows may lack some levels, and `as_before` gives them the fit's order.
+    """
     from formulaic.transforms.contrasts import UNSET, TreatmentContrasts
 
     if coded.levels is not None and learning:
@@ -72,6 +80,7 @@ def with_coding(label: str, variable: Variable, coded: Coded, learning: bool) ->
 
 
 def _with_baseline(label: str, variable: Variable, base: int | None) -> Variable:
+    """The variable with its level number `base` moved to the front. None is an error."""
     levels = variable.levels or ()
     if base is None:
         raise DataError(f"The baseline of {label} is not one of its levels, {listing(levels)}.")
@@ -79,4 +88,5 @@ def _with_baseline(label: str, variable: Variable, base: int | None) -> Variable
 
 
 def _place(variable: Variable, level: Any) -> int | None:
+    """The position of a label among the variable's levels, in any spelling; None if it has none."""
     return label_finder(variable.levels or ())(level)

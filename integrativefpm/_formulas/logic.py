@@ -16,7 +16,12 @@ from .expressions import Factor
 
 
 def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Variable]:
-    """The factor's columns in nonprob, filled in wherever its value does not depend on the gap."""
+    """The factor's columns in nonprob, with the gaps that cannot affect its value filled in.
+
+    In ``(smokes == 1) & (cigarettes > 10)``, a non-smoker was never asked about cigarettes, and yet
+    the value is known to be false. That gap is filled with an arbitrary answer, so that the row
+    stays in the estimate. A gap on which the value does depend stays a gap.
+    """
     gaps = {f"_{i}": variables[name].missing(0) for i, name in enumerate(factor.variables)}
     logical = re.search(r"[&|]|ifelse|where", factor.code or "")
     some = any(gap.any() for gap in gaps.values()) and not any(gap.all() for gap in gaps.values())
@@ -24,24 +29,29 @@ def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Vari
         return dict(variables)
 
     def filled(name: str, rows: Bools | bool) -> Variable:
+        """The column with its first answer in its gaps among these rows."""
         column = variables[name]
         values, gap = column.values[0], column.missing(0)
         return replace(column, values=(np.where(gap & rows, values[~gap][0], values), values[:0]))
 
-    anyhow = {name: filled(name, True) for name in factor.variables}
+    without_gaps = {name: filled(name, True) for name in factor.variables}
 
     def truth(node: ast.expr) -> Bools:
+        """Where a part of the call is true. This means something only where it is `known`."""
         if not any(isinstance(part, ast.Name) and part.id in gaps for part in ast.walk(node)):
             return np.asarray(getattr(node, "value", False), dtype=bool)
-        return evaluate(replace(factor, code=ast.unparse(node)), anyhow).values[0] != 0
+        return evaluate(replace(factor, code=ast.unparse(node)), without_gaps).values[0] != 0
 
     def known(node: ast.AST) -> Bools:
+        """Where a part of the call has the same value whatever fills the gaps."""
         if isinstance(node, ast.Name) and node.id in gaps:
             return ~gaps[node.id]
         if isinstance(node, ast.Attribute) and node.attr == "nan":
             return np.array(False)
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
-            decisive = isinstance(node.op, ast.BitOr)
+            decisive = isinstance(
+                node.op, ast.BitOr
+            )  # one true side settles |, and one false side &
             left, right = known(node.left), known(node.right)
             decided = (left & (truth(node.left) == decisive)) | (
                 right & (truth(node.right) == decisive)
@@ -57,6 +67,6 @@ def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Vari
     if learns(factor) and any((gap & rows).any() for gap in gaps.values()):
         raise DataError(
             f"{factor.label} takes a summary and has skipped answers, so it is unclear which rows "
-            "the summary is of. Compute it as a column of nonprob before calling weigh."
+            "the summary is of. Compute it as a column of the table, before weighting."
         )
     return dict(variables) | {name: filled(name, rows) for name in factor.variables}

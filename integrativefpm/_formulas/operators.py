@@ -6,12 +6,18 @@ from itertools import pairwise
 
 from ..errors import DataError
 
-# Brackets within brackets, and the terms of one sum or product inside a call.
+# Python's parser and compiler recurse over an expression, and fail if it is too deep. These limits
+# stay clear of that: on brackets within brackets, and on the terms of one sum or product in a call.
 MAX_DEPTH = 100
 MAX_OPERANDS = 2_000
+# A sum of up to this many terms is shallow enough as it stands, and keeps its order of adding.
+_SHORT_CHAIN = 8
+# The levels of a parsed call that are not brackets, such as those of a regrouped sum.
+_SPARE_DEPTH = 50
 
 
 def too_deep() -> DataError:
+    """The error for a formula that exceeds either limit."""
     return DataError(
         f"The formula is nested too deeply: the limits are {MAX_DEPTH} brackets within each other, "
         f"and {MAX_OPERANDS:,} terms in one calculation. Compute that column beforehand."
@@ -33,12 +39,13 @@ def _balance(tree: ast.AST) -> None:
     """
 
     def family(node: ast.AST) -> type | None:
+        """The operator of a chain that may be regrouped, with - counted as +; else None."""
         kind = type(node.op) if isinstance(node, ast.BinOp) else None
         kind = ast.Add if kind is ast.Sub else kind
         return kind if kind in (ast.Add, ast.Mult, ast.BitAnd, ast.BitOr) else None
 
     def join(parts: list[tuple[bool, ast.expr]], kind: type) -> ast.expr:
-        """Each part says whether it is subtracted; the signs are relative to the first part's."""
+        """Join (subtracted, operand) pairs in halves, with signs relative to the first one's."""
         if len(parts) == 1:
             return parts[0][1]
         half = len(parts) // 2
@@ -60,24 +67,26 @@ def _balance(tree: ast.AST) -> None:
         parts.append((False, first))
         if len(parts) > MAX_OPERANDS:
             raise too_deep()
-        if len(parts) > 8:
+        if len(parts) > _SHORT_CHAIN:
             vars(node).update(vars(join(parts[::-1], kind)))
         waiting += (operand for _, operand in parts)
 
 
 def _check_depth(tree: ast.AST) -> None:
-    """Operators and methods nest without brackets, as in ``x ** 2 ** 2 ** ...``."""
+    """Refuse a call that is too deep even without brackets, as ``x ** 2 ** 2 ** ...`` can be."""
     level = [tree]
-    for _ in range(MAX_DEPTH + 50):
+    for _ in range(MAX_DEPTH + _SPARE_DEPTH):
         level = [child for node in level for child in ast.iter_child_nodes(node)]
     if level:
         raise too_deep()
 
 
 class _AsInR(ast.NodeTransformer):
-    """Truth values count as numbers, and ``%in%`` and ``isin`` call ``_among``.
+    """Rewrites the operators that would mean something else, or fail, on pandas columns.
 
-    The labels of ``_among`` are checked against the column's before it is evaluated.
+    - In arithmetic, true and false count as 1 and 0.
+    - ``and``, ``or``, ``not`` and ``a < x < b`` work row by row.
+    - ``%in%``, ``in`` and ``isin`` all call ``_among``, whose labels `evaluate` checks.
     """
 
     def __init__(self, text: str) -> None:
@@ -89,7 +98,7 @@ class _AsInR(ast.NodeTransformer):
             node.left = _as_number(node.left)  # NumPy's sum of two truth values is their "or"
         if not isinstance(node.op, ast.MatMult):
             return node
-        # %in% stands as @, which binds less tightly than it does in R.
+        # `rewrite` wrote %in% as @. That binds less tightly, so `a * x %in% ...` would be misread.
         if isinstance(node.left, ast.BinOp) or not (values := _listed(node.right)):
             raise DataError(f"In {self.text}, write %in% as in I(x %in% c('a', 'b')).")
         return _among(node.left, values)
@@ -147,6 +156,7 @@ def _as_truth(node: ast.expr) -> ast.expr:
 
 
 def _as_number(node: ast.expr) -> ast.expr:
+    """The node times 1, which makes numbers of truth values, unless it is a number already."""
     arithmetic = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub | ast.Div)
     if arithmetic or isinstance(node, ast.Constant):
         return node
@@ -154,6 +164,7 @@ def _as_number(node: ast.expr) -> ast.expr:
 
 
 def _listed(node: ast.expr) -> list[ast.expr]:
+    """The items of ``c(...)``, of a Python list, or of a lone constant; none for anything else."""
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id == "c":
         return node.args
     if isinstance(node, ast.Constant):
@@ -162,10 +173,12 @@ def _listed(node: ast.expr) -> list[ast.expr]:
 
 
 def _among(column: ast.expr, values: list[ast.expr]) -> ast.expr:
+    """The code ``_among(column, *values)``."""
     return ast.Call(ast.Name("_among", ast.Load()), [column, *values], [])
 
 
 def _check_comparisons(tree: ast.AST, text: str) -> None:
+    """Refuse ``a > 1 & b < 2``, which Python reads as ``a > (1 & b) < 2``."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare) and any(
             isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)

@@ -15,22 +15,27 @@ from ..errors import DataError
 from .expressions import NAME, STRING, Factor, rewrite
 from .operators import MAX_DEPTH, too_deep
 
+# A fit holds matrices with a row and a column for each design column: over 3 GB each beyond this.
 MAX_COLUMNS = 20_000
 
+# A main effect has one factor, and an interaction several.
 Term = tuple[Factor, ...]
-# Keyed by the set of factors, since a:b is b:a.
+# Terms in order, each under the set of its factors, since a:b and b:a are the same term.
 Terms = dict[frozenset[Factor], Term]
 
 _TOKEN = re.compile(rf"\s*(`[^`]*`|{NAME}|\d+\.?\d*|\*\*|%in%|[-+*/:^().~{{])")
-_SKIPPED = re.compile(rf"{STRING}|`[^`]*`|[(){{}}]")
+# These find brackets. They match strings and backticked names too, to skip any brackets in those.
+_CALL_BRACKETS = re.compile(rf"{STRING}|`[^`]*`|[(){{}}]")
 _BRACKETS = re.compile(rf"{STRING}|`[^`]*`|[][(){{}}]")
 _OFFSET = re.compile(r"offset\s*\(")
 _OPEN = re.compile(r"\s*\(")
-# R computes these left of ~, where the rules for terms would quietly make y of y^2 or y + 1.
+# Left of ~, R takes these as arithmetic. The rules for terms would instead read y^2 or y + 1 as
+# plain y, so they are refused there.
 _ARITHMETIC = frozenset(["-", "*", "/", ":", "^", "**", "%in%", "0", "1"])
 
 
 def too_wide(count: int) -> DataError:
+    """The error for a formula that needs `count` design columns, which is too many."""
     return DataError(
         f"The formula needs at least {count:,} design columns, and the limit is {MAX_COLUMNS:,}. "
         "Use fewer interactions, or merge the levels of the largest factors."
@@ -38,7 +43,7 @@ def too_wide(count: int) -> DataError:
 
 
 def _tokens(text: str) -> list[str]:
-    """A whole call, with its parentheses, is one token."""
+    """Split a formula into names and operators. A whole call, such as ``log(x + 1)``, is one."""
     text = unicodedata.normalize("NFC", text).strip()
     depths = accumulate((mark in "([{") - (mark in ")]}") for mark in _BRACKETS.findall(text))
     if max(depths, default=0) > MAX_DEPTH:
@@ -54,7 +59,7 @@ def _tokens(text: str) -> list[str]:
         start, place = match.span(1)
         if match[1] == "{" or (re.match(NAME, match[1]) and _OPEN.match(text, place)):
             depth = 0
-            for mark in _SKIPPED.finditer(text, start):
+            for mark in _CALL_BRACKETS.finditer(text, start):
                 depth += (mark[0] in "({") - (mark[0] in ")}")
                 if depth == 0:
                     place = mark.end()
@@ -66,6 +71,7 @@ def _tokens(text: str) -> list[str]:
 
 
 def _cross(left: Terms, right: Terms) -> Terms:
+    """``left:right``: the interaction of each term on the left with each on the right."""
     crossed: Terms = {}
     for first in left.values():
         for second in right.values():
@@ -77,7 +83,7 @@ def _cross(left: Terms, right: Terms) -> Terms:
 
 
 def _merged(first: Terms, *others: Terms) -> Terms:
-    """Add to `first`, where an earlier spelling of a term wins."""
+    """Add the other terms to `first`, in place. If both have a:b and b:a, the earlier is kept."""
     for other in others:
         for key, term in other.items():
             first.setdefault(key, term)
@@ -85,12 +91,13 @@ def _merged(first: Terms, *others: Terms) -> Terms:
 
 
 def _product(terms: Terms) -> Terms:
+    """The one interaction of all the factors in these terms: ``a + b`` gives ``a:b``."""
     term = tuple(dict.fromkeys(factor for term in terms.values() for factor in term))
     return {frozenset(term): term} if term else {}
 
 
 def _operand(terms: Terms, operator: str) -> Terms:
-    """R drops, without a word, whatever is crossed with no term, as z is in ``1:z`` or ``1/z``."""
+    """The terms on one side of `operator`. Having none is an error: R reads ``1/z`` as no term."""
     if not terms:
         raise DataError(
             f"The formula has no term on one side of {operator!r}, so the other side would be "
@@ -100,9 +107,12 @@ def _operand(terms: Terms, operator: str) -> Terms:
 
 
 class _Parser:
-    """Recursive descent; from loosest to tightest: ``+ -``, ``* /``, ``%in%``, ``:``, ``^``.
+    """Reads one side of a formula, with a method for each level of R's precedence.
 
-    As in R, 1 and 0 are not terms: anywhere, they switch the intercept, and the last one wins.
+    From loosest to tightest, the operators are ``+ -``, ``* /``, ``%in%``, ``:`` and ``^``. As in
+    R, 1 and 0 are not terms: wherever they stand they switch the intercept on or off, and the last
+    one wins. `dot` gives the columns that ``.`` stands for. Afterwards, `named` has the factors
+    that were written out, and `offsets` the contents of each ``offset(...)``.
     """
 
     def __init__(
@@ -117,6 +127,7 @@ class _Parser:
         self.adding = True  # false inside whatever is being subtracted
 
     def parse(self) -> list[Term]:
+        """The terms, with main effects first, then pairs, and so on."""
         terms = self._sum()
         if self.tokens:
             raise DataError(
@@ -135,6 +146,7 @@ class _Parser:
         return self.operator
 
     def _sum(self) -> Terms:
+        """``a + b - c``: add terms, and remove them."""
         terms: Terms = {}
         while True:
             signs = []
@@ -157,6 +169,7 @@ class _Parser:
                 return terms
 
     def _nested(self) -> Terms:
+        """``a * b``, which is ``a + b + a:b``; and ``a / b``, which is ``a + a:b``."""
         terms = self._within()
         while operator := self._next("*", "/"):
             left, right = dict(_operand(terms, operator)), self._within()
@@ -167,18 +180,21 @@ class _Parser:
         return terms
 
     def _within(self) -> Terms:
+        """``a %in% b``, which is ``a:b``."""
         terms = self._interaction()
         while self._next("%in%"):
             terms = _cross(_operand(terms, "%in%"), _product(self._interaction())) or terms
         return terms
 
     def _interaction(self) -> Terms:
+        """``a:b``."""
         terms = self._power()
         while self._next(":"):
             terms = _cross(_operand(terms, ":"), _operand(self._power(), ":"))
         return terms
 
     def _power(self) -> Terms:
+        """``(a + b + c)^2``: the terms, and their interactions up to that order."""
         terms = base = self._atom()
         if self._next("^", "**"):
             order = self.tokens.pop() if self.tokens else ""
@@ -189,6 +205,7 @@ class _Parser:
         return terms
 
     def _atom(self) -> Terms:
+        """A column, a call, ``.``, 0 or 1, or a formula in parentheses."""
         if not self.tokens:
             raise DataError("A side of the formula is empty, or ends in an operator.")
         token = self.tokens.pop()
@@ -224,19 +241,36 @@ class _Parser:
         return {frozenset([factor]): (factor,)}
 
     def _exists(self, name: str) -> bool:
+        """Whether either sample has such a column."""
         return any(columns.candidates(name) for columns in self.columns)
 
     def _find(self, name: str) -> str:
-        """nonprob's spelling. A name that only the reference has may still be subtracted."""
+        """The column's name as nonprob spells it.
+
+        A column that only the reference has is found too, since ``. - weight`` may subtract it.
+        """
         nonprob, prob = self.columns
-        return (prob if prob.candidates(name) and not nonprob.candidates(name) else nonprob).find(
-            name
-        )
+        only_in_prob = prob.candidates(name) and not nonprob.candidates(name)
+        return prob.find(name) if only_in_prob else nonprob.find(name)
 
 
 @dataclass(frozen=True)
 class Model:
-    """The parsed formulas. `unnamed` factors came in through ``.`` alone."""
+    """The parsed formulas of one fit.
+
+    Attributes
+    ----------
+    outcomes
+        What stands left of ``~``.
+    terms, sampling_terms
+        The terms of the outcome model and of the sampling score, without the intercept.
+    keep
+        The terms that selection may not drop.
+    unnamed
+        The factors that came in only through ``.``.
+    offsets
+        The contents of each ``offset(...)``, which only a regression may have.
+    """
 
     outcomes: tuple[Factor, ...]
     terms: tuple[Term, ...]
@@ -247,15 +281,18 @@ class Model:
 
     @property
     def variables(self) -> list[str]:
+        """The columns that the terms read."""
         return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
 
     @property
     def all_terms(self) -> tuple[Term, ...]:
+        """The terms of both models, each once."""
         both = {frozenset(term): term for term in self.terms + self.sampling_terms}
         return tuple(both.values())
 
     @property
     def factors(self) -> list[Factor]:
+        """The factors of all the terms, each once."""
         return list(dict.fromkeys(factor for term in self.all_terms for factor in term))
 
 
@@ -272,7 +309,8 @@ def parse(
     """The terms of the formulas, over the `columns` of both samples or of one table alone.
 
     `reserved` are the weight and design columns, which ``.`` leaves out. With ``outcome=False``
-    the formula is one-sided, as in ``~ age + sex``, and the model has no outcomes.
+    the formula is one-sided, as in ``~ age + sex``, and the model has no outcomes. Without
+    `offset`, an ``offset(...)`` is an error. `keep` lists columns or terms, as text.
     """
     nonprob, prob = pair = columns if isinstance(columns, tuple) else (columns, columns)
     tokens = _tokens(formula) if isinstance(formula, str) else []
@@ -298,6 +336,10 @@ def parse(
     taken = {name for factor in outcomes for name in factor.variables}
 
     def dot() -> list[str]:
+        """The columns that ``.`` stands for: those of both samples, but for outcomes and design.
+
+        If nonprob has both "Age" and "age", only the one that prob spells exactly is taken.
+        """
         shared = [
             name
             for name in dict.fromkeys(nonprob.names)
@@ -314,6 +356,7 @@ def parse(
     offsets: list[Factor] = []
 
     def right_side(tokens: list[str]) -> tuple[Term, ...]:
+        """The terms of one right side. Its named factors and offsets are noted on the way."""
         parser = _Parser(tokens[1:] if tokens[:1] == ["~"] else tokens, pair, dot)
         terms = parser.parse()
         named.update(parser.named)

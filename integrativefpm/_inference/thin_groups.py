@@ -79,7 +79,7 @@ class Reported(NamedTuple):
     thin: Bools
 
     def columns(self) -> dict[str, Floats]:
-        """The first four, under the names that every table gives them."""
+        """The estimates, errors and limits, under the names that every table gives them."""
         return {"est": self.est, "se": self.se, "ci_low": self.low, "ci_high": self.high}
 
 

@@ -72,6 +72,7 @@ class Estimates:
         return answers.matching(self.table, self.where, self.rows)
 
     def mean(self, y: str, by: By | None, alpha: float) -> pd.DataFrame:
+        """The table of `Weighted.mean`."""
         sample, (values, declined) = self.sample, self._scores(y)
         groups, left_out = self._groups(by, ~np.isnan(values), y, declined)
         codes, pool = groups.codes, self._pool(values, y)
@@ -84,6 +85,7 @@ class Estimates:
         return self._frame(groups, found, left_out)
 
     def total(self, y: str, by: By | None, alpha: float) -> pd.DataFrame:
+        """The table of `Weighted.total`."""
         sample, (values, declined) = self.sample, self._scores(y)
         groups, left_out = self._groups(by, ~np.isnan(values), y, declined)
         codes, pool = groups.codes, self._pool(values, y)
@@ -98,6 +100,7 @@ class Estimates:
         return self._frame(groups, found, left_out)
 
     def ratio(self, y: str, x: str, by: By | None, alpha: float) -> pd.DataFrame:
+        """The table of `Weighted.ratio`."""
         sample, (above, no_y), (below, no_x) = self.sample, self._scores(y), self._scores(x)
         answered = ~np.isnan(above + below)
         groups, left_out = self._groups(by, answered, f"{y} / {x}", no_y | no_x)
@@ -122,6 +125,7 @@ class Estimates:
         return self._frame(groups, _not_below_zero(found) if positive else found, left_out)
 
     def shares(self, column: str, by: By | None, alpha: float) -> pd.DataFrame:
+        """The table of `Weighted.shares`."""
         sample, (choices, index) = self.sample, answers.levels(self.table, column, self.rows)
         groups, _ = self._groups(by, choices >= 0, column)
         _require_room(groups, index)
@@ -137,6 +141,7 @@ class Estimates:
     def quantile(
         self, y: str, q: float | Sequence[float], by: By | None, alpha: float
     ) -> pd.DataFrame:
+        """The table of `Weighted.quantile`."""
         levels = np.atleast_1d(q)
         numeric = levels.dtype.kind in "iuf" and levels.ndim == 1 and len(levels) > 0
         if not (numeric and ((levels > 0) & (levels < 1)).all()):
@@ -155,6 +160,7 @@ class Estimates:
         return self._frame(groups, found, left_out, index)
 
     def difference(self, y: str, by: By, first: Any, second: Any) -> Estimate:
+        """The result of `Weighted.difference`."""
         sample, (values, declined) = self.sample, self._scores(y)
         groups = grouping.find_groups(self.table, by, self.rows)
         usable = np.where(self.inside & ~np.isnan(values), groups.codes, -1)
@@ -178,6 +184,7 @@ class Estimates:
         return estimate(gap.est, root(gap.variance), degrees, method="t")
 
     def test(self, column: str, by: By) -> IndependenceTest:
+        """The result of `Weighted.test`. Levels that no row has are left out of the table."""
         sample, name = self.sample, f"{column!r} by {by!r}"
         sides = (
             answers.levels(self.table, column, self.rows).codes,
@@ -210,6 +217,7 @@ class Estimates:
         return test
 
     def _scores(self, text: str) -> Scores:
+        """A question as numbers. Only the rows that pass the filter must have valid ones."""
         return answers.scores(self.table, text, self.rows, self.inside)
 
     def _pool(self, values: Floats, *questions: str) -> Pool:
@@ -264,6 +272,7 @@ class Estimates:
     def _with_bias(
         self, total_error: TotalError, found: Reported, spread: Floats | None, alpha: float
     ) -> Reported:
+        """The figures with total-error intervals. `spread` is each mean's SD; None for shares."""
         ordinary = found.se, found.low, found.high
         se, low, high = total_error.widen(found.est, ordinary, spread, self.sample.degrees, alpha)
         return found._replace(se=se, low=low, high=high)
@@ -292,11 +301,12 @@ class Estimates:
 
 
 def _not_below_zero(found: Reported) -> Reported:
-    """For a total or a ratio of values that are never negative."""
+    """The figures with lower limits cut at 0, for a total or ratio of values never below it."""
     return found._replace(low=np.maximum(found.low, np.minimum(found.est, 0)))
 
 
 def _require_room(groups: Levels, inner: pd.Index) -> None:
+    """Refuse a table, with a row for each of `inner` in each subgroup, that memory cannot hold."""
     rows = len(groups.index) * len(inner)
     require_memory(
         _NUMBERS_FOR_A_ROW * 8 * rows, f"A table of {rows:,} figures", "Use fewer subgroups."

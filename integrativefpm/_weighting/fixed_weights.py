@@ -77,6 +77,7 @@ class FixedWeights:
         return sparse.csr_array((self.weights, (units, rows)))
 
     def covariance(self, u: Any, relative: bool = True) -> Floats:
+        """As in `WeightedRows`. Fixed weights estimate no size apart, so `relative` is unused."""
         z, count = self._to_units @ u, self.degrees + 1
         sums = np.ravel(z.sum(axis=0))
         squares = z.T @ z if isinstance(u, np.ndarray) else (z.T @ z).toarray()
@@ -85,6 +86,7 @@ class FixedWeights:
         return squares
 
     def totals(self, entries: Entries, relative: bool = True) -> tuple[Floats, Floats]:
+        """The weighted totals of the columns, and their covariance."""
         from scipy import sparse
 
         rows, columns, values, width = entries

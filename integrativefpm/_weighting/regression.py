@@ -199,6 +199,7 @@ class Regression:
         return self._layout(alpha).summary()
 
     def _layout(self, alpha: float = 0.05) -> Layout:
+        """The tables of the summary, which a notebook shows too."""
         setting = {"Formula": self.formula, "Family": self.family, "Rows": f"{self.n:,}"}
         head = settings("Regression in the population", setting)
         return Layout([head, estimates(self.to_frame(alpha), "", alpha)], self.notes)

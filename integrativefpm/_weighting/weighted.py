@@ -849,6 +849,7 @@ class Weighted:
         return self._layout().html()
 
     def _layout(self) -> Layout:
+        """The tables of the summary, which a notebook shows too."""
         title, details = "A weighted sample", []
         if isinstance(self._calibration, Calibration):
             title = "Weights for the non-probability sample"
@@ -869,6 +870,7 @@ class Weighted:
 
     @cached_property
     def _columns(self) -> Respondents:
+        """The table, with its counts, its file's labels and the reference's spellings."""
         known: dict[str, Any] = {"value_labels": self._labels.get("value_labels")}
         known["non_answers"] = self._non_answers
         if isinstance(self._calibration, FixedWeights):
@@ -887,10 +889,12 @@ class Weighted:
         return isinstance(self._calibration, Calibration) and self._calibration.samples.infinite
 
     def _questionnaire(self, non_answers: Sequence[str | float]) -> Questionnaire:
+        """What reads the book's questions, with these non-answers and those declared before."""
         declared = [*self._non_answers, *answers.declared_non_answers(non_answers)]
         return Questionnaire(self._columns, self._rows, self._labels, declared)
 
     def _estimates(self, where: str | None) -> Estimates:
+        """What computes the estimates, for the people whom `where` picks."""
         return Estimates(self._calibration, self._columns, self._rows, where, self._total_error)
 
     def _numbers(self, y: str) -> Scores:

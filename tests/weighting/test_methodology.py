@@ -46,7 +46,7 @@ CASES = {
             bounds=(None, 3),
             flexible=True,
         ),
-        "linear|complete count|started from weights|to at most 3 times its starting value|pairs",
+        "linear|complete count|started from|to at most 3 times its starting value|pairs",
         "at least|error of the targets",
     ),
     "list": (
