@@ -51,7 +51,7 @@ CASES = {
     ),
     "list": (
         lambda: fpm.weigh("~ sex + q_age", POLL, [CENSUS_BY_SEX, SURVEY]),
-        "for sex, a complete count|for Age in years, a probability survey with 1,200|of the targets",
+        "for sex, a complete count|for Age in years, a probability survey with 1,200|the targets",
         "references",
     ),
     "merged": (
