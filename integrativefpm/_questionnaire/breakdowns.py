@@ -45,18 +45,6 @@ class Breakdown:
     def overlaps(self) -> bool:
         return bool((np.diff(self.memberships[0]) == 0).any())
 
-    @cached_property
-    def partitions(self) -> list[tuple[Ints, int]]:
-        """The groups in sets that do not overlap: each row's group or -1, and how many there are.
-
-        That is one set of all the groups, or else a set for each group.
-        """
-        if self.overlaps:
-            return [(np.where(own, 0, -1), 1) for own in self.members]
-        codes = np.full(self.members.shape[1], -1)
-        codes[self.memberships[0]] = self.memberships[1]
-        return [(codes, len(self.groups))]
-
 
 def read_breakdowns(
     questionnaire: Questionnaire, by: Any, questions: Sequence[Question], within: Bools

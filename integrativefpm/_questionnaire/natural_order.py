@@ -6,6 +6,7 @@ The first one that understands them all decides. Only English wording is recogni
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 from .._frames.labels import as_number
@@ -97,13 +98,18 @@ def natural_order(labels: Sequence[Any], non_answers: Sequence[Any] = ()) -> lis
     others = [x for x in labels if x not in last and _CATCH_ALL.fullmatch(_plain(x))]
     scale = [label for label in labels if label not in last and label not in others]
     if any(as_number(label) is None for label in scale):
-        texts = [_plain(label) for label in scale]
-        for recognise in _RECOGNISERS:
-            keys = recognise(texts)
-            if None not in keys:
-                scale = [scale[place] for place in sorted(range(len(keys)), key=keys.__getitem__)]
-                break
+        scale = [scale[place] for place in _recognised_order(tuple(map(_plain, scale)))]
     return scale + others + last
+
+
+@lru_cache(maxsize=256)  # many questions share a scale
+def _recognised_order(texts: tuple[str, ...]) -> list[int]:
+    """The positions of the texts in their natural order, or as they are if they have none."""
+    for recognise in _RECOGNISERS:
+        keys = recognise(list(texts))
+        if None not in keys:
+            return sorted(range(len(keys)), key=keys.__getitem__)
+    return list(range(len(texts)))
 
 
 def _plain(label: Any) -> str:
@@ -189,6 +195,9 @@ def _graded_words(texts: list[str]) -> list[Any]:
 
 
 def _strength_and_word(text: str) -> tuple[int, str]:
+    """The strength of an answer's modifier, and the rest of the answer."""
+    text = re.sub(r"^(definitely|probably) not$", r"\1 no", text)
+    text = re.sub(r"^(definitely|probably)$", r"\1 yes", text)
     text = re.sub(r"^(not) (.*) (at all)$", r"\1 \3 \2", text.replace(",", ""))
     for modifier, strength in _STRENGTHS.items():
         word, found = re.subn(rf"\b({modifier})\b", "", text, count=1)

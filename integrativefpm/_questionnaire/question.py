@@ -143,7 +143,9 @@ def as_list(given: Any) -> list[Any]:
     """The items of a list or the like; a list of one for anything else; nothing for None."""
     if given is None:
         return []
-    return list(given) if pd.api.types.is_list_like(given) else [given]
+    return (
+        [given] if isinstance(given, str) or not pd.api.types.is_list_like(given) else list(given)
+    )
 
 
 def _answers(given: Any) -> list[Any]:
