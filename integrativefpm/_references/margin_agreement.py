@@ -23,8 +23,9 @@ from .margin import Margin, number_groups, rounding_allowance
 # may always differ by this fraction of the population, and a level's share by half a point.
 _SIZE_SLACK = 0.001
 _SHARE_SLACK = 0.005
-# A difference that rounding does not explain gets a warning if it is this much of a level's share.
-_NOTABLE_CHANGE = 0.02
+# A difference gets a warning if it is over 1.5 points, which whole percentages seldom are. One that
+# rounding does not explain gets a warning if it is over 2% of the level's own share.
+_NOTABLE_GAP, _NOTABLE_CHANGE = 0.015, 0.02
 # Differences below this come from floating-point arithmetic.
 _EXACT = 1e-12
 # Beside a margin of percentages, whole numbers with a sum below this are percentages too.
@@ -150,7 +151,7 @@ def _compare(margins: Sequence[Margin], overlap: Overlap) -> list[Note]:
         for margin, groups in zip(pair, overlap.groups, strict=True)
     )
     too_large = gaps > np.maximum(by_rounding, _SHARE_SLACK) + overlap.doubt
-    notable = (gaps > _SHARE_SLACK) | (gaps > np.maximum(by_rounding, _NOTABLE_CHANGE * sums[0]))
+    notable = (gaps > _NOTABLE_GAP) | (gaps > np.maximum(by_rounding, _NOTABLE_CHANGE * sums[0]))
     # The message shows the largest difference of the worst kind that there is.
     worst = int(np.argmax(gaps + notable + too_large))
     names = [margin.name for margin in pair]

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import integrativefpm as fpm
+from integrativefpm._references.margin import rounding_allowance
 
 PANEL = pd.DataFrame({"division": ["N1", "N2", "E1", "E2", "S1"] * 120})
 PANEL["region"] = PANEL.division.str[0]
@@ -73,10 +74,28 @@ def test_figures_that_cannot_be_read_one_way(tmp_path, sign, values, message):
         from_file(tmp_path, sign, values)
 
 
-@pytest.mark.parametrize("shares", [["30.5%", "69.5%"], ["30%", "0.7"]])
+@pytest.mark.parametrize("shares", [["30.5%", "69.5%"], ["0.3", "0.7"]])
 def test_counts_read_as_decimals_get_a_warning(tmp_path, shares):
     with pytest.warns(fpm.IntegrativeFPMWarning, match="'612.000' .* as having three decimals"):
         from_file(tmp_path, ";", ["612.000", "588.000", *shares])
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("sex,f,510\nsex,m,490\nsex,Total,1000", "Totals(sex; 1,000 units)"),
+        ("smokes,,12%\nsex,f,510\nsex,m,490", "Totals(smokes, sex; 1,000 units)"),
+        (
+            "\n".join(f"year,{i},{200 + i}" for i in range(9)) + "\nsmokes,,12%",
+            "Totals(year, smokes; 1,836 units)",
+        ),
+    ],
+)
+def test_a_file_of_margins_is_not_held_to_the_rules_for_rows_of_data(tmp_path, rows, expected):
+    (tmp_path / "margins.csv").write_text(f"variable,level,value\n{rows}\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert repr(fpm.Totals.from_frame(fpm.read_table(tmp_path / "margins.csv"))) == expected
 
 
 def test_a_frame_made_by_hand_takes_a_decimal_mark():
@@ -134,6 +153,21 @@ def test_nested_margins_that_disagree_are_named(figures):
     assert fpm.weigh("~ division", PANEL, margins).shares("region").est["S"] == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize(
+    ("regions", "figures", "warns"),
+    [
+        ((25, 25, 50), (12, 12, 13, 13, 50), False),
+        ((25.01, 24.99, 50), (12.61, 12.6, 12.39, 12.4, 50), False),
+        ((1.01, 48.99, 50), (0.61, 0.6, 24.39, 24.4, 50), True),
+    ],
+)
+def test_a_small_difference_warns_if_it_is_not_rounding_and_matters(regions, figures, warns):
+    margins = {"region": dict(zip("NES", regions, strict=True)), "division": divisions(*figures)}
+    weighted, said = weigh("~ region + division", lambda: fpm.Totals(margins))
+    assert any("disagree slightly" in note for note in weighted.notes)
+    assert ("disagree slightly" in said) == warns
+
+
 @pytest.mark.parametrize("name", ["sex", "Sex"])
 def test_tables_that_share_a_column_are_raked_to_agree(name):
     joint = {("f", "young"): 15, ("f", "old"): 36, ("m", "young"): 15, ("m", "old"): 34}
@@ -152,6 +186,13 @@ def test_counts_in_thousands_may_differ_by_their_rounding():
     assert "sex gives 100,000, age gives 100,500" in said
     with pytest.raises(fpm.DataError, match="disagree on the population size"):
         fpm.Totals({"sex": sex, "age": ages | {"old": 71_000}})
+
+
+def test_the_allowance_for_rounding():
+    """Half a step for each of a few figures, and 4 standard deviations of the sum of many."""
+    assert rounding_allowance(0.1, 3) == pytest.approx(0.15)
+    sums = np.random.default_rng(0).uniform(-0.05, 0.05, (20_000, 48)).sum(axis=1)
+    assert rounding_allowance(0.1, 48) == pytest.approx(4 * sums.std(), rel=0.02)
 
 
 def test_a_mean_beside_a_table_of_the_same_column_is_refused():

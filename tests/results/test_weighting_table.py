@@ -75,6 +75,15 @@ def test_with_gaps_all_rows_meet_the_target_and_those_who_answered_overshoot():
     )
 
 
+def test_a_margin_of_many_levels_with_gaps():
+    counties = {f"c{i}": 1000 + i for i in range(300)}
+    frame = pd.DataFrame({"county": [*counties] * 6 + [None] * 30})
+    table = table_of(fpm.weigh("~ county", frame, fpm.Totals({"county": counties}))).loc["county"]
+    shares = pd.Series(counties) / sum(counties.values())
+    for column in ("target", "weighted"):
+        assert table[column][shares.index].tolist() == pytest.approx(shares.tolist())
+
+
 def merged_and_left_out():
     frame = PANEL.assign(area=PANEL.area.mask(PANEL.index < 20, "abroad"))
     areas = {"north": 0.5, "south": 0.3, "west": 0.17, "isles": 0.03, "abroad": 0}
