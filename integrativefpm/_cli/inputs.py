@@ -64,6 +64,7 @@ def read_samples(options: Namespace, lazily: bool = False) -> tuple[Any, Any, di
 
 
 def _read(path: Path, reading: dict[str, Any], lazily: bool, numbered: bool = False) -> Any:
+    """One input as a table. `numbered` says that its rows' positions will be written out."""
     if path.is_dir() and reading:
         raise DataError(
             f"{path} is a folder of Parquet files, so {flag(min(reading))} does not apply."
@@ -73,11 +74,12 @@ def _read(path: Path, reading: dict[str, Any], lazily: bool, numbered: bool = Fa
 
 
 def given(options: Namespace, names: str) -> dict[str, Any]:
-    """Those of the options `names` that the user gave."""
+    """Those of the options that the user gave. `names` lists them, with spaces between."""
     return {name: value for name in names.split() if (value := getattr(options, name)) is not None}
 
 
 def flag(name: str) -> str:
+    """The flag for an option, such as --population-size for ``population_size``."""
     return "--" + name.replace("_", "-")
 
 
@@ -106,7 +108,8 @@ def _reference(options: Namespace, prob: pd.DataFrame, population_size: float | 
     """The reference that one file's table and flags describe; the table itself if it is Poisson."""
     design = given(options, DESIGN)
     if options.totals:
-        for name in [*design, *given(options, "weights counts"), *["census"] * options.census]:
+        stray = [*design, *given(options, "weights counts")]
+        for name in [*stray, "census"] if options.census else stray:
             raise DataError(f"--totals are the whole reference, so {flag(name)} does not apply.")
         return Totals.from_frame(prob, population_size)
     if options.census or options.counts:

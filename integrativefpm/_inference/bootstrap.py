@@ -20,23 +20,51 @@ from .influence import unsampled
 from .means import Means, Variance, point_estimate
 from .published import analytic_elsewhere
 
-# It is sent to the workers, so it must be a module's function or a partial of one.
+# A function that fits the estimator to one replicate. It is pickled for the workers, so it must
+# be a module's function, or a partial of one.
 Refit = Callable[[Samples, np.random.Generator], Fit]
+# The replicates go to the workers in this many batches, and the progress bar moves after each.
+_BATCHES = 20
 
 
 @stored(public=True)
 @dataclass(frozen=True)
 class Bootstrap:
-    """A bootstrap standard error, for the `variance` argument.
+    """A bootstrap standard error, for an estimator's ``variance`` argument.
+
+    Each replicate reweights both samples and fits the estimator again. The reference is resampled
+    by its own design, and so is each reference of a list. Each row of ``nonprob`` gets a random
+    multiplier with mean 1 and variance ``1 - π``, where π is its estimated chance of joining.
+
+    The bootstrap gives the standard errors of the overall mean and total. Subgroups keep the
+    analytic variance. The estimator's ``seed`` fixes the replicates.
 
     Parameters
     ----------
-    replicates : int
+    replicates : int, default 500
+        The number of replicates. With 500, the standard error is itself uncertain by about 3%.
     n_jobs : int, optional
-        joblib workers; -1 is one for each core. The default is one, or whatever an enclosing
-        ``joblib.parallel_config`` says. The answer does not depend on it.
-    reselect : bool
-        Repeat the variable selection, with its cross-validation, in every replicate.
+        The number of joblib workers, or -1 for one on each core. The default is one, or whatever
+        an enclosing ``joblib.parallel_config`` says. The answer does not depend on it.
+    reselect : bool, default False
+        Whether each replicate repeats the selection of variables, with its cross-validation. This
+        is much slower. By default each replicate keeps the variables of the full fit.
+
+    Returns
+    -------
+    Bootstrap
+        The settings. Nothing is computed until an estimator is given them.
+
+    Examples
+    --------
+    >>> import integrativefpm as fpm
+    >>> data = fpm.datasets.rand_health()
+    >>> variance = fpm.Bootstrap(replicates=20)
+    >>> fit = fpm.calibration(
+    ...     "visits ~ disea", data.nonprob, data.prob, weights="weight", variance=variance
+    ... )
+    >>> round(fit.se, 1)
+    0.1
     """
 
     replicates: int = 500
@@ -54,14 +82,15 @@ class Bootstrap:
 def _replicates(
     samples: Samples, spread: Floats, refit: Refit, seed: int, numbers: range
 ) -> Floats:
-    """The mean and the total of each of these replicates, or NaN where one fails.
+    """The (len(numbers), 2) means and totals of these replicates, with NaN where one fails.
 
-    `spread` is the variance of the multipliers in each cell of nonprob, which is 1 - π.
+    `spread` is the variance of the multipliers in each cell of nonprob, which is 1 - π. Each
+    replicate has a generator of its own, so its result does not depend on the worker that runs it.
     """
     from threadpoolctl import threadpool_limits
 
     values = np.full((len(numbers), 2), np.nan)
-    # A threaded BLAS sums in another order, and workers get fewer threads than their parent.
+    # The number of BLAS threads changes the last digits of a sum, so every worker uses just one.
     with threadpool_limits(1, user_api="blas"):
         for row, number in zip(values, numbers, strict=True):
             rng = np.random.default_rng([seed, 1, number])
@@ -77,14 +106,15 @@ def _replicates(
 def bootstrap(
     means: Means, refit: Refit, settings: Bootstrap, seed: int, progress: bool
 ) -> Variance:
-    """The analytic variance, with the standard errors of the mean and the total replaced."""
+    """The bootstrap standard errors of the mean and the total. V1 and V2 stay analytic."""
     from joblib import Parallel, delayed
 
+    # The workers need none of the user's frames.
     nonprob, prob = (frame.iloc[:0, :0] for frame in means.samples.frames)
     lean = replace(means.samples, frames=(nonprob, prob), memo={})
     task = partial(_replicates, lean, unsampled(means.effective_weights), refit, seed)
     count = settings.replicates
-    size = max(1, count // 20)
+    size = max(1, count // _BATCHES)
     batches = (delayed(task)(range(at, min(at + size, count))) for at in range(0, count, size))
     parts = []
     with Progress("Bootstrap", progress, count) as bar:
@@ -98,6 +128,7 @@ def bootstrap(
     values = np.vstack(parts)
     values = values[np.isfinite(values[:, 0])]
     failed = count - len(values)
+    # With half of the replicates gone, those that are left no longer stand for all samples.
     if len(values) < max(2, count / 2):
         raise ConvergenceError(
             f"{failed} of {count} bootstrap replicates had no solution, too many for "
@@ -111,7 +142,7 @@ def bootstrap(
             f"{failed} of {count} bootstrap replicates failed, for want of a solution, "
             "and were left out. The standard error may be too small."
         )
-        notes.append(Note(text, serious=True))
-    label = f"bootstrap, {count:,} replicates" + ", selection repeated" * settings.reselect
+        notes.append(Note(text, serious=True, kind="failed replicates"))
+    label = f"bootstrap, {count:,} replicates{', selection repeated' if settings.reselect else ''}"
     se, total_se = map(float, values.std(axis=0, ddof=1))
     return Variance(label, analytic.v1, analytic.v2, se, total_se, failed, tuple(notes))

@@ -25,32 +25,38 @@ _LOCAL_ROWS = 4
 @stored()
 @dataclass(frozen=True, eq=False)
 class MatchedMeans(Means):
-    """Each reference cell takes the mean outcome of its nearest rows of nonprob; see `match`."""
+    """Means of outcomes that are imputed from the nearest rows of nonprob. `match` makes it.
+
+    Cells of nonprob that have the same coordinates are at one *point*, and donate together.
+    """
 
     model: OutcomeModel
-    predictive: bool
-    place: Ints  # which of the distinct points each cell of nonprob is at
-    shares: Shares  # of each reference cell's imputation, from each point
-    error_variance: Floats  # of each row of nonprob
+    predictive: bool  # whether the matching is on the model's predictions
+    place: Ints  # for each cell of nonprob, the point that it is at
+    shares: Shares  # each point's share in each reference cell's imputed value
+    error_variance: Floats  # for each row of nonprob, the variance of its outcome about the trend
 
     @cached_property
     def place_counts(self) -> Floats:
+        """The number of rows of nonprob at each point."""
         return np.bincount(self.place, self.samples.cells.counts)
 
     def _mean_at_places(self, values: Floats) -> Floats:
+        """The mean at each point of values that are given for the cells of nonprob."""
         return np.bincount(self.place, self.samples.cells.counts * values) / self.place_counts
 
     def _per_row(self, prob_weights: Floats) -> Floats:
-        """The weight that one row of each cell of nonprob carries."""
+        """The share of the reference cells' weights that one row of each cell of nonprob gets."""
         return (self.shares.donated(prob_weights) / self.place_counts)[self.place]
 
     def discrepancy(self) -> float:
-        """The bias from inexact matches, as the outcome model sees it."""
+        """The bias from inexact matches: the mean prediction of donors, less that of recipients."""
         samples, (nonprob, prob) = self.samples, self.model.means
         gap = self.shares.impute(self._mean_at_places(nonprob)) - prob
         return float(samples.y_scale * (samples.cells.design_weights @ gap) / samples.size)
 
     def estimate(self, domains: Domains) -> Estimates:
+        """The reference's weighted mean of the imputed outcomes in each domain."""
         samples, cells = self.samples, self.samples.cells
         in_prob = samples.design_weights[:, None] * domains.prob
         sizes = np.array([domains.known_size]) if domains.known_size else in_prob.sum(axis=0)
@@ -61,7 +67,8 @@ class MatchedMeans(Means):
         columns = self.model.beta.columns
         influence, filled = self.with_filling(domains, est, columns, influence, np.zeros(1))
 
-        # The imputed values' spread includes their donors' errors, which V2 already counts.
+        # The spread of the imputed values includes their donors' errors. V2 counts those errors,
+        # so their expected part is taken out of V1.
         at_cells = samples.by_nonprob_cell(samples.counts * self.error_variance) / cells.counts
         noise = self.shares.impute(self._mean_at_places(at_cells) / self.place_counts, power=2)
         diagonal = samples.design.diagonal()[samples.prob_rows] * samples.weight_scale**2
@@ -69,6 +76,7 @@ class MatchedMeans(Means):
         v1 = self.design_covariance(influence, domains, est)
         v1 -= np.diag(np.minimum(counted_twice, np.diag(v1)))
 
+        # The effect of a row's outcome on each mean: as a donor, and through the model's fit.
         shares = samples.by_prob_cell(in_prob) / sizes
         effect = np.column_stack([self._per_row(share) for share in shares.T])
         if self.predictive and len(self.model.free):
@@ -81,6 +89,7 @@ class MatchedMeans(Means):
         return Estimates(est, v1, v2 + filled, influence)
 
     def total_variance(self) -> float:
+        """The variance of the total, with the donors' errors taken out of V1 as for the mean."""
         overall = self.overall
         if self.samples.rescaled:
             return super().total_variance()
@@ -109,7 +118,8 @@ def match(
     shares = donors.nearest(points[1], k)
     fit = replace(fit, weights=(shares.donated(cells.design_weights) / counts)[place])
 
-    # A row's error variance is its squared distance from the local mean residual, made unbiased.
+    # A row's error variance is the squared distance of its residual from the mean residual of its
+    # neighbours. That mean includes the row itself, which `shrinkage` corrects for.
     used = np.flatnonzero(np.bincount(shares.donor, minlength=len(counts)))
     near = donors.nearest(places[used], int(min(_LOCAL_ROWS, counts.sum())))
     local, shrinkage = np.zeros_like(counts), np.ones_like(counts)
@@ -125,12 +135,15 @@ def match(
 
 
 def whitened(samples: Samples, columns: np.ndarray) -> tuple[Floats, Floats]:
-    """Coordinates for the Mahalanobis distance, which no unit or baseline level can change."""
+    """Coordinates for both samples' cells, in which distance is Mahalanobis's on the `columns`.
+
+    That distance does not depend on a covariate's units, or on a factor's baseline level.
+    """
     cells = samples.cells
     x_nonprob, x_prob = (take(x, columns[1:]) for x in (cells.x_nonprob, cells.x_prob))
     if len(columns) == 1:
         return np.zeros((len(x_nonprob), 1)), np.zeros((len(x_prob), 1))
-    # The columns are centred on this same even mixture of the two samples.
+    # The columns are already centred at their mean in this even mixture of the two samples.
     covariance = gram(x_nonprob, cells.counts / (2 * cells.counts.sum()))
     covariance += gram(x_prob, cells.design_weights / (2 * cells.population))
     rotation = np.linalg.inv(np.linalg.cholesky(covariance)).T

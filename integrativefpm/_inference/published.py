@@ -1,4 +1,9 @@
-"""The closed-form variances of the two papers and of the R package."""
+"""The closed-form variances of the two papers and of the R package IntegrativeFPM.
+
+As in the papers, A is the reference, with design weights d, and B is nonprob, with weights
+w = 1/π. The outcome model predicts m and leaves the residual r. V1 is the part of a variance that
+comes from the reference, and V2 the part that comes from nonprob.
+"""
 
 from dataclasses import replace
 
@@ -15,14 +20,18 @@ from .means import Domains, Means, Variance
 
 
 def _rows(samples: Samples, fit: Fit) -> tuple[Floats, Floats]:
-    """Each row's weight 1/π, and its residual (or outcome) in the user's units."""
+    """For each row of nonprob, w and r in the user's units. Without a model, r is the outcome."""
     assert fit.weights is not None
     fitted = 0.0 if fit.means is None else samples.in_units(fit.means[0])[samples.nonprob_cell]
     return fit.weights[samples.nonprob_cell], samples.outcome - fitted
 
 
 def _population_error_variance(samples: Samples, fit: Fit, residual: Floats) -> float:
-    """``Σ_A d σ²``."""
+    """``Σ_A d σ²``, the population's total variance of the outcome about the model.
+
+    σ² is the mean squared residual in a linear model, ``m (1 - m)`` in a logistic one, and m in a
+    Poisson one.
+    """
     assert fit.means is not None
     cells, mean = samples.cells, fit.means[1]
     if cells.family.name == "gaussian":
@@ -33,7 +42,11 @@ def _population_error_variance(samples: Samples, fit: Fit, residual: Floats) -> 
 
 
 def _published(means: Means, v1: float, v2: float) -> Variance:
-    """The total's variance changes by as much as N² times the mean's."""
+    """A paper's V1 and V2 of the mean, with the variance of the total that goes with them.
+
+    The papers give none for a total. It is the analytic one, changed by N² times as much as the
+    mean's has changed.
+    """
     change = v1 + v2 - (means.overall.v1 + means.overall.v2).item()
     total = means.total_variance() + means.samples.size**2 * change
     return _with_note(means, Variance.of("published closed form", v1, v2, total))
@@ -54,7 +67,10 @@ def analytic_elsewhere(analytic_se: float) -> Note:
 
 
 def yang_kim_song(means: Means) -> Variance:
-    """YKS eq. 24 and the estimator of eq. 25."""
+    """Yang, Kim & Song's variance: V1 by their eq. 24, and V2 by their estimator of eq. 25.
+
+    ``V2 = (Σ_B (w² - 2w) r² + Σ_A d σ²) / N²``.
+    """
     samples = means.samples
     weights, residual = _rows(samples, means.fit)
     v2 = samples.counts @ (weights * (weights - 2) * residual**2)
@@ -68,7 +84,11 @@ def yang_kim_song(means: Means) -> Variance:
 
 
 def r_package(means: Means) -> Variance:
-    """As IntegrativeFPM: m is not centred, and a Gaussian outcome has one pooled variance."""
+    """The variance that the R package gives, which departs from its paper in two ways.
+
+    ``V1 = Σ_A (d² - d) m² / N²`` does not centre m, although N is estimated. In V2, a Gaussian
+    outcome has the mean squared residual in place of each row's own.
+    """
     samples, fit = means.samples, means.fit
     assert fit.means is not None
     weights, residual = _rows(samples, fit)
@@ -92,7 +112,12 @@ def r_package(means: Means) -> Variance:
 
 
 def chen_li_wu(means: Means) -> Variance:
-    """CLW's plug-in variances of IPW1, IPW2 (Theorem 1) and DR2 (Theorem 2)."""
+    """Chen, Li & Wu's variances of IPW1 and IPW2 (their Theorem 1), and of DR2 (Theorem 2).
+
+    The vector ``b = (Σ_A d π (1 - π) x x')⁻¹ Σ_B (w - 1) r x`` carries the error of estimating the
+    sampling score. Then ``V2 = Σ_B (1 - π) (w r - b'x)² / N²``, and V1 is the design variance of
+    the mean of ``π b'x + m``. Unless N is known, r and m are centred at their weighted means.
+    """
     samples, fit, cells = means.samples, means.fit, means.samples.cells
     assert fit.alpha is not None
     x_nonprob, x_prob = cells.both(fit.alpha.columns)
@@ -107,10 +132,10 @@ def chen_li_wu(means: Means) -> Variance:
     )
     errors = weights * residual - (x_nonprob @ b)[samples.nonprob_cell]
     v2 = samples.counts @ ((1 - 1 / weights) * errors**2) / size**2
-    t = score * (x_prob @ b)
+    in_prob = score * (x_prob @ b)
     if fit.means is not None:
         predicted = samples.in_units(fit.means[1])
-        t = t + predicted - cells.design_weights @ predicted / cells.population
-    influence = t[samples.prob_cell, None] / size
+        in_prob = in_prob + predicted - cells.design_weights @ predicted / cells.population
+    influence = in_prob[samples.prob_cell, None] / size
     v1 = means.design_covariance(influence, Domains.whole(samples), means.overall.est)
     return _published(means, v1.item(), float(v2))

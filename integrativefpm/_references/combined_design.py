@@ -22,21 +22,17 @@ class SurveyRows:
     def weights(self) -> Floats:
         return self.design.weights[self.rows]
 
-    def on_all_rows(self, values: np.ndarray) -> np.ndarray:
-        """Values for the rows in use, on all of the design's rows, with 0 in the others."""
-        if len(self.rows) == len(self.design.weights):
-            return values
-        spread = np.zeros((len(self.design.weights), *values.shape[1:]), dtype=values.dtype)
-        spread[self.rows] = values
-        return spread
-
     def covariance(self, values: Floats, relative: bool) -> Floats:
         """The design covariance of the totals of (rows in use, k) values.
 
         With `relative`, each total is divided by the sum of the weights in every replicate.
         """
-        within = self.on_all_rows(np.ones(values.shape, dtype=bool)) if relative else None
-        return self.design.covariance(self.on_all_rows(values), within)
+        within = (
+            self.design.on_all_rows(self.rows, np.ones(values.shape, dtype=bool))
+            if relative
+            else None
+        )
+        return self.design.covariance(self.design.on_all_rows(self.rows, values), within)
 
 
 @stored()
@@ -75,7 +71,9 @@ class CombinedDesign(Design):
         total = uncertainty = 0.0
         for survey, own in self._on_own_weights(values[:, None]):
             variance = survey.covariance(own, relative=False).item()
-            degrees = survey.design.effective_degrees(survey.on_all_rows(own[:, 0]))
+            degrees = survey.design.effective_degrees(
+                survey.design.on_all_rows(survey.rows, own[:, 0])
+            )
             total += variance
             uncertainty += variance**2 / degrees if degrees else 0.0
         return total**2 / uncertainty if uncertainty else None

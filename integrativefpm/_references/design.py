@@ -6,12 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._stored import stored
-from .._typing import Bools, Floats
+from .._typing import Bools, Floats, Ints
+
+# With fewer effective parts than this, one cluster has about four fifths of a variance or more.
+_ONE_PART = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Design(ABC):
-    """A design over all n rows of the reference table, used in the fit or not."""
+    """How the reference was sampled, which decides the variance of any total from it.
+
+    It covers all n rows of the reference's table, whether or not a fit uses them.
+    """
 
     weights: Floats
 
@@ -22,7 +28,7 @@ class Design(ABC):
 
     @property
     def degrees_of_freedom(self) -> int | None:
-        """Of the variance estimate, where clusters or replicates limit them."""
+        """The degrees of freedom of a variance; None unless the design itself gives a number."""
         return None
 
     def effective_degrees(self, values: Floats) -> float | None:
@@ -37,9 +43,9 @@ class Design(ABC):
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
         """The (k, k) design covariance of the totals ``weights @ values``; values is (n, k).
 
-        Where column j linearises a mean over the rows ``within[:, j]``, replicate designs divide
-        those rows' deviation by each replicate's relative size of the domain, which gives the
-        replicate variance of the ratio itself.
+        `within` is for means. If column j holds the linearised values of a mean over the rows
+        ``within[:, j]``, a replicate design can allow for each replicate's own size of that
+        domain. It then gives the replicate variance of the mean itself, as R's survey does.
         """
 
     @abstractmethod
@@ -48,26 +54,39 @@ class Design(ABC):
 
     @abstractmethod
     def resample(self, rng: np.random.Generator) -> Floats:
-        """(n,) bootstrap weights, with mean ``weights``, whose totals vary as `covariance` says."""
+        """Draw (n,) bootstrap weights with mean `weights`. Totals vary as `covariance` says."""
+
+    def on_all_rows(self, rows: Ints, values: np.ndarray) -> np.ndarray:
+        """Values for some `rows` of the design, as an array for all n, with 0 in the others."""
+        if len(rows) == len(self.weights):
+            return values
+        spread = np.zeros((len(self.weights), *values.shape[1:]), dtype=values.dtype)
+        spread[rows] = values
+        return spread
 
 
 def satterthwaite(expected: Floats, observed: Floats, degrees: int) -> float | None:
-    """The degrees of freedom of a variance that is a sum over clusters, at most `degrees`.
+    """The effective degrees of freedom of a variance that is a sum over clusters.
 
-    `expected` is each cluster's part in it, up to a factor, to judge by its size; `observed` is the
-    parts in this sample. Sizes decide, since the observed parts look most even in just the samples
-    that miss the large deviations. The exception is a variance that is nearly all in one part.
+    If the clusters have the shares s of the variance, these are ``1 / Σ s²``, and at most the
+    nominal `degrees`. `expected` has each cluster's part as its size predicts it, up to a factor,
+    and `observed` the parts in this sample. The expected parts decide, because the observed ones
+    look most even in just those samples that miss the large deviations. The observed parts count
+    only if nearly all of the variance is in one of them. Without a variance, the answer is None.
     """
     if not (expected.any() and observed.any()):
         return None
     by_size, by_part = (1 / np.sum((parts / parts.sum()) ** 2) for parts in (expected, observed))
-    # The strata's means cost the clusters their share of the degrees of freedom.
+    # Estimating the strata's means costs the clusters a share of their degrees of freedom.
     by_size *= min(degrees / np.count_nonzero(expected), 1)
-    return float(min(by_size, by_part if by_part < 1.5 else np.inf, degrees))
+    return float(min(by_size, by_part if by_part < _ONE_PART else np.inf, degrees))
 
 
 def gamma_counts(rng: np.random.Generator, counts: Floats, variance: Floats) -> Floats:
-    """Sums of `counts` independent positive multipliers, each with mean 1 and that variance."""
+    """Bootstrap counts: each of a row's `counts` copies gets a multiplier, and these are summed.
+
+    The multipliers are independent gamma variables, with mean 1 and the row's `variance`.
+    """
     spread = np.maximum(variance, 1e-12)
     return np.where(variance > 0, rng.gamma(counts / spread, spread), counts)
 
@@ -75,7 +94,7 @@ def gamma_counts(rng: np.random.Generator, counts: Floats, variance: Floats) -> 
 @stored()
 @dataclass(frozen=True, eq=False)
 class Poisson(Design):
-    """Independent inclusions with probability 1 / weight, as in both papers."""
+    """Each unit was sampled independently, with probability 1 / weight, as both papers assume."""
 
     @property
     def description(self) -> str:

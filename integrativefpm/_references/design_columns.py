@@ -12,6 +12,7 @@ from .._messages import Note, fold, listing, name_rows
 from .._typing import Floats, Ints
 from ..errors import DataError
 
+# The end of the message for a design variable that has gaps.
 _KEEP_ROWS = (
     "Every row needs one, even a row of weight 0: restore them from the survey's own file, or "
     "remove those rows if they are not part of the sample."
@@ -19,7 +20,7 @@ _KEEP_ROWS = (
 
 
 def choose(given: Any, choices: Iterable[str], option: str) -> str:
-    """The choice that `given` spells, whatever its case and word separators."""
+    """The one of `choices` that `given` spells, whatever its case, spaces or underscores."""
 
     def key(text: str) -> str:
         return fold(text).replace("_", "-").replace(" ", "-")
@@ -44,14 +45,15 @@ class DesignColumns:
         self.notes: list[Note] = []
 
     def weights(self, given: Any) -> Floats:
+        """The design weights, from a column's name or from one value for each row."""
         weights, name = self.columns.weights(given)
         self.used.update([name] if name is not None else [])
         return weights
 
     def several(self, given: Any, role: str) -> list[pd.Series]:
-        """The variables in `given`: none, one, a list of them, or the columns of a matrix.
+        """The design variables in `given`: none, one, a list of them, or the columns of a matrix.
 
-        Each is named for use in messages.
+        Each Series is named as a message should call it, such as "strata column 'region'".
         """
         if given is None:
             return []
@@ -88,11 +90,11 @@ class DesignColumns:
 
 
 def renumber(keys: Ints) -> tuple[Ints, Ints]:
-    """Integers as numbers from 0 without gaps, and the integer that each number stands for."""
+    """Renumber integer keys from 0 without gaps. Also returns the key behind each new number."""
     low, high = int(keys.min()), int(keys.max())
     if high - low > 4 * len(keys):
         return pd.factorize(keys)
-    # Counting is several times faster than hashing.
+    # Keys in a narrow range can be counted, which is several times faster than hashing them.
     offsets = keys - low if low else keys
     present = np.bincount(offsets) > 0
     return (np.cumsum(present) - 1).take(offsets), np.flatnonzero(present) + low
@@ -132,7 +134,10 @@ codes = number_groups  # its former name
 
 
 def _spellings(name: str, texts: list[str]) -> tuple[Ints, pd.Index]:
-    """Number the labels as tidied: a cluster split by its spelling would shrink the variance."""
+    """Number the labels without their outer spaces, and refuse two that are otherwise alike.
+
+    A cluster that is split in two by its spelling would shrink the variance.
+    """
     tidy = [tidy_label(text) for text in texts]
     numbers, labels = pd.factorize(pd.Index(tidy, dtype=object))
     keys = pd.Index([text.lstrip("0") if text.isdecimal() else fold(text) for text in labels])
@@ -146,7 +151,7 @@ def _spellings(name: str, texts: list[str]) -> tuple[Ints, pd.Index]:
 
 
 def numbers(values: pd.Series) -> Floats:
-    """A variable as floats, none of them missing."""
+    """A design variable as floats. Text and missing values are refused."""
     if values.dtype.kind not in "iufb":
         values = values.astype(object)
         other = values.notna().to_numpy() & ~values.map(pd.api.types.is_number).to_numpy(bool)

@@ -13,8 +13,9 @@ from .._typing import Bools, Floats
 from ..errors import DataError
 from .design import Design
 
+# Probabilities may break their limits by this much, as those stored in single precision do.
 _ROUNDING = 1e-6
-# Published weights often have two decimals.
+# Published weights often have only two decimals, so they may miss 1 / probability by this share.
 _WEIGHT_ROUNDING = 0.005
 
 
@@ -24,7 +25,7 @@ class Pairwise(Design):
     """The Horvitz-Thompson variance estimator: Yang, Kim & Song eq. 24."""
 
     kernel: Floats
-    """(n, n): (π_ij - π_i π_j) / π_ij."""
+    """(n, n): (π_ij - π_i π_j) / π_ij, which multiplies two rows' weighted values in a variance."""
 
     @property
     def description(self) -> str:
@@ -50,12 +51,12 @@ class Pairwise(Design):
         return self.kernel.diagonal() * self.weights**2
 
     def resample(self, rng: np.random.Generator) -> Floats:
-        """Gaussian multipliers, with the kernel's positive semi-definite part as covariance."""
+        """Multiply the weights by normal variables with mean 1 and the kernel as covariance."""
         return self.weights * (1 + self._root @ rng.standard_normal(len(self.weights)))
 
     @cached_property
     def _root(self) -> Floats:
-        """(n, n): the square root of the kernel's positive semi-definite part."""
+        """(n, n): the square root of the kernel, with any negative eigenvalues taken as 0."""
         used = self.weights > 0
         eigenvalues, vectors = np.linalg.eigh(self.kernel * used * used[:, None])
         kept = eigenvalues > 1e-12 * np.abs(eigenvalues).max()

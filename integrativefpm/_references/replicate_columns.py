@@ -6,19 +6,30 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.design_doubts import other_weights_notes, part_of_family_note, several_families_note
 from .._messages import Note, listing, name_rows, suggest
 from .._typing import Floats
 from ..errors import DataError
 from .design_columns import DesignColumns, numbers
 
-# Fewer columns than this with one stem are not a set of replicates by themselves.
+# A family is a set of columns whose names differ only in their last number, such as PWGTP1 to
+# PWGTP80. Fewer columns than this are not a set of replicates by themselves.
 _FAMILY = 4
+# The other reading of the replicates is taken if it misses by under this share of the weight, and
+# by under this share of what the declared reading misses by.
+_FITS, _FITS_BETTER = 0.5, 0.9
+# A typical replicate's total is within this share of the weights' total, or within twice the
+# spread of the replicates' totals.
+_TYPICAL_TOTAL = 0.2
+# No replicate has a total outside these multiples of the weights' total.
+_TOTAL_LIMITS = 0.02, 20
 
 
 def find_replicates(table: DesignColumns, replicates: Any, counted: int) -> list[pd.Series]:
-    """The replicates that a pattern, a list of names or a matrix gives.
+    """The columns of replicate weights that a pattern, a list of names or a matrix gives.
 
-    Columns that are as many as the user has `counted`, in ``rscales``, are taken to be one set.
+    `counted` is the length of ``rscales``. If exactly that many columns are found, they are taken
+    as one set without further doubt.
     """
     if isinstance(replicates, str | re.Pattern):
         replicates = _matching(table, replicates, counted)
@@ -50,7 +61,7 @@ def find_replicates(table: DesignColumns, replicates: Any, counted: int) -> list
 
 
 def _matching(table: DesignColumns, given: str | re.Pattern[str], counted: int) -> list[str]:
-    """The columns that hold the pattern, or the one family among them that is plainly meant."""
+    """The columns whose names match the pattern, or the one family among them that is meant."""
     try:
         pattern = re.compile(given)
     except re.error as error:
@@ -84,7 +95,11 @@ def _matching(table: DesignColumns, given: str | re.Pattern[str], counted: int) 
 
 
 def _one_family(found: list[str], pattern: re.Pattern[str], weights: set[str]) -> list[str]:
-    """The family that is meant, where the pattern finds other columns too; or none."""
+    """The one family among the columns `found` that is plainly meant; empty if there is none.
+
+    It is the family named after the `weights`, or else the one that matches the pattern in full,
+    or else the one that starts with it.
+    """
     # A bare stem, such as REPWTP beside REPWTP1 to REPWTP80, is a flag or another weight.
     numbered = [name for name in found if name != pattern.pattern]
     readings = [list(filter(narrower, numbered)) for narrower in (pattern.fullmatch, pattern.match)]
@@ -107,9 +122,9 @@ def _stems(names: list[str]) -> dict[str, list[str]]:
 
 
 def _families(names: list[str]) -> dict[str, list[str]]:
-    """The groups that could each be a whole set of replicates."""
+    """The families among `names` that could each be a whole set of replicates, by pattern."""
     families = {stem: own for stem, own in _stems(names).items() if len(own) >= _FAMILY}
-    # Many groups are one set, numbered by stratum and cluster.
+    # Many families are really one set, which is numbered by stratum and by cluster.
     return families if len(families) < _FAMILY else {}
 
 
@@ -118,6 +133,7 @@ def _span(names: list[str]) -> str:
 
 
 def _several(families: dict[str, list[str]]) -> str:
+    """The end of a message that lists the families, with a pattern for each."""
     patterns = " or ".join(f"replicates=r'^{stem}$'" for stem in families)
     return (
         f"{len(families)} families of columns: {' and '.join(map(_span, families.values()))}. "
@@ -127,7 +143,7 @@ def _several(families: dict[str, list[str]]) -> str:
 
 def _note_families(table: DesignColumns, names: list[str]) -> None:
     if len(families := _families(names)) > 1:
-        table.notes.append(Note(f"The replicates are {_several(families)}", serious=True))
+        table.notes.append(several_families_note(_several(families)))
 
 
 def _note_remainder(table: DesignColumns, names: list[str], counted: int) -> None:
@@ -136,17 +152,13 @@ def _note_remainder(table: DesignColumns, names: list[str], counted: int) -> Non
     rest = [n for n in table.columns.names if re.fullmatch(stem, n) and n not in names]
     # One column that is left over is replicate 0.
     if len(rest) > 1 and not others and len(names) != counted:
-        text = (
-            f"The replicates are {_span(names)}, without {len(rest):,} more such as {rest[-1]!r}. "
-            f"A variance needs the whole set: pass replicates=r'^{stem}$', or list the columns."
-        )
-        table.notes.append(Note(text, serious=True))
+        table.notes.append(part_of_family_note(_span(names), rest, stem))
 
 
 def replicate_weights(
     table: DesignColumns, variables: list[pd.Series], weights: Floats, combined: bool
 ) -> Floats:
-    """(n, replicates) full weights, from weights or from multipliers of them."""
+    """The (n, replicates) full weights. Unless `combined`, the `variables` are multipliers."""
     matrix = np.empty((len(weights), len(variables)), order="F")
     for place, variable in enumerate(variables):
         matrix[:, place] = numbers(variable)
@@ -157,20 +169,11 @@ def replicate_weights(
             )
     # A row that its weight leaves out of the estimate must stay out of the replicates.
     matrix[weights == 0] = 0
-    means = matrix.mean(axis=1)
-    _check_reading(means, weights, combined)
+    _check_reading(matrix.mean(axis=1), weights, combined)
     if not combined:
         matrix *= weights[:, None]
-        means *= weights
     _check_totals(matrix.sum(axis=0) / weights.sum(), variables)
-    gap = np.abs(means - weights).sum()
-    if gap > 0.1 * weights.sum() and gap > 2.5 * matrix.std(axis=1).sum() / len(variables) ** 0.5:
-        text = (
-            f"A row's replicates should average its weight, but they miss it by "
-            f"{gap / weights.sum():.0%}. If they belong to other weights, such as the household's, "
-            "or are in another row order, the standard error is wrong."
-        )
-        table.notes.append(Note(text, serious=True))
+    table.notes += other_weights_notes(matrix, weights)
     return matrix
 
 
@@ -183,7 +186,7 @@ def _check_reading(means: Floats, weights: Floats, combined: bool) -> None:
     as_weights = np.abs(means - weights).sum() / weights.sum()
     as_multipliers = np.abs(means - 1) @ weights / weights.sum()
     declared, other = (as_weights, as_multipliers) if combined else (as_multipliers, as_weights)
-    if other < 0.5 and other < 0.9 * declared - 1e-6:
+    if other < _FITS and other < _FITS_BETTER * declared - 1e-6:
         used = weights > 0
         kind = "multipliers of the weights" if combined else "full weights, not multipliers"
         raise DataError(
@@ -193,15 +196,15 @@ def _check_reading(means: Floats, weights: Floats, combined: bool) -> None:
 
 
 def _check_totals(ratios: Floats, variables: list[pd.Series]) -> None:
-    """Each replicate estimates the population size that the weights do; `ratios` compares them."""
+    """Refuse replicates whose totals are far from the weights' total; `ratios` compares them."""
     typical = float(np.median(ratios))
-    if abs(typical - 1) > max(0.2, 2 * float(np.median(np.abs(ratios - typical)))):
+    if abs(typical - 1) > max(_TYPICAL_TOTAL, 2 * float(np.median(np.abs(ratios - typical)))):
         raise DataError(
             f"The replicates sum to {typical:.3g} times what the weights do. Check that they "
             "belong to these weights, are in the same units, and that combined_weights is False "
             "for multipliers and True for full weights."
         )
-    stray = (ratios < 0.02) | (ratios > 20)
+    stray = (ratios < _TOTAL_LIMITS[0]) | (ratios > _TOTAL_LIMITS[1])
     if stray.any():
         place = int(stray.argmax())
         raise DataError(

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import Note, listing
+from .._checks.design_doubts import fay_as_brr_notes, repeated_weights_note
+from .._messages import listing
 from .._stored import stored
 from .._typing import Bools, Floats
 from ..errors import DataError
@@ -18,11 +19,25 @@ from .design_columns import DesignColumns, choose
 from .replicate_columns import find_replicates, replicate_weights
 
 _TYPES = ("JK1", "JK2", "JKn", "BRR", "Fay", "successive-difference", "ACS", "bootstrap", "other")
+# These types have one right scale, so they take neither scale nor rscales.
 _FIXED_SCALE = ("JK2", "BRR", "Fay", "successive-difference", "ACS")
 # These come from a Hadamard matrix, whose order is a multiple of 4.
 _HADAMARD = ("BRR", "Fay", "successive-difference", "ACS")
 # This many rows show the relative sizes of the clusters well enough.
 _ENOUGH_ROWS = 10_000
+# A change of weight above this share of the row's largest shows that its cluster was dropped or
+# doubled. Smaller changes come from calibrating each replicate.
+_LARGE_CHANGE = 0.6
+# If the rows show this many patterns of change for each row, they were not sampled in clusters.
+_UNCLUSTERED = 0.9
+# A domain is absent from a replicate that leaves it less than this share of its weight.
+_ABSENT = 1e-10
+# Rows outside a domain matter if they move it by more than this share of what its own rows do.
+_NEGLIGIBLE = 1e-6
+# A replicate is a rounded copy of the weights if it deviates by under this share of a typical one.
+_COPY = 0.02
+# Directions of the replicates with less than this share of a column's squared norm add no rank.
+_RANK_TOLERANCE = 1e-10
 
 
 @stored()
@@ -41,7 +56,7 @@ class Replicates(Design):
     @property
     def description(self) -> str:
         kind = "" if self.method == "other" else f"{self.method} "
-        return f"{len(self.factors):,} {kind}replicates" + ", mse" * self.mse
+        return f"{len(self.factors):,} {kind}replicates" + (", mse" if self.mse else "")
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -52,16 +67,17 @@ class Replicates(Design):
         rows = np.flatnonzero(self.weights * values)
         rows = rows[:: 1 + len(rows) // _ENOUGH_ROWS]
         deviations = self.deviations[rows]
-        # Only large changes count: small ones come from calibrating each replicate.
         sizes = np.abs(deviations)
-        moves = np.sign(deviations) * (sizes > 0.6 * sizes.max(axis=1, keepdims=True))
+        moves = np.sign(deviations) * (sizes > _LARGE_CHANGE * sizes.max(axis=1, keepdims=True))
+        # A random sum tells the patterns apart, far faster than comparing whole rows would.
         keys = np.random.default_rng(0).integers(2**40, size=len(self.factors))
         clusters, found = pd.factorize(moves.astype(np.int64) @ keys)
-        if len(found) >= 0.9 * len(rows):
+        if len(found) >= _UNCLUSTERED * len(rows):
             return None
         expected = np.bincount(clusters, np.sqrt(deviations**2 @ self.factors)) ** 2
         observed = self.factors * (values @ self.deviations - values @ self._centre) ** 2
-        # Replicates can be fewer than the clusters without the strata's having cost anything.
+        # A survey may publish fewer replicates than it has clusters. Its strata then cost the
+        # clusters at most half of their degrees of freedom, whatever the number of replicates.
         nominal = self.degrees_of_freedom
         degrees = satterthwaite(expected, observed, max(nominal, len(found) // 2))
         return None if degrees is None else min(degrees, nominal)
@@ -76,12 +92,13 @@ class Replicates(Design):
             relative = 1 + self.deviations.T @ members / np.where(sizes > 0, sizes, 1)
             # A replicate without the domain has no mean there. It is left out of that column
             # alone, so that one thin domain cannot change the variance of another.
-            usable = np.abs(relative) > 1e-10
+            usable = np.abs(relative) > _ABSENT
             shifts /= np.where(usable, relative, 1)
-            # Rows beyond the domain act through the fitted models, whatever its size.
+            # Rows outside the domain move its mean through the fitted models. That effect does
+            # not depend on the domain's size in the replicate.
             if (outside := values - inside).any():
                 beyond = self.deviations.T @ outside
-                usable |= np.abs(beyond).max(axis=0) > 1e-6 * np.abs(shifts).max(axis=0)
+                usable |= np.abs(beyond).max(axis=0) > _NEGLIGIBLE * np.abs(shifts).max(axis=0)
                 shifts += beyond
         if not self.mse:
             counted = usable & (self.factors > 0)[:, None]
@@ -94,7 +111,7 @@ class Replicates(Design):
         return np.square(centred, out=centred) @ self.factors
 
     def resample(self, rng: np.random.Generator) -> Floats:
-        """Random signs on the replicates' deviations. A weight can fall below 0."""
+        """Add up the replicates' deviations with random signs. A weight can fall below 0."""
         signed = rng.choice((-1.0, 1.0), len(self.factors)) * np.sqrt(self.factors)
         return self.weights + self.deviations @ signed - self._centre * signed.sum()
 
@@ -108,12 +125,11 @@ class Replicates(Design):
 
     @cached_property
     def _rank(self) -> int:
-        """The rank of the replicate weights, from their small cross-product."""
+        """The rank of the replicate weights, from their (replicates, replicates) cross-product."""
         mixed = self.weights @ self.deviations
         gram = self.deviations.T @ self.deviations + mixed + mixed[:, None]
         gram += self.weights @ self.weights
-        # The tolerance follows the columns' norms, which do not grow with their number.
-        return int((np.linalg.eigvalsh(gram) > 1e-10 * gram.diagonal().max()).sum())
+        return int((np.linalg.eigvalsh(gram) > _RANK_TOLERANCE * gram.diagonal().max()).sum())
 
 
 def replicate_design(
@@ -144,20 +160,17 @@ def replicate_design(
     variables = find_replicates(table, replicates, np.size(rscales))
     matrix = replicate_weights(table, variables, weights, combined_weights)
     if method == "BRR":
-        _note_fay(table, matrix, weights)
+        table.notes += fay_as_brr_notes(matrix, weights)
     matrix -= weights[:, None]
     if not matrix.any():
         raise DataError("The replicates all equal the weights, so they hold no variance.")
-    # One of rscales for each column says that the user has counted them.
+    # A user who gives one of rscales for each column means every column to be a replicate.
     extra = None if np.size(rscales) == len(variables) else _full_sample(matrix, method)
     if extra is not None:
-        text = f"The {variables[extra].name} repeats the full-sample weights"
-        if isinstance(replicates, str | re.Pattern) and len(variables) > 2:
-            matrix = np.delete(matrix, extra, axis=1)
-            table.notes.append(Note(f"{text}, so it was not counted as a replicate."))
-        else:
-            text += ". Counting it as a replicate changes the variance: leave it out of replicates."
-            table.notes.append(Note(text, serious=True))
+        # A column that a pattern happened to match is left out. One that the user listed stays.
+        removed = isinstance(replicates, str | re.Pattern) and len(variables) > 2
+        table.notes.append(repeated_weights_note(variables[extra].name, removed))
+        matrix = np.delete(matrix, extra, axis=1) if removed else matrix
     factors = _factors(method, matrix.shape[1], rho, scale, rscales)
     # The Census Bureau's formula centres at the full-sample estimate.
     return Replicates(
@@ -166,30 +179,21 @@ def replicate_design(
 
 
 def _full_sample(deviations: Floats, method: str) -> int | None:
-    """The place of a "replicate 0", which is only the full-sample weights again."""
+    """The place of a "replicate 0", a column that repeats the full-sample weights; or None."""
     count = deviations.shape[1]
     # A true replicate can equal the weights: for an empty zone of JK2, or a constant Hadamard row.
     if method == "JK2" or (method in _HADAMARD and count % 4 == 0):
         return None
     sizes = np.array([np.abs(column).sum() for column in deviations.T])
-    copies = np.flatnonzero(sizes <= 0.02 * np.median(sizes))
+    copies = np.flatnonzero(sizes <= _COPY * np.median(sizes))
     return int(copies[0]) if len(copies) == 1 else None
 
 
-def _note_fay(table: DesignColumns, matrix: Floats, weights: Floats) -> None:
-    """BRR gives half of the rows no weight. Taking Fay's replicates for it shrinks the variance."""
-    least = np.median(matrix.min(axis=1)[weights > 0] / weights[weights > 0])
-    if 0.1 < least < 0.95:
-        text = (
-            f"BRR replicates have weights of 0, but these fall only to about {least:.2f} of the "
-            "full weights, so the standard error is too small. Pass replicate_type='Fay' with the "
-            "rho in the survey's documentation."
-        )
-        table.notes.append(Note(text, serious=True))
-
-
 def _factors(method: str, count: int, rho: Any, scale: Any, rscales: Any) -> Floats:
-    """Each replicate's scale * rscales, with the defaults of R's svrepdesign."""
+    """The factor of each of `count` replicates in the variance, which is ``scale * rscales``.
+
+    The defaults for each `method` are those of R's svrepdesign.
+    """
     if method != "Fay" and rho is not None:
         raise DataError(
             "rho belongs to replicate_type='Fay'. Choose that type if the survey's documentation "
@@ -211,7 +215,7 @@ def _factors(method: str, count: int, rho: Any, scale: Any, rscales: Any) -> Flo
         raise DataError(
             f"replicate_type={method!r} fixes scale and rscales. Leave them out; or start from "
             f"the same design, replicate_type='other' with scale={usual:.10g}"
-            f"{' and mse=True' * (method == 'ACS')}, which rscales multiply."
+            f"{' and mse=True' if method == 'ACS' else ''}, which rscales multiply."
         )
     if method == "JKn" and rscales is None:
         raise DataError(

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._messages import counted
 from .._stored import stored
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
@@ -29,20 +30,20 @@ class Stage:
 
     @property
     def corrections(self) -> Floats:
-        """(strata,) what multiplies each stratum's with-replacement variance.
+        """(strata,) the finite population correction of each stratum's variance.
 
-        The earlier stages' variance already holds this stage's, except for the share `reach` that
-        their own corrections took away.
+        The variance between an earlier stage's clusters already includes this stage's. Only the
+        share `reach`, which that stage's own correction took away, has to be added back.
         """
         return self.reach * (1 - self.fractions)
 
     @property
     def lonely(self) -> Bools:
-        """The strata that have a variance, and only one cluster to estimate it from."""
+        """The strata that were not taken whole, and have only one cluster to give a variance."""
         return (self.sizes == 1) & (self.corrections > 0)
 
     def totals(self, rows: Floats) -> Floats:
-        """The (k, clusters) totals of (k, n) values by row."""
+        """Sum (k, n) values of the rows within each cluster, giving (k, clusters)."""
         return rows if self.clusters is None else _sums(self.clusters, rows, len(self.strata))
 
     def spread(self, by_cluster: Floats) -> Floats:
@@ -67,7 +68,7 @@ class Stratified(Design):
         first = self.stages[0]
         parts = [f"{len(first.sizes):,} strata"] if len(first.sizes) > 1 else []
         if first.clusters is not None:
-            parts.append(f"{len(first.strata):,} cluster{'s' * (len(first.strata) > 1)}")
+            parts.append(counted(len(first.strata), "cluster"))
         if len(self.stages) > 1:
             parts.append(f"{len(self.stages)} stages")
         parts.append("without replacement" if first.fractions.any() else "with replacement")
@@ -77,6 +78,7 @@ class Stratified(Design):
 
     @property
     def degrees_of_freedom(self) -> int:
+        """The first-stage clusters that have any weight, less the strata that they lie in."""
         first = self.stages[0]
         occupied = first.strata[first.totals(self.weights[None])[0] > 0]
         return max(len(occupied) - int(np.count_nonzero(np.bincount(occupied))), 1)
@@ -113,7 +115,10 @@ class Stratified(Design):
         return self.weights * sum((draw(rng) for draw in self._draws), 1)
 
     def _centred(self, stage: Stage, weighted: Floats) -> Floats:
-        """(k, clusters): the totals of (k, n) values, scaled so that squares sum to variances."""
+        """The clusters' totals of (k, n) weighted values, less their stratum's mean.
+
+        They are scaled so that the squares of a row of the (k, clusters) result sum to a variance.
+        """
         totals, sizes = stage.totals(weighted), stage.sizes
         # A lonely cluster is centred at 0, the overall mean of a linearised mean.
         means = _sums(stage.strata, totals, len(sizes)) * ((sizes > 1) / sizes)
@@ -126,10 +131,11 @@ class Stratified(Design):
 
     @cached_property
     def _draws(self) -> list["_RaoWu"]:
+        """For each stage, a function that draws one bootstrap replicate."""
         return [_RaoWu(stage, self._variances(stage)) for stage in self.stages]
 
     def _variances(self, stage: Stage) -> Floats:
-        """(clusters,): the coefficient of each cluster's squared total."""
+        """(clusters,): the coefficient of each cluster's squared total in the variance."""
         return (self._corrections(stage) * self._inflation(stage))[stage.strata]
 
     def _corrections(self, stage: Stage) -> Floats:
@@ -137,9 +143,11 @@ class Stratified(Design):
         return stage.corrections * ((stage.sizes > 1) | (self.lonely == "adjust"))
 
     def _inflation(self, stage: Stage, within: Bools | None = None) -> Floats:
-        """The factor that gives lonely strata the others' mean variance: (1,), or (k,) by domain.
+        """For ``lonely="average"``: the number of strata over the number that give a variance.
 
-        As in R, a domain counts only the strata that it has rows in.
+        Multiplying by it gives each lonely stratum the mean variance of the others. As in R, a
+        domain counts only the strata that it has rows in, so there is one factor for each column
+        of `within`, or else a single one.
         """
         lonely = stage.lonely
         if self.lonely != "average" or not lonely.any():
@@ -160,14 +168,16 @@ class Stratified(Design):
 class _RaoWu:
     """Rao and Wu's bootstrap of one stage. A call draws each row's relative change of weight.
 
-    The changes have mean 0, and the given variance in each cluster.
+    A stratum of n clusters gets n - 1 draws with replacement. A cluster that is drawn c times
+    changes by ``√v (c n / (n - 1) - 1)``, which has mean 0 and the cluster's given variance v. A
+    cluster that is alone in its stratum gets a gamma multiplier with that variance instead.
     """
 
     def __init__(self, stage: Stage, variances: Floats) -> None:
         sizes = stage.sizes
         self.stage = stage
+        # The clusters by stratum; and for each draw, where its stratum starts and how long it is.
         self.order = np.argsort(stage.strata, kind="stable")
-        # Each stratum of n clusters gets n - 1 draws with replacement, from its part of `order`.
         self.starts = np.repeat(np.cumsum(sizes) - sizes, sizes - 1)
         self.spans = np.repeat(sizes, sizes - 1)
         self.roots = np.sqrt(variances)
@@ -185,7 +195,7 @@ class _RaoWu:
 
 
 def _sums(codes: Ints, rows: Floats, size: int) -> Floats:
-    """(k, size): each of the k rows summed by code."""
+    """Sum each row of a (k, n) array within `codes`, which run up to `size`; giving (k, size)."""
     if size == 1:
         return rows.sum(axis=1, keepdims=True)
     sums = np.empty((len(rows), size))

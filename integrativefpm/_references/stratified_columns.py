@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.design_doubts import no_variance_note, one_fpc_notes
 from .._messages import Note, listing, name_rows
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
@@ -13,7 +14,10 @@ from .design_columns import DesignColumns, number_groups, numbers, renumber
 from .stratified import Stage, Stratified
 
 LONELY_POLICIES = ("fail", "remove", "certainty", "adjust", "average")
+# Corrections that differ by less than this share are one number, stored in single precision.
 _ROUNDING = 1e-7
+# A message names this many strata.
+_NAMED = 5
 
 
 def stratified_design(
@@ -30,6 +34,7 @@ def stratified_design(
             "column for each stage; a row identifier serves for the last."
         )
 
+    # `groups` numbers each row's stratum at the present stage, and `count` is how many there are.
     groups, count = (
         number_groups(labels[0]) if labels else (np.zeros(len(table.index), dtype=np.intp), 1)
     )
@@ -51,8 +56,12 @@ def stratified_design(
         if units is not None:
             groups, count, reach = units, len(homes), (reach * fractions)[homes]
 
-    if _is_number(fpc):
-        table.notes += _one_count_notes(fpc, stages[0], weights)
+    first = stages[0]
+    strata_count, clustered = len(first.sizes), first.clusters is not None
+    if _is_number(fpc) and fpc > 1 and (strata_count > 1 or clustered):
+        implied = first.spread(1 / first.fractions[first.strata]).sum()
+        total = None if weights is None else weights.sum()
+        table.notes += one_fpc_notes(fpc, strata_count, clustered, implied, total)
     if weights is None:
         last = stages[-1]
         chances = last.spread((last.reach * last.fractions)[last.strata])
@@ -70,7 +79,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _as_columns(fpc: Any, rows: int, stages: int) -> Any:
-    """`fpc` with a column in place of one number, alone or in a list with one for each stage."""
+    """`fpc` with each single number, whether alone or one for a stage, made into a column."""
     if _is_number(fpc):
         return np.full(rows, float(fpc))
     if isinstance(fpc, list | tuple) and len(fpc) <= max(stages, 1) and len(fpc) != rows:
@@ -78,28 +87,11 @@ def _as_columns(fpc: Any, rows: int, stages: int) -> Any:
     return fpc
 
 
-def _one_count_notes(fpc: float, stage: Stage, weights: Floats | None) -> list[Note]:
-    """One number is each stratum's count of clusters, but may be meant as the population size."""
-    strata = len(stage.sizes)
-    if fpc <= 1 or (strata == 1 and stage.clusters is None):
-        return []
-    implied = stage.spread(1 / stage.fractions[stage.strata]).sum()
-    if weights is not None and abs(weights.sum() - implied) <= abs(weights.sum() - fpc):
-        return []
-    if weights is None and strata == 1:
-        return []
-    units = "units" if stage.clusters is None else "clusters"
-    text = (
-        f"fpc={fpc:,.0f} is taken as the number of {units} in "
-        f"{f'each of the {strata:,} strata' if strata > 1 else 'the population'}, which makes "
-        f"about {implied:,.0f} units in all. If it is the size of the population, give a column "
-        f"with the number of {units} in each row's stratum instead."
-    )
-    return [Note(text, serious=True)]
-
-
 def _nest(outer: Ints, outer_count: int, inner: Ints, inner_count: int) -> tuple[Ints, Ints]:
-    """Number the pairs of codes that occur; return each row's pair and each pair's outer code."""
+    """Nest one grouping in another, so that one inner code in two outer groups is two groups.
+
+    Returns each row's nested group, numbered from 0, and each nested group's outer code.
+    """
     if outer_count == 1:
         return inner, np.zeros(inner_count, dtype=np.intp)
     pairs, found = renumber(outer.astype(np.int64, copy=False) * inner_count + inner)
@@ -107,7 +99,7 @@ def _nest(outer: Ints, outer_count: int, inner: Ints, inner_count: int) -> tuple
 
 
 class _StratumNames:
-    """Names the marked strata of one stage for a message, by the user's own labels."""
+    """A function that names the marked strata of one stage, by the user's own labels."""
 
     def __init__(self, labels: list[pd.Series], groups: Ints, noun: str) -> None:
         self.labels, self.groups, self.noun = labels, groups, noun
@@ -116,16 +108,19 @@ class _StratumNames:
         if not self.labels:
             return "the sample"
         found = np.flatnonzero(marked)
-        rows = [int((self.groups == group).argmax()) for group in found[:5]]
+        rows = [int((self.groups == group).argmax()) for group in found[:_NAMED]]
         cells = list(zip(*(label.iloc[rows].tolist() for label in self.labels), strict=True))
         shown = listing(cell if len(cell) > 1 else cell[0] for cell in cells)
-        rest = f" and {len(found) - 5:,} more" if len(found) > 5 else ""
+        rest = f" and {len(found) - _NAMED:,} more" if len(found) > _NAMED else ""
         noun = self.noun if len(found) == 1 else {"stratum": "strata"}.get(self.noun, "clusters")
         return f"{noun} {shown}{rest} ({', '.join(str(label.name) for label in self.labels)})"
 
 
 def _fractions(fpc: pd.Series, sizes: Ints, names: _StratumNames) -> Floats:
-    """Each stratum's sampling fraction, from fractions or from population counts."""
+    """Each stratum's sampling fraction, from a column of fractions or of population counts.
+
+    `sizes` has the number of clusters that were sampled in each stratum.
+    """
     values = numbers(fpc)
     forms = "Give the number of clusters in each stratum's population, or the fraction sampled."
     if values.min() < 0:
@@ -160,25 +155,27 @@ def _fractions(fpc: pd.Series, sizes: Ints, names: _StratumNames) -> Floats:
 
 
 def _check_lonely(stage: Stage, lonely: str, depth: int, names: _StratumNames) -> list[Note]:
-    """Refuse strata with one cluster unless `lonely` serves them; warn if it hides a variance."""
+    """Refuse strata with one cluster, unless the policy `lonely` deals with them.
+
+    If the policy leaves the survey no variance at all, a warning is returned. `depth` is the
+    stage's place, from 0.
+    """
     marked = stage.lonely
     if not marked.any():
         return []
     unit = "row" if stage.clusters is None else "cluster"
     unit = f"unit at stage {depth + 1}" if depth else unit
     fault = f"There is only one {unit} in {names(marked)}, which gives no variance."
-    # With nothing to compare a cluster with, a policy would give a variance of zero.
-    everywhere = not depth and marked.all()
-    hidden = everywhere and (len(marked) == 1 or lonely in ("certainty", "remove"))
-    if everywhere and (hidden or lonely != "adjust"):
+    # If every stratum is lonely, only "adjust" gives a variance, and only with several strata.
+    if not depth and marked.all() and (lonely != "adjust" or len(marked) == 1):
         text = (
             f"{fault} A variance needs a stratum with two, and no stratum has them: check that "
             "clusters names the sampled units and strata the groups that they were drawn from"
-            f"{', or leave strata out, which is conservative' * (len(marked) > 1)}."
         )
+        text += ", or leave strata out, which is conservative." if len(marked) > 1 else "."
         if lonely in ("fail", "average"):
             raise DataError(text)
-        return [Note(f"{text} The standard error lacks the survey's variance.", serious=True)]
+        return [no_variance_note(text)]
     if lonely == "fail":
         raise DataError(
             f"{fault} Merge it with a similar one, or choose lonely='adjust' (centre it at the "

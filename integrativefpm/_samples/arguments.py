@@ -16,7 +16,7 @@ from ..errors import DataError
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DataArguments:
-    """The arguments that every estimator has, as `integrative_fpm` documents them."""
+    """The arguments that say how to read the tables. `integrative_fpm` documents each one."""
 
     weights: Any = None
     family: str = "auto"
@@ -44,6 +44,7 @@ class DataArguments:
 
     @property
     def kept(self) -> list[str]:
+        """`keep` as a list of terms or design columns."""
         terms = [] if self.keep is None else self.keep
         terms = list(terms) if pd.api.types.is_list_like(terms) else [terms]  # type: ignore[list-item]
         if not all(isinstance(term, str) for term in terms):
@@ -51,5 +52,5 @@ class DataArguments:
         return terms
 
     def kept_columns(self, nonprob: Columns) -> set[str]:
-        """The single design columns in `keep`, such as ``region[T.north]``; the rest are terms."""
+        """The entries of `keep` that name one design column, such as ``region[T.north]``."""
         return {text for text in self.kept if "]" in text and not nonprob.candidates(text)}

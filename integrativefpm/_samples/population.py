@@ -1,5 +1,6 @@
-"""The size of the population, and whether the reference can be taken at its word on it."""
+"""The size of the population, and the reference's weights on that scale."""
 
+from .._checks.population_size import known_size_notes, uncounted_population_notes
 from .._messages import Note
 from .._references.design import Complete, Design, Poisson
 from .._references.reference import Reference
@@ -7,68 +8,52 @@ from .._typing import Floats, Ints
 from ..errors import DataError
 from .arguments import DataArguments
 
-# A register may hold most of a population, but a reference that is this near to the size of
-# nonprob is more likely a set of quotas, or weights that were scaled to the sample.
-_NEARLY_ALL = 0.8
-# Quotas add up to a round number, and may be far from filled.
-_OF_ROUND_TOTAL = 0.5
-# Weights whose mean is this near to 1 were scaled to the size of their own sample.
+# A survey's weights whose mean is this near to 1 were scaled to the size of their own sample.
 _NEAR_ONE = 0.05
+# The rows in use are all of the reference if their share of its weight misses 1 only by rounding.
+_ROUNDING = 1e-12
 
 
 def scaled_weights(
     design: Design, prob_rows: Ints, counts: Floats, arguments: DataArguments, notes: list[Note]
 ) -> tuple[Design, Floats, float | None]:
-    """The design, the weights in use and the known size, whose population must exceed nonprob."""
-    size, hajek = arguments.population_size, arguments.hajek
-    weights = design.weights[prob_rows]
-    factor = size / weights.sum() if size and hajek else 1.0
-    known_size = None
-    total, sample = (weights * factor).sum(), counts.sum()
-    if size and not hajek:
+    """The design, the weights of the `prob_rows` in use, and the known size of the population.
+
+    `population_size` rescales the weights to sum to it. With ``hajek=False`` it leaves them as
+    they are, and becomes the known size that the estimate divides by; otherwise that is None.
+    The population must be larger than nonprob, whose rows have these `counts`. Doubts about it
+    are added to `notes`.
+    """
+    size, weights = arguments.population_size, design.weights[prob_rows]
+    is_survey, rescaled = not isinstance(design, Complete), bool(size and arguments.hajek)
+    factor = size / weights.sum() if size and rescaled else 1.0
+    total, nonprob_rows, known_size = (weights * factor).sum(), counts.sum(), None
+    if size and not rescaled:
         # Dividing what is left of the weights by all of N would shrink the estimate.
         share = weights.sum() / design.weights.sum()
         known_size = float(size * share)
-        if share < 1 - 1e-12:
-            text = f"population_size was cut to {size * share:,.0f}, for the rows dropped."
+        if share < 1 - _ROUNDING:
+            text = f"population_size was cut to {known_size:,.0f}, for the rows dropped."
             notes.append(Note(text))
-        if not 2 / 3 < total / known_size < 1.5:
-            text = (
-                f"The weights sum to {total:,.0f}, but hajek=False divides by "
-                f"{known_size:,.0f}, so the estimate is off by about that ratio."
-            )
-            notes.append(Note(text, serious=True))
-    mean = design.weights[design.weights > 0].mean() * factor
-    normalised = abs(mean - 1) < _NEAR_ONE and not isinstance(design, Complete)
-    if size and hajek and mean < 1 and not isinstance(design, Complete):
+        notes += known_size_notes(total, known_size)
+    if rescaled and is_survey and _mean_weight(design) * factor < 1:
         raise DataError(f"population_size ({size:,.0f}) is less than the rows of prob.")
-    if min(total, known_size or total) <= sample or (normalised and not (size and hajek)):
-        cause = "they average 1" if normalised else f"nonprob alone has {sample:,.0f} rows"
-        if size and not hajek:
-            fix = "With hajek=False they are not rescaled, so they must count population units"
-        elif size:
+    normalised = _averages_one(design, factor)
+    if min(total, known_size or total) <= nonprob_rows or (normalised and not rescaled):
+        cause = "they average 1" if normalised else f"nonprob alone has {nonprob_rows:,.0f} rows"
+        if rescaled:
             fix = "population_size must count the whole population, and not a sample"
+        elif size:
+            fix = "With hajek=False they are not rescaled, so they must count population units"
         else:
             fix = _how_to_count(design)
         raise DataError(
             f"The weights of prob give a population of {min(total, size or total):,.0f}, but "
             f"{cause}. {fix}."
         )
-    table = isinstance(design, Complete) and (weights != 1).any()
-    most = _OF_ROUND_TOTAL if table and round(total) % 100 == 0 else _NEARLY_ALL
-    if sample > most * total and not size:
-        text = (
-            f"The {sample:,.0f} rows of nonprob are taken for {sample / total:.0%} of a population "
-            f"of {total:,.0f}, which makes the standard error small. {_how_to_count(design)}. If "
-            f"that is the population, population_size={total:.0f} confirms it."
-        )
-        notes.append(Note(text, serious=True))
-    elif not (size or isinstance(design, Complete)) and (below := (weights < 1).mean()) > 0.2:
-        text = (
-            f"{below:.0%} of the weights of prob are below 1, so they do not count population "
-            f"units, and the standard error is too small. {_how_to_count(design)}."
-        )
-        notes.append(Note(text, serious=True))
+    if not size:
+        notes += uncounted_population_notes(weights, nonprob_rows, is_survey, _how_to_count(design))
+    # Only a Poisson design reads its inclusion probabilities off the weights' scale.
     scaled = Poisson(design.weights * factor) if isinstance(design, Poisson) else design
     return scaled, weights * factor, known_size
 
@@ -80,24 +65,29 @@ def counts_population(reference: Reference, nonprob_rows: float) -> bool:
     """
     if reference.totals is not None:
         return reference.totals._size is not None
-    weights = reference.design.weights
-    normalised = abs(weights[weights > 0].mean() - 1) < _NEAR_ONE
-    return weights.sum() > nonprob_rows and (
-        isinstance(reference.design, Complete) or not normalised
-    )
+    return reference.design.weights.sum() > nonprob_rows and not _averages_one(reference.design)
+
+
+def _mean_weight(design: Design) -> float:
+    return float(design.weights[design.weights > 0].mean())
+
+
+def _averages_one(design: Design, factor: float = 1.0) -> bool:
+    """Whether this is a survey whose weights, times `factor`, have a mean of about 1."""
+    return not isinstance(design, Complete) and abs(_mean_weight(design) * factor - 1) < _NEAR_ONE
 
 
 def _how_to_count(design: Design) -> str:
     """Advice for a reference that does not count the population's units."""
-    ones = bool((design.weights[design.weights > 0] == 1).all())
-    if isinstance(design, Complete) and ones:
+    all_ones = bool((design.weights[design.weights > 0] == 1).all())
+    if isinstance(design, Complete) and all_ones:
         return (
             "If prob is a table of cells, pass Census(frame, counts='column'); if it is a sample, "
             "pass its design weights"
         )
     if isinstance(design, Complete):
         return "If the counts are quotas, shares or thousands, pass the true population_size"
-    census = ", or Census(frame) if prob is the whole population"
-    if not ones:
-        census = ". Census(frame) would ignore them, and is only for a list of every unit"
-    return f"If the weights were scaled to a sample, pass the true population_size{census}"
+    advice = "If the weights were scaled to a sample, pass the true population_size"
+    if all_ones:
+        return f"{advice}, or Census(frame) if prob is the whole population"
+    return f"{advice}. Census(frame) would ignore them, and is only for a list of every unit"

@@ -1,18 +1,19 @@
 """From the user's arguments to one `Samples` for each outcome."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from .._checks.formula_columns import labelled_number_notes, left_out_of_dot_notes
 from .._formulas.parsing import Model, parse
 from .._frames.columns import Columns, as_frame
 from .._frames.harmonise import harmonise
 from .._frames.variables import Variable
-from .._messages import Note, fold
+from .._messages import Note
 from .._references.reference import Reference, read_references
 from .._typing import Floats, Ints
 from ..errors import DataError
@@ -38,12 +39,15 @@ def prepare(
     weighing: bool = False,
     stands_for: tuple[Floats | None, Floats | None] = (None, None),
 ) -> list[Samples]:
-    """Read both tables, parse the formula, choose the rows and encode them.
+    """Turn the user's tables into arrays: one `Samples` for each outcome of the formula.
 
-    Outcomes that are missing on the same rows share one design matrix. A `model` stands in for
-    parsing. With `weighing` the formula is one-sided and gives one `Samples` without an outcome,
-    margins by level are categories, and shares need no population size. `stands_for` is as in
-    `Samples`.
+    The steps are to parse the formula, match the covariates' types and labels across the tables,
+    choose the rows, and build the design matrices. Outcomes that are missing on the same rows
+    share those matrices. A `model` that is already parsed is used in place of the formula.
+
+    `weighing` is for `weigh`. The formula is then one-sided, and gives one `Samples` without an
+    outcome. Numeric columns with a margin by level are taken as categories, and margins in shares
+    need no population size. `stands_for` is as in `Samples`.
     """
     frame = as_frame(nonprob, "nonprob")
     columns = Columns(frame, "nonprob", stands_for[0])
@@ -57,6 +61,7 @@ def prepare(
     labels = nonprob.attrs.get("value_labels", {}) if isinstance(nonprob, pd.DataFrame) else {}
 
     def read(reference: Reference, model: Model, notes: list[Note]) -> tuple[Tables, Reference]:
+        """nonprob beside one reference, with non-answers made missing."""
         tables, said = read_tables(columns, counts, reference, model, weighing)
         notes += said
         tables = replace(tables, stands_for=stands_for)
@@ -71,11 +76,12 @@ def prepare(
         tables, encode = nonprob_tables(listed), partial(listed_samples, listed)
     variables = tables.variables
     bare = [factor.label for factor in model.factors if factor.code is None]
-    notes += _labelled_numbers(labels, variables, set(bare) - tables.categories)
+    notes += labelled_number_notes(labels, variables, set(bare) - tables.categories)
     gaps = find_gaps(variables, 0), find_gaps(variables, 1)
     by_rows: dict[bytes, Samples] = {}
 
     def without_outcome(outcome_columns: dict[str, Variable]) -> Samples:
+        """The arrays for the rows that have these columns of an outcome."""
         all_gaps = gaps[0] | find_gaps(outcome_columns, 0), gaps[1]
         rows, dropped = complete_rows(tables, all_gaps, arguments.missing)
         key = rows[0].tobytes() if len(model.outcomes) > 1 else b""
@@ -130,9 +136,22 @@ def read_formula(
     holds `freq_weights`, if one does. A `model` that is already parsed is returned as it is.
     """
     prob, design_columns = _names_in(references, nonprob)
-    reserved = design_columns | frozenset([count_column] if count_column else [])
-    model = model or read_model(formula, nonprob, prob, reserved, arguments, weighing)
-    return model, _left_out_of_dot(model, nonprob, prob, design_columns) if model.unnamed else []
+    if model is None:
+        # Single design columns in `keep` are looked up later, once the columns exist.
+        single = arguments.kept_columns(nonprob)
+        kept = [text for text in arguments.kept if text not in single]
+        reserved = design_columns | frozenset([count_column] if count_column else [])
+        model = parse(
+            formula,
+            arguments.sampling_formula,
+            kept,
+            (nonprob, prob),
+            reserved,
+            outcome=not weighing,
+        )
+    if not model.unnamed:
+        return model, []
+    return model, left_out_of_dot_notes(model, nonprob, prob, design_columns)
 
 
 def _names_in(references: Sequence[Reference], nonprob: Columns) -> tuple[Columns, frozenset[str]]:
@@ -153,73 +172,17 @@ def _names_in(references: Sequence[Reference], nonprob: Columns) -> tuple[Column
     return Columns(pd.DataFrame(columns=list(names)), "prob"), frozenset(names.keys() - covariates)
 
 
-def read_model(
-    formula: str,
-    columns: Columns,
-    prob_columns: Columns,
-    reserved: frozenset[str],
-    arguments: DataArguments,
-    weighing: bool = False,
-) -> Model:
-    """The parsed formulas. `reserved` are the weight and design columns, which ``.`` leaves out."""
-    single = arguments.kept_columns(columns)  # these are looked up once the columns exist
-    kept = [text for text in arguments.kept if text not in single]
-    pair = columns, prob_columns
-    return parse(formula, arguments.sampling_formula, kept, pair, reserved, outcome=not weighing)
-
-
-def _left_out_of_dot(
-    model: Model, nonprob: Columns, prob: Columns, design_columns: frozenset[str]
-) -> list[Note]:
-    """Columns that a user may think ``.`` includes."""
-
-    def letters(name: str) -> str:
-        return re.sub(r"[\W_]", "", fold(name))
-
-    used = {*model.variables, *(name for outcome in model.outcomes for name in outcome.variables)}
-    alone = {letters(name): name for name in prob.names if not nonprob.candidates(name)}
-    notes = []
-    for name in (name for name in nonprob.names if name not in used):
-        twins = prob.candidates(name)
-        if not design_columns.isdisjoint(twins):
-            text = f"'.' leaves out the design column {name!r}. To adjust for it, name it."
-            notes.append(Note(text))
-        elif not twins and letters(name) in alone:
-            text = (
-                f"'.' leaves out {name!r} in nonprob and {alone[letters(name)]!r} in prob. If they "
-                "are one covariate, give them one name."
-            )
-            notes.append(Note(text, serious=True))
-    return notes
-
-
-def _labelled_numbers(
-    labels: Mapping[str, Any], variables: Mapping[str, Variable], bare: set[str]
-) -> list[Note]:
-    """Covariates that are taken as numbers, though their file labels every one of their codes."""
-    notes = []
-    for name in sorted(bare.intersection(labels)):
-        codes = variables[name].values[0]
-        codes = pd.unique(codes[codes == codes])
-        if variables[name].levels is None and len(codes) > 2 and set(codes) <= set(labels[name]):
-            text = f"{name!r} is taken as a number, but its file labels every code."
-            notes.append(Note(f"{text} If they are categories, write C({name}).", serious=True))
-    return notes
-
-
 def check_not_swapped(formula: object, nonprob: Columns, prob: Any, weights: Any) -> None:
+    """Refuse tables that were passed in the wrong order: prob has the outcome, and nonprob not."""
     if not hasattr(prob, "columns"):
         return
-    others = {str(name) for name in prob.columns}
+    in_prob = {str(name) for name in prob.columns}
     outcome = re.split(r"[~+]", str(formula))[0].strip(" `")
-    lacks_outcome = outcome in others and not nonprob.candidates(outcome)
-    has_weights = isinstance(weights, str) and weights in nonprob.names and weights not in others
-    if lacks_outcome:
-        raise DataError(
-            f"The outcome {outcome!r} is in prob and not in nonprob"
-            f"{f', and the weights {weights!r} the other way round' if has_weights else ''}, so "
-            "the samples look swapped. Pass the non-probability sample first."
-        )
-
-
-_check_not_swapped = check_not_swapped  # its former name
+    if outcome not in in_prob or nonprob.candidates(outcome):
+        return
+    evidence = f"The outcome {outcome!r} is in prob and not in nonprob"
+    if isinstance(weights, str) and weights in nonprob.names and weights not in in_prob:
+        evidence += f", and the weights {weights!r} the other way round"
+    raise DataError(
+        f"{evidence}, so the samples look swapped. Pass the non-probability sample first."
+    )

@@ -42,34 +42,43 @@ class ReferenceCells:
 @stored()
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Both samples, ready for one outcome.
+    """Both samples as arrays, ready for one outcome.
 
-    The solvers see `cells`: identical rows collapsed, and standardised so that a user's column is
-    ``centre + scale * x`` and the outcome ``y_offset + y_scale * y``. Variances use the rows.
+    The solvers see only `cells`, in which rows with the same covariates are collapsed into one.
+    The cells are standardised: a user's design column is ``centre + scale * x``, and the outcome
+    is ``y_offset + y_scale * y``. A variance is not linear in the weights, so it needs the rows.
     """
 
     cells: Cells
     centre: Floats
     scale: Floats
-    # One entry for each row of nonprob that is used.
+    # One entry for each row of nonprob that is in use: its standardised outcome, its number of
+    # copies, its cell, and its position in the user's frame. A row that holds a proportion is
+    # split into a row of zeros and a row of ones, which have the same position.
     y: Floats
     counts: Floats
     nonprob_cell: Ints
-    nonprob_rows: Ints  # positions in the user's frame; a cell's proportion is split in two rows
-    # One entry for each row of the reference that is used; `design` covers the others too.
+    nonprob_rows: Ints
+    # One entry for each row of the reference that is in use: its weight on the population's scale,
+    # the number of units that were observed in it, its cell, and its position in the frame.
     design_weights: Floats
     prob_counts: Floats
     prob_cell: Ints
     prob_rows: Ints
+    # The design of all the reference's rows, whether in use or not.
     design: Design
-    # What the estimator divides by, where that is not the sum of the weights.
+    # With ``hajek=False``, the population size that the estimate divides by. Otherwise None.
     known_size: float | None
     # Whether the user gave the population size, so that a total does not estimate it.
     size_given: bool
+    # Whether only the population's means of the design columns are known, as with `Totals` or a
+    # list of references. The reference's rows are then not people, and only linear functions of
+    # them have meaning.
     margins_only: bool
     frames: tuple[pd.DataFrame, pd.DataFrame]
     formula: str
-    # Masks over the design columns: each model's candidates, and those never penalised.
+    # Masks over the design columns: the candidates for the outcome model, those for the sampling
+    # score, and the columns that are never penalised.
     in_outcome: Bools
     in_sampling: Bools
     free: Bools
@@ -82,11 +91,11 @@ class Samples:
     name: str = ""
     y_offset: float = 0.0
     y_scale: float = 1.0
-    # How to encode other rows. A result of an early release has none.
+    # How to encode the rows of another table. A result that release 1.0 stored has none.
     coding: Coding | None = None
     # The gaps that ``missing="keep"`` left in the design matrices, if there are any.
     filling: Filling | None = None
-    # Whether the margins were shares alone, so that the population's size is only a stand-in.
+    # Whether the margins were only shares. The population is then given an arbitrary, vast size.
     infinite: bool = False
     # For a frame whose rows summarise a larger table, how many of that table's rows each one is.
     # It is None for the user's own frame. The pair is nonprob's, then prob's.
@@ -98,7 +107,10 @@ class Samples:
     memo: dict[Any, Any] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
-        """A stored result keeps only the columns that subgroups can be formed from."""
+        """What a pickle holds: no memo, and of the frames only what subgroups can be formed from.
+
+        Those are the columns that both frames have; with margins, every column of nonprob.
+        """
         if "stored frames" not in self.memo:
             nonprob, prob = ([fold(name) for name in frame.columns] for frame in self.frames)
             self.memo["stored frames"] = tuple(
@@ -124,7 +136,10 @@ class Samples:
         return pd.Series(values[first], index=index, name=name)
 
     def row_weights(self, weights: Floats) -> pd.Series:
-        """The whole weight of each of the user's rows in use, from one unit's in each cell."""
+        """The weight of each of the user's rows in use, with all its copies.
+
+        `weights` has the weight of one unit in each cell of nonprob.
+        """
         first = self._first_parts()
         cell, counts = self.nonprob_cell[first], np.add.reduceat(self.counts, first)
         totals = weights[cell] * counts
@@ -135,6 +150,7 @@ class Samples:
         return pd.Series(totals, index=index, name="weights")
 
     def _first_parts(self) -> Ints:
+        """For each of the user's rows in use, the first of the one or two rows that hold it."""
         return np.flatnonzero(np.diff(self.nonprob_rows, prepend=-1))
 
     @property
@@ -143,32 +159,31 @@ class Samples:
 
     @property
     def outcome(self) -> Floats:
+        """The outcome of each row in use, in the user's units."""
         return self.in_units(self.y)
 
     @property
     def size(self) -> float:
+        """The population size that a mean divides by."""
         return self.known_size or self.cells.population
 
     @property
     def rescaled(self) -> bool:
-        """Whether the weights were scaled to a given size, so that a total is it times the mean."""
+        """Whether the weights were scaled to `population_size`, which then has no error."""
         return self.size_given and not self.known_size
 
     @property
     def weight_scale(self) -> float:
-        """The factor from the design's own weights to those in use."""
+        """The weights in use over the design's own weights, which is the same for every row."""
         return float(self.design_weights[0] / self.design.weights[self.prob_rows[0]])
 
     def in_units(self, y: Floats) -> Floats:
+        """Standardised outcomes or predictions, in the user's units."""
         return self.y_offset + self.y_scale * y
 
     def on_design_rows(self, values: np.ndarray) -> np.ndarray:
-        """Spread values over all of the design's rows, with 0 in those that were left out."""
-        if len(self.prob_rows) == len(self.design.weights):
-            return values
-        spread = np.zeros((len(self.design.weights), *values.shape[1:]), dtype=values.dtype)
-        spread[self.prob_rows] = values
-        return spread
+        """Values for the reference's rows in use, on all of its rows, with 0 in the others."""
+        return self.design.on_all_rows(self.prob_rows, values)
 
     def filling_influences(
         self, terms: Floats, weights: Floats, columns: Ints
@@ -188,15 +203,22 @@ class Samples:
         return nonprob[self.nonprob_cell], prob[self.prob_cell]
 
     def by_nonprob_cell(self, values: Floats) -> Floats:
+        """Values for the rows of nonprob, summed within each cell."""
         return cell_sums(self.nonprob_cell, values, len(self.cells.counts))
 
     def by_prob_cell(self, values: Floats) -> Floats:
+        """Values for the reference's rows, summed within each cell."""
         return cell_sums(self.prob_cell, values, len(self.cells.design_weights))
 
     def reweighted(self, counts: Floats, replicate: Floats) -> "Samples":
-        """The same rows under a replicate's weights, which cover all of the design's rows."""
+        """One bootstrap replicate of both samples.
+
+        `counts` replace those of nonprob's rows, and `replicate` has new weights for all of the
+        design's rows.
+        """
         design_weights, known_size = replicate[self.prob_rows] * self.weight_scale, self.known_size
-        if known_size and len(self.prob_rows) < len(replicate):  # it is cut for the dropped rows
+        if known_size and len(self.prob_rows) < len(replicate):
+            # The known size was cut to the share of the rows in use. A replicate has its own share.
             share = self.cells.population / self.design.weights.sum()
             known_size *= design_weights.sum() / replicate.sum() / share
         recounted = self.recounted(counts, design_weights)
@@ -208,9 +230,9 @@ class Samples:
         return replace(recounted, cells=cells, known_size=known_size, memo={})
 
     def recounted(self, counts: Floats, design_weights: Floats) -> Self:
-        """The rows in use with other weights, and cells to match."""
+        """The same rows with other counts and design weights, and their cells summed again."""
         prob_counts = self.prob_counts * design_weights / self.design_weights
-        cell_counts = np.maximum(self.by_nonprob_cell(counts), 1e-300)
+        cell_counts = np.maximum(self.by_nonprob_cell(counts), 1e-300)  # a mean divides by them
         cells = replace(
             self.cells,
             counts=cell_counts,
@@ -223,13 +245,17 @@ class Samples:
         )
 
     def fold_shares(self, folds: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """(rows, folds) shares of each row of both samples, for paired folds (YKS section 4)."""
+        """Split both samples into folds for cross-validation (Yang, Kim & Song, section 4).
+
+        Returns a (rows, folds) array for each sample, with the share of each row in each fold.
+        """
         nonprob = _deal(self.counts, folds, rng)
         if isinstance(self.design, Complete):  # there is no sampling error to hold out
             return nonprob, np.full((len(self.design_weights), folds), 1 / max(folds, 1))
         return nonprob, _deal(self.prob_counts, folds, rng)
 
     def folds(self, shares: tuple[Floats, Floats]) -> Folds:
+        """Each fold's sums by cell, from the `shares` that `fold_shares` gives."""
         counts = _by_row(self.counts, shares[0])
         return Folds(
             self.by_nonprob_cell(counts).T,
@@ -259,7 +285,10 @@ def _by_row(factors: Floats, shares: Floats) -> Floats:
 
 
 def _deal(counts: Floats, folds: int, rng: np.random.Generator) -> Floats:
-    """Rows go to folds in equal numbers; the copies of a counted row go their separate ways."""
+    """Deal rows at random into folds of equal size, and return (rows, folds) shares.
+
+    Each copy of a row with a count above 1 is dealt by itself, so the row is split between folds.
+    """
     if folds == 0:
         return np.zeros((len(counts), 0))
     order, shares = rng.permutation(len(counts)), np.empty((len(counts), folds), order="F")
