@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,16 @@ class Design(ABC):
         ``within[:, j]``, a replicate design can allow for each replicate's own size of that
         domain. It then gives the replicate variance of the mean itself, as R's survey does.
         """
+
+    def sums_of_squares(self, within: Bools | None = None) -> list[tuple[int, Any]] | None:
+        """The covariance as a signed sum of squares, which keeps sparse values sparse.
+
+        Each pair is a sign and a sparse (units, n) array R, and ``covariance(values)`` is the sum
+        of ``sign * (R @ values).T @ (R @ values)``. `within` is (n,): it is as in `covariance`,
+        but the same for every column, and the values are 0 outside it. The answer is None if the
+        design has no such form.
+        """
+        return None
 
     @abstractmethod
     def diagonal(self) -> Floats:
@@ -102,6 +113,11 @@ class Poisson(Design):
 
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
         return values.T @ (self.diagonal()[:, None] * values)
+
+    def sums_of_squares(self, within: Bools | None = None) -> list[tuple[int, Any]]:
+        from scipy import sparse
+
+        return [(1, sparse.diags_array(np.sqrt(self.diagonal()), format="csr"))]
 
     def diagonal(self) -> Floats:
         # An adjusted weight below 1 is a certain inclusion, not a negative variance.

@@ -106,6 +106,17 @@ class Replicates(Design):
         shifts *= usable * np.sqrt(self.factors)[:, None]
         return shifts.T @ shifts
 
+    def sums_of_squares(self, within: Bools | None = None) -> list[tuple[int, Any]]:
+        from scipy import sparse
+
+        shifts = self.deviations.T.copy()
+        if within is not None:
+            shifts /= (1 + shifts @ within / (self.weights @ within))[:, None]
+        if not self.mse:
+            shifts -= shifts[self.factors > 0].mean(axis=0)
+        shifts *= np.sqrt(self.factors)[:, None]
+        return [(1, sparse.csr_array(shifts))]
+
     def diagonal(self) -> Floats:
         centred = self.deviations - self._centre[:, None]
         return np.square(centred, out=centred) @ self.factors

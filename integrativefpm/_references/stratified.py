@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -104,6 +105,22 @@ class Stratified(Design):
             result += centred @ centred.T * np.sqrt(np.outer(inflation, inflation))
         return result
 
+    def sums_of_squares(self, within: Bools | None = None) -> list[tuple[int, Any]]:
+        """For each stage, the squares of the clusters' totals, less those of the strata's means."""
+        from scipy import sparse
+
+        rows, terms = np.arange(len(self.weights)), []
+        for stage in self.stages:
+            clusters = rows if stage.clusters is None else stage.clusters
+            strata, sizes = stage.strata[clusters], stage.sizes
+            inflation = self._inflation(stage, None if within is None else within[:, None])
+            of_clusters = self._factors(stage) * inflation
+            of_strata = of_clusters * (sizes > 1) / sizes
+            for sign, units, factors in ((1, clusters, of_clusters), (-1, strata, of_strata)):
+                values = self.weights * np.sqrt(factors)[strata]
+                terms.append((sign, sparse.csr_array((values, (units, rows)))))
+        return terms
+
     def diagonal(self) -> Floats:
         return self.weights**2 * sum(stage.spread(self._variances(stage)) for stage in self.stages)
 
@@ -122,12 +139,15 @@ class Stratified(Design):
         totals, sizes = stage.totals(weighted), stage.sizes
         # A lonely cluster is centred at 0, the overall mean of a linearised mean.
         means = _sums(stage.strata, totals, len(sizes)) * ((sizes > 1) / sizes)
-        factors = self._corrections(stage) * sizes / np.maximum(sizes - 1, 1)
         # One stratum needs no look-up for each cluster: it broadcasts.
         strata = stage.strata if len(sizes) > 1 else stage.strata[:1]
         centred = totals - means.take(strata, axis=1)
-        centred *= np.sqrt(factors)[strata]
+        centred *= np.sqrt(self._factors(stage))[strata]
         return centred
+
+    def _factors(self, stage: Stage) -> Floats:
+        """(strata,): what multiplies a stratum's sum of squares; n / (n - 1) with replacement."""
+        return self._corrections(stage) * stage.sizes / np.maximum(stage.sizes - 1, 1)
 
     @cached_property
     def _draws(self) -> list["_RaoWu"]:

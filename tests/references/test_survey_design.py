@@ -51,6 +51,18 @@ def test_diagonal_is_the_variance_of_one_row(name):
     assert_allclose(design.diagonal(), design.covariance(rows).diagonal(), rtol=1e-10, atol=1e-8)
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_sums_of_squares_give_the_covariance(name):
+    design, rng = load_case(name).design._design, np.random.default_rng(0)
+    for within in (None, rng.random(len(design.weights)) < 0.8):
+        values = rng.standard_normal((len(design.weights), 2))
+        values *= 1 if within is None else within[:, None]
+        if (terms := design.sums_of_squares(within)) is not None:
+            found = sum(sign * (root @ values).T @ (root @ values) for sign, root in terms)
+            both = None if within is None else np.column_stack([within, within])
+            assert_allclose(found, design.covariance(values, both), rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     "name",
     [
