@@ -34,7 +34,7 @@ def uncounted_population_notes(
             f"a population of {total:,.0f}, which makes the standard error small. {advice}. If "
             f"that is the population, population_size={total:.0f} confirms it."
         )
-        return [Note(text, serious=True, kind=_KIND)]
+        return [Note(text, serious=True, kind="quotas")]
     if is_survey and (below := (weights < 1).mean()) > _MOST_BELOW_ONE:
         text = (
             f"{below:.0%} of the weights of prob are below 1, so they do not count population "

@@ -3,7 +3,7 @@
 benchmarks/several_references.py measures how often these warnings fire on references that agree.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,6 +132,30 @@ def unknown_levels_note(finding: str) -> Note:
     """The warning for levels that only a later reference has, which `finding` describes."""
     text = f"{finding}, so they may describe different populations. Those levels were left out."
     return Note(text, serious=True, kind=_POPULATION)
+
+
+def gaps_note(names: Iterable[str], rows: str, share: float, kept: bool) -> Note:
+    """That a reference lacks values of `names` in some `rows`, with a `share` of its weight."""
+    text = f"Values of {listing(names)} are missing in {rows}, with {share:.1%} of its weight."
+    if kept:
+        return Note(f"{text} They were predicted from its other covariates.", True, "kept gaps")
+    text += " Those rows were dropped; with missing='keep' they stay."
+    return Note(text, serious=True, kind="dropped rows")
+
+
+def overruled_note(number: int, terms: Sequence[str]) -> Note:
+    """That a census or margins have exact totals for `terms`, which an earlier survey gave."""
+    text = (
+        f"Reference {number} has exact totals for {listing(terms)}, but they come from a survey "
+        "that is listed before it. List it first to use them."
+    )
+    return Note(text, kind="order of references")
+
+
+def unused_reference_note(number: int) -> Note:
+    """That a reference of a list gives none of the totals."""
+    text = f"Reference {number} gives no term: it adds nothing of the formula to the earlier ones."
+    return Note(text, kind="order of references")
 
 
 def small_survey_notes(rows: float, shared_columns: int) -> list[Note]:

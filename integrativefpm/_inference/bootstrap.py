@@ -8,6 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
+from .._memory import require_memory
 from .._messages import Note, check_count
 from .._progress import Progress
 from .._references.design import gamma_counts
@@ -114,6 +115,8 @@ def bootstrap(
     lean = replace(means.samples, frames=(nonprob, prob), memo={})
     task = partial(_replicates, lean, unsampled(means.effective_weights), refit, seed)
     count = settings.replicates
+    # Each replicate leaves two numbers, which are copied once as the batches are joined.
+    require_memory(32 * count, f"{count:,} bootstrap replicates", "Use fewer, such as 500.")
     size = max(1, count // _BATCHES)
     batches = (delayed(task)(range(at, min(at + size, count))) for at in range(0, count, size))
     parts = []

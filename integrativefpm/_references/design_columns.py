@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._frames.columns import Columns
-from .._frames.variables import tidy_label
+from .._frames.labels import tidy_label
 from .._messages import Note, fold, listing, name_rows
 from .._typing import Floats, Ints
 from ..errors import DataError

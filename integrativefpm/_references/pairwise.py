@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._memory import require_memory
 from .._messages import listing, name_rows
 from .._stored import stored
 from .._typing import Bools, Floats
@@ -17,6 +18,8 @@ from .design import Design
 _ROUNDING = 1e-6
 # Published weights often have only two decimals, so they may miss 1 / probability by this share.
 _WEIGHT_ROUNDING = 0.005
+# Checking an (n, n) matrix, or taking its square root, needs about this many copies of it.
+_COPIES = 4
 
 
 @stored()
@@ -57,6 +60,11 @@ class Pairwise(Design):
     @cached_property
     def _root(self) -> Floats:
         """(n, n): the square root of the kernel, with any negative eigenvalues taken as 0."""
+        require_memory(
+            _COPIES * self.kernel.nbytes,
+            f"A bootstrap from the joint probabilities of {len(self.weights):,} rows",
+            "Leave variance at its default.",
+        )
         used = self.weights > 0
         eigenvalues, vectors = np.linalg.eigh(self.kernel * used * used[:, None])
         kept = eigenvalues > 1e-12 * np.abs(eigenvalues).max()
@@ -70,6 +78,11 @@ def pairwise_design(index: pd.Index, weights: Floats | None, given: Any) -> Pair
 
     Without `weights`, they are 1 over the diagonal.
     """
+    require_memory(
+        _COPIES * 8 * len(index) ** 2,
+        f"The joint probabilities of {len(index):,} rows",
+        "Describe the design by strata and clusters, or by replicates.",
+    )
     joint = _matrix(index, given)
     _check_probabilities(index, joint)
     single = joint.diagonal()

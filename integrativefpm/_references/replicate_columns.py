@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.design_doubts import other_weights_notes, part_of_family_note, several_families_note
+from .._memory import require_memory
 from .._messages import Note, listing, name_rows, suggest
 from .._typing import Floats
 from ..errors import DataError
@@ -159,6 +160,11 @@ def replicate_weights(
     table: DesignColumns, variables: list[pd.Series], weights: Floats, combined: bool
 ) -> Floats:
     """The (n, replicates) full weights. Unless `combined`, the `variables` are multipliers."""
+    require_memory(
+        2 * 8 * len(weights) * len(variables),  # the matrix, and one copy while it is checked
+        f"{len(variables):,} replicates of {len(weights):,} rows",
+        "Describe the design by strata and clusters, or use fewer replicates.",
+    )
     matrix = np.empty((len(weights), len(variables)), order="F")
     for place, variable in enumerate(variables):
         matrix[:, place] = numbers(variable)

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._frames.columns import as_frame
+from .._memory import within_memory
 from .._messages import Note, issue
 from .._stored import stored
 from .._typing import ColumnOrValues, TableLike
@@ -114,6 +115,7 @@ class SurveyDesign:
     _columns: frozenset[str]
     _notes: tuple[Note, ...] = ()
 
+    @within_memory("Use fewer rows or replicates.")
     def __init__(
         self,
         frame: TableLike,

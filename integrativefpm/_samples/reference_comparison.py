@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import reference_agreement as agreement
 from .._checks.reference_agreement import Figures
 from .._frames.variables import Variable
-from .._messages import Note, listing
+from .._messages import Note
 from .._references.combined_design import SurveyRows
 from .._typing import Floats, Ints
 from .population import counts_population
@@ -178,12 +178,6 @@ def _order_notes(members: Sequence[Member], gives_size: Coded | None) -> Iterato
         listed = coded.listed
         overruled = [term_label(term) for term in listed.terms if term in from_surveys]
         if survey is None and overruled:
-            yield Note(
-                f"Reference {listed.place + 1} has exact totals for {listing(overruled)}, but they "
-                "come from a survey that is listed before it. List it first to use them."
-            )
+            yield agreement.overruled_note(listed.place + 1, overruled)
         elif not listed.gives and coded is not gives_size:
-            yield Note(
-                f"Reference {listed.place + 1} gives no term: it has none of the formula's that "
-                "an earlier reference lacks."
-            )
+            yield agreement.unused_reference_note(listed.place + 1)

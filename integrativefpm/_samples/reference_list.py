@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks.reference_agreement import unknown_levels_note
+from .._checks.reference_agreement import gaps_note, unknown_levels_note
 from .._formulas.encoding import collapse
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
@@ -360,17 +360,8 @@ def _usable_rows(
         raise DataError(
             f"Every row lacks one of {listing(gaps)}. Use missing='keep', or fewer covariates."
         )
-    text = (
-        f"Values of {listing(gaps)} are missing in {where}, with "
-        f"{weights @ lacking / weights.sum():.1%} of its weight. "
-    )
-    if missing == "keep":
-        text += "They were predicted from its other covariates."
-    else:
-        text += "Those rows were dropped; with missing='keep' they stay."
-        used &= ~lacking
-    notes.append(Note(text, serious=True, kind="missing"))
-    return np.flatnonzero(used)
+    notes.append(gaps_note(gaps, where, weights @ lacking / weights.sum(), missing == "keep"))
+    return np.flatnonzero(used if missing == "keep" else used & ~lacking)
 
 
 def _evaluated(factor: Factor, listed: Listed, rows: Ints, state: dict[str, Any]) -> Variable:
