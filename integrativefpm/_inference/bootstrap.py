@@ -62,7 +62,7 @@ class Bootstrap:
     >>> data = fpm.datasets.rand_health()
     >>> variance = fpm.Bootstrap(replicates=20)
     >>> fit = fpm.calibration(
-    ...     "visits ~ disea", data.nonprob, data.prob, weights="weight", variance=variance
+    ...     "visits ~ diseases", data.nonprob, data.prob, weights="weight", variance=variance
     ... )
     >>> round(fit.se, 1)
     0.1
