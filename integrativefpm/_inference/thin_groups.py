@@ -33,6 +33,9 @@ _ROWS_FOR_SKEW = 60
 # A subgroup that is not thin borrows at most this multiple of its own variance. It may really vary
 # far less than the rest, as the turnover of small firms does.
 _MOST_BORROWED = 4
+# Under unequal weights a few rows decide a variance, which is then worth about half as many degrees
+# of freedom as the subgroup has effective rows. Below this many rows, ignoring that costs coverage.
+_STEADY = 100
 # Differences smaller than this, relative to the figures compared, are rounding errors.
 _ROUNDING = 1e-9
 
@@ -185,17 +188,17 @@ def quantity_intervals(
     return Reported(est, se, est - margin, est + margin, found.thin)
 
 
-def with_count_limit(totals: Reported, se: Floats, alpha: float) -> Reported:
+def with_count_limit(totals: Reported, se: Floats, growth: Floats, alpha: float) -> Reported:
     """Raise the upper limit of each thin total of values that are never negative.
 
     Such a total is uncertain mostly in how many people it covers. As with a Poisson count, its
-    variance grows with its true value T, so the limit solves ``(T - est)² = z² se² T / est``.
-    `se` is the linearised standard error, before any borrowing.
+    variance is larger if its true value T is: by `growth` for each unit. So the upper limit solves
+    ``(T - est)² = z² (se² + growth (T - est))``, where `se` is the linearised standard error.
     """
-    raised = totals.thin & (totals.est > 0)
-    reach = (critical_value(alpha) * se / np.where(raised, totals.est, np.inf)) ** 2
-    high = totals.est * (1 + reach / 2 + np.sqrt(reach + reach**2 / 4))
-    return totals._replace(high=np.maximum(totals.high, high))
+    z = critical_value(alpha)
+    half = z**2 * growth / 2
+    high = totals.est + half + np.sqrt(half**2 + (z * se) ** 2)
+    return totals._replace(high=np.where(totals.thin, np.maximum(totals.high, high), totals.high))
 
 
 def _borrow(
@@ -223,8 +226,11 @@ def _borrow(
     own = variance * effective / (1 + pool.lopsidedness)
     both_degrees = _BORROWED_DEGREES + own_degrees
     averaged = np.maximum((_BORROWED_DEGREES * borrowed + own) / both_degrees, variance)
-    usual = np.inf if degrees is None else degrees
-    fewer = np.minimum(both_degrees, min(usual, max(pool.rows - 1, 1)))
+    usual: Floats | float = np.inf
+    if degrees is not None:  # for a small part of the sample, the design's degrees are too many
+        unsteady = ~thin & (effective < min(_STEADY, degrees / 2))
+        usual = np.where(unsteady, (effective - 1) / 2, degrees)
+    fewer = np.minimum(both_degrees, np.minimum(usual, max(pool.rows - 1, 1)))
     return _Borrowed(
         np.where(widened, averaged, variance), np.where(widened, fewer, usual), thin, widened
     )

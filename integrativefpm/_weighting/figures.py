@@ -95,8 +95,11 @@ class Estimates:
         found = thin_groups.quantity_intervals(
             est, se, effective, sample.degrees, alpha, pool, nonzero, people
         )
+        if pool.low >= 0 and pool.mean > 0 and found.thin.any():
+            growth = self._typical_part(pool) * self._size_unknown(codes, effective)
+            found = thin_groups.with_count_limit(found, se, growth, alpha)
         if pool.low >= 0:
-            found = _not_below_zero(thin_groups.with_count_limit(found, se, alpha))
+            found = _not_below_zero(found)
         return self._frame(groups, found, left_out)
 
     def ratio(self, y: str, x: str, by: By | None, alpha: float) -> pd.DataFrame:
@@ -235,6 +238,17 @@ class Estimates:
             if any(filtered & own for own in asked):
                 values = np.where(self.inside, values, np.nan)
         return Pool.of(values, self.sample.counts)
+
+    def _typical_part(self, pool: Pool) -> float:
+        """``Σ (w y)² / Σ w y`` among everyone: the variance that each unit of a total brings."""
+        weights = self.sample.weights
+        typical_weight = (weights**2 / self.sample.counts).sum() / weights.sum()
+        return float(typical_weight * (pool.variance / pool.mean + pool.mean))
+
+    def _size_unknown(self, codes: Ints, effective: Floats) -> Floats:
+        """For each subgroup, from 0 if the margins fix its population to 1 if they say nothing."""
+        sizes, se = in_batches(codes, partial(domains.totals, self.sample, y=np.ones(len(codes))))
+        return np.minimum(effective * (se / sizes) ** 2, 1)
 
     def _support(self, codes: Ints, values: Floats) -> tuple[Floats, Floats]:
         """Each subgroup's effective size, and the share of its `values` that are not zero."""

@@ -90,6 +90,7 @@ def averaged(se, effective, borrowed):
 )
 def test_a_small_mean_borrows_the_variance_of_everyone(se, effective, nonzero, borrowed, thin):
     variance, degrees = averaged(se, effective, borrowed)
+    degrees = degrees if thin else min(degrees, (effective - 1) / 2)
     limits = stats.t.interval(0.9, degrees, 20, np.sqrt(variance))
     shown = np.sqrt(variance) if effective < 10 else se
     assert one(mean_intervals, 20, se, effective, POOL, nonzero) == [20, shown, *limits, thin]
@@ -97,7 +98,7 @@ def test_a_small_mean_borrows_the_variance_of_everyone(se, effective, nonzero, b
 
 def test_a_large_mean_has_the_usual_interval():
     usual = [20, 0.2, *stats.t.interval(0.9, 200, 20, 0.2), 0]
-    assert one(mean_intervals, 20, 0.2, 90, POOL) == usual
+    assert one(mean_intervals, 20, 0.2, 100, POOL) == usual
     assert one(mean_intervals, 20, 0.2, 100, POOL, 0.2) == usual
     normal = stats.norm.interval(0.9, 20, 0.2)
     assert one(mean_intervals, 20, 0.2, 90, POOL, degrees=None) == [20, 0.2, *normal, 0]
@@ -124,11 +125,19 @@ def test_a_mean_stays_in_the_range_of_the_answers_if_there_are_enough_to_show_it
 
 
 def test_a_thin_total_reaches_as_high_as_a_poisson_count_would():
-    est, se, effective = np.array([50.0, 50, 0]), np.array([50.0, 50, 0]), np.array([1, 500, 1.0])
+    est, se, effective = np.array([50.0, 50]), np.array([40.0, 40]), np.array([1, 500.0])
     before = quantity_intervals(est, se, effective, None, 0.05, POOL)
-    high = with_count_limit(before, se, 0.05).high
-    assert (high[0] - 50) ** 2 == pytest.approx(stats.norm.ppf(0.975) ** 2 * 50 * high[0])
-    assert high[0] > before.high[0] and list(high[1:]) == list(before.high[1:])
+    high = with_count_limit(before, se, np.full(2, 70), 0.05).high
+    above = high[0] - 50
+    assert above**2 == pytest.approx(stats.norm.ppf(0.975) ** 2 * (40**2 + 70 * above))
+    assert high[0] > before.high[0] and high[1] == before.high[1]
+
+
+def test_a_middling_part_of_a_large_sample_has_half_its_rows_for_degrees_of_freedom():
+    even = POOL._replace(mean=20.0)
+    for effective, design, degrees in ((31, 900, 15), (99, 900, 49), (100, 900, 900), (45, 90, 90)):
+        expected = [20, 0.2, *stats.t.interval(0.9, degrees, 20, 0.2), 0]
+        assert one(mean_intervals, 20, 0.2, effective, even, degrees=design) == expected
 
 
 def test_a_difference_adds_what_each_side_borrows():

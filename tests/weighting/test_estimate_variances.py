@@ -178,7 +178,18 @@ def test_thin_totals_and_ratios_borrow_on_their_own_scale():
     )
     own = total.est**2 / (1 + lopsided) / 4
     assert total.se == pytest.approx(max(np.sqrt(W[0] ** 2 * table.y.var() + own), total.est))
-    assert total.ci_low == 0 and total.ci_high > 5 * total.est and signed.ci_low < 0
+    assert total.ci_low == 0 and signed.ci_low < 0
+    growth = (W @ W) * (table.y @ table.y) / (W.sum() * table.y.sum())
+    above, z = total.ci_high - total.est, stats.norm.ppf(0.975)
+    assert above**2 == pytest.approx(z**2 * (total.est**2 + growth * above))
+
+
+def test_a_thin_total_of_a_known_population_is_that_population_times_the_mean():
+    table = TABLE.assign(few=np.arange(ROWS) < 12)
+    panel = fpm.weigh("~ few", table, fpm.Totals({"few": {True: 500, False: 9500}}))
+    columns = ["est", "se", "ci_low", "ci_high"]
+    total, mean = (ask("y", where="few")[columns] for ask in (panel.total, panel.mean))
+    np.testing.assert_allclose(total, 500 * mean, rtol=1e-6)
 
 
 def test_clusters_count_once_in_the_effective_size():
