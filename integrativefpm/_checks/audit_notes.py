@@ -13,7 +13,7 @@ _IMPLAUSIBLE_ERROR = 1.0
 # A benchmark is fixed by the other margins if calibration leaves under this part of its variance.
 # It is above 0 to catch a copy of a covariate that differs from it in a few rows.
 FIXED = 0.01
-# Two tables of one question are coded differently if over this share of one has levels that the
+# Two tables of one question may be coded differently if over this share of one has levels that the
 # other lacks. A smaller share is a rare answer that one of them missed by chance.
 UNMATCHED_SHARE = 0.05
 
@@ -42,14 +42,12 @@ def implausible_error_notes(names: Sequence[str], errors: Sequence[float]) -> li
     return [Note(text, serious=True, kind="implausible error")]
 
 
-def fixed_benchmark_notes(names: Sequence[str]) -> list[Note]:
+def fixed_benchmark_note(names: Sequence[str]) -> Note:
     """A note of the benchmarks that were left out because the other margins fix them."""
-    if not names:
-        return []
     text = (
         f"Left out, since the other margins fix them and they can test nothing: {listing(names)}."
     )
-    return [Note(text, kind="fixed benchmark")]
+    return Note(text, kind="fixed benchmark")
 
 
 def unlisted_level_notes(name: str, levels: Sequence[Any], share: float) -> list[Note]:
@@ -61,6 +59,17 @@ def unlisted_level_notes(name: str, levels: Sequence[Any], share: float) -> list
         "nonprob answered. That counts as error. If those are no answers, make them missing."
     )
     return [Note(text, serious=True, kind="unlisted levels")]
+
+
+def absent_level_notes(name: str, levels: Sequence[Any], share: float) -> list[Note]:
+    """A warning if `share` of the population has levels that no row of nonprob has."""
+    if share <= UNMATCHED_SHARE:
+        return []
+    text = (
+        f"Nobody in nonprob has {listing(levels)} of {name!r}, which {share:.0%} of the population "
+        "has. That counts as error. If the two are only coded differently, code them alike."
+    )
+    return [Note(text, serious=True, kind="absent levels")]
 
 
 def weighting_variable_notes(names: Sequence[str]) -> list[Note]:

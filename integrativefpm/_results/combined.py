@@ -241,7 +241,7 @@ def combine(means: Means, own_se: float) -> Combined:
     est, v_fit = overall.est.item(), (overall.v1 + overall.v2).item()
     degrees, proportion = degrees_of_freedom(samples), is_proportion(samples)
 
-    events = min(np.count_nonzero(y == 0), np.count_nonzero(y == 1))
+    events = int(min((y == 0).sum(), (y == 1).sum()))
     is_survey = not isinstance(samples.design, Complete)
     if is_survey and proportion and events < checks.FEW_DIRECT_EVENTS:
         # A rare outcome's estimated variance falls with its count, so a count that is low by chance
@@ -259,7 +259,7 @@ def combine(means: Means, own_se: float) -> Combined:
     if v_gap <= _ROUNDING * (v_direct + v_fit):
         raise DataError(f"The covariates determine {samples.name}, so there is nothing to combine.")
     p_value = float(2 * stdtr(degrees, -abs(gap) / math.sqrt(v_gap)))
-    notes += checks.direct_estimate_notes(samples.name, np.count_nonzero(~answered), gap, p_value)
+    notes += checks.direct_estimate_notes(samples.name, int((~answered).sum()), gap, p_value)
     if not math.isclose(own_se, root(v_fit), rel_tol=1e-9):
         text = (
             f"These figures use the fit's analytic standard error, {root(v_fit):.4g}, and not the "

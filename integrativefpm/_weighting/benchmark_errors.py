@@ -1,6 +1,7 @@
 """How far a weighted panel misses each benchmark, and the typical bias that follows."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ def error_table(
     with weights that leave its terms out. A benchmark that the remaining terms still fix is
     dropped, with a note.
     """
-    tables = []
+    parts: list[dict[str, Any]] = []
     for benchmark in benchmarks:
         own, used = weighting, [name for name in benchmark.columns if fold(name) in in_formula]
         if used:
@@ -41,36 +42,37 @@ def error_table(
                 raise ConvergenceError(
                     f"The benchmark {benchmark.name!r} needs weights that leave it out. {error}"
                 ) from None
-        tables.append(_errors(own, benchmark).assign(reweighted=bool(used)))
-    table = pd.concat(tables)
-    fixed = table.pop("fixed")
-    notes = audit_notes.fixed_benchmark_notes(_names(table, fixed))
+        parts.append(_errors(own, benchmark) | {"reweighted": bool(used)})
+    columns = {
+        name: np.concatenate([np.broadcast_to(part[name], len(part["est"])) for part in parts])
+        for name in parts[0]
+    }
+    fixed = columns.pop("fixed")
+    labels = [label for benchmark in benchmarks for label in benchmark.labels]
+    table = pd.DataFrame(columns, pd.Index(labels, name="benchmark"))
+    if not fixed.any():
+        return table
+    # A question is named alone if all its levels are fixed. Otherwise each fixed level is named.
+    names = np.where(table.question.isin(table.question[~fixed]), labels, table.question)
+    note = audit_notes.fixed_benchmark_note(list(dict.fromkeys(names[fixed])))
     if fixed.all():
-        raise DataError(
-            f"No benchmark is left to audit with. {notes[0].text} Give other questions."
-        )
-    issue(notes)
+        raise DataError(f"No benchmark is left to audit with. {note.text} Give other questions.")
+    issue([note])
     return table[~fixed]
 
 
-def _names(table: pd.DataFrame, rows: pd.Series) -> list[str]:
-    """The labels of these rows, or just its name for a question that has all its levels there."""
-    whole = rows.groupby(table.question.to_numpy()).transform("all")
-    return list(dict.fromkeys(table.question.where(whole, table.index)[rows]))
-
-
-def _errors(weighting: WeightedRows, benchmark: Benchmark) -> pd.DataFrame:
-    """A row for each known value of one benchmark. `fixed` marks those that can test nothing."""
+def _errors(weighting: WeightedRows, benchmark: Benchmark) -> dict[str, Any]:
+    """One benchmark's columns of the table. `fixed` marks the values that can test nothing."""
     answered, shares = benchmark.answers.answered, benchmark.answers.are_shares
     weights, counts = weighting.weights * answered, weighting.counts * answered
-    if not weights.sum() > 0:
+    if not (size := weights.sum()) > 0:
         raise DataError(f"No row of nonprob has an answer to the benchmark {benchmark.name!r}.")
-    blocks = []
+    weights, blocks = weights / size, []
     for y in benchmark.answers.outcomes():
-        est = weights @ y / weights.sum()
+        est = weights @ y
         deviations = answered[:, None] * (y - est)
-        spread = weights @ deviations**2 / weights.sum()
-        parts = _variance_parts(weighting, deviations / weights.sum())
+        spread = weights @ deviations**2
+        parts = np.array(_variance_parts(weighting, deviations)) / size**2
         blocks.append([counts @ y / counts.sum(), est, spread, *parts])
     naive, est, spread, v1, v2, uncalibrated = np.hstack(blocks)
 
@@ -86,7 +88,7 @@ def _errors(weighting: WeightedRows, benchmark: Benchmark) -> pd.DataFrame:
         # The estimate then shares the part of the survey's error that the covariates explain, which
         # is V1. That part cancels in the difference, and only the rest of its error remains.
         from_references = np.maximum(benchmark.variance - v1, 0)
-    table = {
+    return {
         "known": benchmark.known,
         "naive": naive,
         "est": est,
@@ -98,7 +100,6 @@ def _errors(weighting: WeightedRows, benchmark: Benchmark) -> pd.DataFrame:
         "is_share": shares,
         "fixed": fixed,
     }
-    return pd.DataFrame(table, pd.Index(benchmark.labels, name="benchmark"))
 
 
 def _variance_parts(weighting: WeightedRows, u: Floats) -> tuple[Floats, Floats, Floats]:
@@ -120,7 +121,12 @@ def _is_the_reference(survey: Reference | None, weighting: WeightedRows) -> bool
     if survey is None or not isinstance(weighting, Calibration):
         return False
     samples = weighting.samples
-    if samples.margins_only or not np.array_equal(samples.design.weights, survey.design.weights):
+    if samples.margins_only or len(samples.design.weights) != len(survey.design.weights):
+        return False
+    # The reference's weights may have been scaled to a population size.
+    if not np.allclose(
+        *(own.weights / own.weights.mean() for own in (samples.design, survey.design))
+    ):
         return False
     reference, known = samples.frames[1], Columns(survey.frame, "known")
     shared = [name for name in Columns(reference, "prob").names if known.names.count(name) == 1]
@@ -134,5 +140,7 @@ def typical_bias(table: pd.DataFrame) -> float:
     ``τ² = max(0, mean((error² - se²) / sd²))``. The levels of one question are averaged first, so
     that it counts once.
     """
-    excess = (table.error**2 - table.se**2) / table.sd**2
-    return float(root(excess.groupby(table.question.to_numpy()).mean().mean()))
+    error, se, sd = (table[name].to_numpy() for name in ("error", "se", "sd"))
+    question = pd.factorize(table.question)[0]
+    excess = np.bincount(question, (error**2 - se**2) / sd**2) / np.bincount(question)
+    return float(root(excess.mean()))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import audit_notes
+from .._frames.columns import as_frame
 from .._frames.labels import label_finder, match_labels, tidy_label
 from .._frames.non_answers import is_non_answer
 from .._messages import Note, fold, issue, listing, suggest
@@ -54,21 +56,23 @@ class Answers:
     def outcomes(self) -> Iterator[Floats]:
         """The numbers, or each level's indicator, as (rows, k) blocks with 0 for no answer."""
         if self.levels is None:
-            yield np.nan_to_num(self.values)[:, None]
+            yield np.where(self.answered, self.values, 0)[:, None]
             return
         places = np.arange(len(self.levels))
         for block in np.array_split(places, math.ceil(len(places) / _LEVELS_AT_ONCE)):
             yield (self.values[:, None] == block).astype(float)
 
-    @property
+    @cached_property
     def answered(self) -> np.ndarray:
         """Which rows are in the question's base."""
         return ~np.isnan(self.values)
 
-    @property
+    @cached_property
     def are_shares(self) -> bool:
         """Whether the question's means are shares: it has levels, or is always 0 or 1."""
-        return self.levels is not None or bool(np.isin(self.values[self.answered], (0, 1)).all())
+        if self.levels is not None:
+            return True
+        return bool(((self.values == 0) | (self.values == 1) | ~self.answered).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +140,7 @@ def read_benchmarks(
     if chosen is not None and not pd.api.types.is_list_like(chosen):
         raise DataError(f"questions must be a list of columns or expressions, not {questions!r}.")
     chosen = None if chosen is None else list(chosen)
-    found: dict[str, Benchmark] = {}
+    found: dict[tuple[str, ...], Benchmark] = {}
     sources = known if isinstance(known, list | tuple) else [known]
     for source in sources:
         if isinstance(source, SurveyDesign | Census):
@@ -150,8 +154,9 @@ def read_benchmarks(
                 if wanted is None or fold(str(name)) in wanted
             )
         for benchmark in new:
-            found.setdefault(fold(benchmark.name), benchmark)
-    if absent := [name for name in chosen or () if fold(str(name)) not in found]:
+            found.setdefault((fold(benchmark.name), *benchmark.columns), benchmark)
+    names = {key[0] for key in found}
+    if absent := [name for name in chosen or () if fold(str(name)) not in names]:
         raise DataError(f"known has no value for {listing(absent)}, which questions names.")
     if not found:
         raise DataError(
@@ -165,10 +170,10 @@ def _as_mapping(source: Any) -> Mapping[Any, Any]:
     """Known values in any form but a survey, as a dict from each question to its values."""
     if isinstance(source, Totals):
         return _from_margins(source)
-    if isinstance(source, pd.DataFrame):
-        return _from_long_table(source)
     if isinstance(source, Mapping | pd.Series):
         return dict(source.items())
+    if hasattr(source, "columns"):
+        return _from_long_table(as_frame(source, "known"))
     raise DataError(
         "known must be a dict such as {'smokes': 0.115, 'age': (47.2, 0.1)}, a table of such "
         f"values, a SurveyDesign, a Census or Totals, not {type(source).__name__}."
@@ -187,7 +192,7 @@ def _from_margins(totals: Totals) -> dict[str, Any]:
 
 def _from_long_table(table: pd.DataFrame) -> dict[str, Any]:
     """A dict of known values, from the columns variable and value, and optionally level and se."""
-    table = table.rename(columns=lambda name: fold(str(name)))
+    table = table.rename(columns=fold)
     if not {"variable", "value"} <= set(table.columns):
         raise DataError(
             "A table of known values needs the columns variable and value, and may have level and "
@@ -321,7 +326,7 @@ def _from_survey(
     )
     for name in shared:
         try:
-            if _is_identifier(panel.columns.frame[name]):
+            if any(_is_identifier(own.frame[own.find(name)]) for own in (panel.columns, columns)):
                 raise DataError("It looks like an identifier.")
             yield _measured(name, panel, other, survey)
         except DataError as error:
@@ -358,14 +363,18 @@ def _as_numbers(name: str, panel: Questions, other: Questions) -> tuple[Answers,
         own, theirs = panel.numbers(name), other.numbers(name)
     except DataError:  # its labels are words
         return None
-    coded = _is_declared_categorical(name, panel) or _is_declared_categorical(name, other)
+    coded = _has_codes(name, panel, own) or _has_codes(name, other, theirs)
     return None if coded and not (own.are_shares and theirs.are_shares) else (own, theirs)
 
 
-def _is_declared_categorical(name: str, sample: Questions) -> bool:
-    """Whether `name` is a column with pandas' categorical type, whose codes are no quantities."""
-    found = sample.columns.candidates(name)
-    return len(found) == 1 and isinstance(sample.columns.frame[found[0]].dtype, pd.CategoricalDtype)
+def _has_codes(name: str, sample: Questions, numbers: Answers) -> bool:
+    """Whether a column's `numbers` are codes: it is a Categorical, or its file labels them all."""
+    if len(found := sample.columns.candidates(name)) != 1:
+        return False
+    labelled = list(sample.columns.value_labels.get(name, ()))
+    if labelled and pd.Index(numbers.values[numbers.answered]).isin(labelled).all():
+        return True
+    return isinstance(sample.columns.frame[found[0]].dtype, pd.CategoricalDtype)
 
 
 def _have_two_values(*samples: Answers) -> bool:
@@ -385,15 +394,15 @@ def _on_common_levels(
     assert own.levels is not None
     if not (own.answered.any() and weights @ theirs.answered):
         raise DataError(f"One of the samples has no answer to {name!r}.")
-    only_known = ~np.isin(theirs.values, own.values) & theirs.answered
-    only_panel = own.values[own.answered] >= len(levels)
-    unmatched = max(weights @ only_known / (weights @ theirs.answered), only_panel.mean())
-    if unmatched > audit_notes.UNMATCHED_SHARE:
-        in_panel = np.unique(own.values[own.answered]).astype(int)
+    in_panel = np.unique(own.values[own.answered]).astype(int)
+    if np.mean(own.values[own.answered] >= len(levels)) > audit_notes.UNMATCHED_SHARE:
         raise DataError(
             f"{name!r} has the levels {listing(own.levels[place] for place in in_panel)} in "
             f"nonprob, but {listing(levels)} in known. Code both alike."
         )
+    absent = np.setdiff1d(np.arange(len(levels)), in_panel)
+    share = weights @ np.isin(theirs.values, absent) / (weights @ theirs.answered)
+    issue(audit_notes.absent_level_notes(name, [levels[place] for place in absent], share))
     return Answers(own.values, levels), Answers(theirs.values, levels)
 
 

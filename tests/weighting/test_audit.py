@@ -203,6 +203,7 @@ def test_no_error_beyond_sampling_leaves_the_intervals_alone(panel):
     [
         (dict(list(KNOWN.items())[:4]), "only 4 benchmarks"),
         (KNOWN | {"income": 70}, "misses the known value of 'income'"),
+        (fpm.Census(PEOPLE.assign(party=PEOPLE.party.mask(PEOPLE.x > 1, "d"))), "Nobody.*'d'"),
         (KNOWN | {"party": {"a": 0.5, "b": 0.5}}, "sum to 1 without 'c'"),
     ],
 )
