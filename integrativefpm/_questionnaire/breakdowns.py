@@ -100,7 +100,7 @@ def _groups(
 
 def _question(questionnaire: Questionnaire, given: Any, questions: Sequence[Question]) -> Question:
     """The complete question whose answers are the groups."""
-    for question in questions:
+    for question in questions if isinstance(given, str) else ():
         if given == question.name and question.kind in _GROUPING and question.where is None:
             return replace(question, nets=None, scores=None)
     if isinstance(given, str) and not questionnaire.declared("sets", given):

@@ -20,7 +20,10 @@ from ..errors import DataError
 EMPTY = "[]"
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
 _SMALL_WHOLE_NUMBER = re.compile(r"0|[1-9]\d{0,8}")
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = (
+    "(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?"
+    "|oct(ober)?|nov(ember)?|dec(ember)?)"
+)
 # Text that a spreadsheet or pandas would read as a number, a date, a time, a truth value, a gap,
 # an error or a formula; and text that we ourselves would read as something else.
 _FRAGILE = re.compile(

@@ -12,7 +12,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -34,17 +34,25 @@ _FIELDS = (
 _IGNORED = re.compile(r"|unnamed: \d+|index|notes?|comments?")
 
 
+class SavedQuestion(NamedTuple):
+    """A row of a codebook. The user may have edited the `guessed` fields since."""
+
+    question: Question
+    guessed: list[str]
+
+
 def codebook_frame(drafts: Sequence[Draft]) -> pd.DataFrame:
     """The codebook of complete questions. Every cell is text, except the number of the format."""
     rows = [
-        {name: _write(name, getattr(draft.question, name)) for name in _FIELDS}
+        {name: write_field(name, getattr(draft.question, name)) for name in _FIELDS}
         | {"guessed": " | ".join(x for x in _FIELDS if x in draft.guessed), "format": FORMAT}
         for draft in drafts
     ]
     return pd.DataFrame(rows)
 
 
-def _write(field: str, value: Any) -> str:
+def write_field(field: str, value: Any) -> str:
+    """The cell for one field of a `Question`."""
     if value is None:
         return ""
     if field in MAPPING_FIELDS:
@@ -54,7 +62,7 @@ def _write(field: str, value: Any) -> str:
     return cells.write_text(value)
 
 
-def read_codebook(source: Any, is_column: Callable[[str], bool]) -> list[Question]:
+def read_codebook(source: Any, is_column: Callable[[str], bool]) -> list[SavedQuestion]:
     """The questions of a codebook, from a DataFrame or the path of a CSV or Excel file.
 
     A row that cannot be read is left out, with a warning that names it. `is_column` tells whether
@@ -79,20 +87,20 @@ def read_codebook(source: Any, is_column: Callable[[str], bool]) -> list[Questio
         if row:
             name = row.get("name", row.get("columns", row.get("title")))
             try:
-                questions.append(_question(row, name, is_column))
+                guessed = cells.read_list(row.get("guessed", ""))
+                questions.append(SavedQuestion(_question(row, name, guessed, is_column), guessed))
             except DataError as error:
                 text = f"The question {name!r} is left out. {error}"
                 issue([Note(text, serious=True, kind="left_out")])
     return questions
 
 
-def _question(row: Mapping[str, Any], name: Any, is_column: Callable[[str], bool]) -> Question:
+def _question(
+    row: Mapping[str, Any], name: Any, guessed: list[str], is_column: Callable[[str], bool]
+) -> Question:
     """The question in one row, of which `row` has the cells that are not empty."""
-    given: dict[str, Any] = {}
     # Emptying a guessed list must remove the guess, and not bring it back.
-    for field in cells.read_list(row.get("guessed", "")):
-        if field in ("exclude", "non_answers"):
-            given[field] = []
+    given: dict[str, Any] = {x: [] for x in ("exclude", "non_answers") if x in guessed}
     for heading, cell in row.items():
         if heading in _FIELDS:
             try:

@@ -55,12 +55,13 @@ class Answers:
     def _by_alias(self) -> dict[Any, Any]:
         """The label for the `label_key` of every other name that an answer has.
 
-        A number that a label states wins over a code. A scale from 0 to 10 is often coded 1 to
-        11, and then the code of one point must not be taken for the name of the next.
+        Where most labels state a number, those numbers win over the codes. A scale from 0 to 10
+        is often coded 1 to 11, and the code of one point must not be taken for the name of the
+        next. One label such as "4-year degree" among words does not displace a code.
         """
-        stated = {
-            label: number for label in self.labels if (number := stated_number(label)) is not None
-        }
+        stated = {x: number for x in self.labels if (number := stated_number(x)) is not None}
+        if self.aliases and 2 * len(stated) < len(self.labels):
+            stated = {}
         known = {label_key(label): label for label in self.aliases.values()}
         for alias, label in self.aliases.items():
             if isinstance(alias, str) or label not in stated:

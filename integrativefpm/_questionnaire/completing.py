@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from .._messages import Note, issue, listing
+from .._messages import Note, held_notes, issue, listing
 from .._samples.answers import expression
 from ..errors import DataError
-from .codebook_format import read_codebook
+from .codebook_format import SavedQuestion, read_codebook, write_field
 from .draft import Draft
 from .kinds import KINDS, guess_kind
 from .question import Question, as_list
@@ -62,12 +62,47 @@ def _requested(questionnaire: Questionnaire, questions: Any) -> Iterable[tuple[A
     elif isinstance(questions, pd.DataFrame | os.PathLike) or _names_a_file(
         questionnaire, questions
     ):
-        questions = read_codebook(
-            questions, lambda name: bool(questionnaire.columns.candidates(name))
-        )
+        saved = read_codebook(questions, lambda name: bool(questionnaire.columns.candidates(name)))
+        questions = [_without_stale_guesses(questionnaire, own) for own in saved]
     if isinstance(questions, Mapping):
         return questions.items()
     return [(None, given) for given in as_list(questions)]
+
+
+def _without_stale_guesses(questionnaire: Questionnaire, saved: SavedQuestion) -> Question:
+    """A codebook's question, less what was filled in for a reading that the user has corrected.
+
+    If a user changes the kind from "single" to "multiple", the order that was written for the
+    single choice no longer applies. Any field that the user edited too is kept.
+    """
+    question, form = saved.question, ("kind", "separator", "ticked")
+    if not set(form) & set(saved.guessed):
+        return question
+    try:
+        with held_notes():
+            bare = Question(
+                question.columns,
+                None if "kind" in saved.guessed else question.kind,
+                where=question.where,
+            )
+            first = complete_one(questionnaire, bare).question
+    except DataError:  # then the codebook cannot have been made by these guesses
+        return question
+
+    def unedited(field: str) -> bool:
+        return write_field(field, getattr(question, field)) == write_field(
+            field, getattr(first, field)
+        )
+
+    if all(map(unedited, form)):
+        return question
+    stale = {*saved.guessed, "order"} - {"columns", "title", "kind"}
+    cleared: dict[str, Any] = {
+        field: None for field in stale & set(vars(question)) if unedited(field)
+    }
+    if unedited("kind") and question.kind != "multiple":  # a separator was added to a single choice
+        cleared["kind"] = None
+    return replace(question, **cleared)
 
 
 def _names_a_file(questionnaire: Questionnaire, given: Any) -> bool:
@@ -109,7 +144,7 @@ def _with_columns(questionnaire: Questionnaire, question: Question) -> Draft:
             draft.take(kind="multiple", title=details.get("label"))
             if draft.question.kind == "multiple" and all(map(draft.lacks, ("ticked", "separator"))):
                 draft.take(ticked=details.get("ticked"), separator=details.get("separator"))
-    if declared:
+    if isinstance(name, str):
         draft.take(name=name)
     return draft
 
@@ -156,7 +191,7 @@ def _default_name(draft: Draft, unavailable: set[str]) -> str:
 
 
 def _complete_heading(draft: Draft, name: str) -> None:
-    """Fill in the title, and the words for the base of a question that has a filter."""
+    """Fill in the title, and check that the filter picks somebody and can be put in words."""
     questionnaire, names = draft.questionnaire, draft.columns
     texts = [questionnaire.text(column) for column in names]
     if len(names) == 1:
@@ -165,16 +200,8 @@ def _complete_heading(draft: Draft, name: str) -> None:
     else:
         described = texts != names or all(" - " in text for text in texts)
         draft.guess(title=(shared_wording(texts)[0] if described else "") or name)
-    if draft.question.where is not None:
-        questionnaire.matching(draft.question.where)  # raises if the filter leaves no row
-        if draft.lacks("base"):
-            if (words := base_in_words(questionnaire, draft.question.where)) is None:
-                reading = "has a filter that cannot be put in words"
-                draft.doubt(reading, "To say who was asked", base="...")
-            draft.guess(base=words or "A subgroup of the respondents")
-
-
-def base_in_words(questionnaire: Questionnaire, where: str) -> str | None:
-    """Who a filter picks, for the line "Base: ..."; None if it is too intricate to say."""
-    words = condition_in_words(questionnaire, where)
-    return words and f"Those for whom {words}"
+    if (where := draft.question.where) is not None:
+        questionnaire.matching(where)  # raises if the filter leaves no row
+        if draft.lacks("base") and condition_in_words(questionnaire, where) is None:
+            reading = "has a filter that cannot be put in words"
+            draft.doubt(reading, "To say who was asked", base="...")

@@ -1,7 +1,7 @@
 """The natural order of answers that are plain text: bands by their size, scales by their sense.
 
 Each recogniser gives every answer a sort key, or None for an answer that it does not understand.
-The first one that understands them all decides. Only English wording is recognised.
+The one that understands the most decides. Only English wording is recognised.
 """
 
 import re
@@ -18,6 +18,9 @@ _CATCH_ALL = re.compile(
     r"(some |any )?others?\b.*|something else|none of (these|them|the above).*|.*\(n/a\)"
     r"|i (do not|don't) (understand|know).*"
 )
+
+# A recogniser must understand this share of the answers. The rest go after those.
+_UNDERSTOOD = 0.75
 
 _DAYS = {"minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7, "month": 30, "year": 365}
 _UNIT = re.compile(rf"\b({'|'.join(_DAYS)})s?\b")
@@ -61,7 +64,7 @@ _OPPOSITES = {
 
 # Scales with a word of their own for each step. A step is a pattern for the whole answer.
 _LADDERS = [
-    "always|all of the time; (almost|nearly|just about) always; usually|most of the time;"
+    "always|all of the time; (almost|nearly|just about) always; usually|most of (the )?time;"
     " very (often|frequently); often|frequently; about half the time;"
     " sometimes|(only )?some of the time; occasionally; not (too |very )?often; rarely|seldom;"
     " very rarely|hardly ever|almost never; never|none of the time",
@@ -71,6 +74,7 @@ _LADDERS = [
     "excellent; very good; good; fair|only fair|average|ok|okay; poor|bad; very (poor|bad);"
     " terrible",
     "very low; low; medium|middle|moderate|mid; high; very high",
+    "too (much|many|high); about right|the right amount; too (little|few|low)",
     "very small; small; medium; large; very large",
     "young; middle([ -]aged)?; old",
     "(less than|no|some) high school.*|no (formal )?(education|qualifications?)|primary.*;"
@@ -105,11 +109,12 @@ def natural_order(labels: Sequence[Any], non_answers: Sequence[Any] = ()) -> lis
 @lru_cache(maxsize=256)  # many questions share a scale
 def _recognised_order(texts: tuple[str, ...]) -> list[int]:
     """The positions of the texts in their natural order, or as they are if they have none."""
-    for recognise in _RECOGNISERS:
-        keys = recognise(list(texts))
-        if None not in keys:
-            return sorted(range(len(keys)), key=keys.__getitem__)
-    return list(range(len(texts)))
+    candidates = [recognise(list(texts)) for recognise in _RECOGNISERS]
+    keys = min(candidates, key=lambda own: own.count(None))
+    placed = [place for place, key in enumerate(keys) if key is not None]
+    if len(placed) < _UNDERSTOOD * len(texts):
+        return list(range(len(texts)))
+    return sorted(placed, key=keys.__getitem__) + [i for i, key in enumerate(keys) if key is None]
 
 
 def _plain(label: Any) -> str:
@@ -130,8 +135,8 @@ def _bands(texts: list[str]) -> list[Any]:
     # In "Zone 2" and "Area 10" the numbers are parts of names, and not sizes.
     sized = any(re.match(r"\W*\d", x) or _BELOW.search(x) or _ABOVE.search(x) for x in texts)
     if len(wording) > 1 and not sized:
-        return [None]
-    with_units = all(_UNIT.search(text) or _NOTHING.fullmatch(text) for text in texts)
+        return [None] * len(texts)
+    with_units = all(_UNIT.search(text) for text in texts if re.search(r"\d", text))
     return [_band(text, with_units) for text in texts]
 
 
@@ -139,7 +144,7 @@ def _band(text: str, with_units: bool) -> tuple[float, int] | None:
     """The band's first number, and whether the band lies below it, starts at it or is above it."""
     if _NOTHING.fullmatch(text):
         return -float("inf"), 0
-    text = re.sub(r"\b(a|an|one) (?=[a-z])", "1 ", text) if with_units else text
+    text = re.sub(r"\b(a|an|one) (?=[a-z])", "1 ", text) if _UNIT.search(text) else text
     amounts = [
         float(sign + re.sub(r"\D", "", whole) + decimals.replace(",", ".")) * _MULTIPLES[multiple]
         for sign, whole, decimals, multiple in _AMOUNT.findall(text)
@@ -186,7 +191,7 @@ def _graded_words(texts: list[str]) -> list[Any]:
         tuple(words) in _OPPOSITES or re.fullmatch(f"(un|dis|in|im){re.escape(words[0])}", words[1])
     )
     if len(words) > 1 and not opposite:
-        return [None]
+        return [None] * len(texts)
     keys = {
         text: strength if word in words[1:] else -strength
         for text, (strength, word) in graded.items()
@@ -208,12 +213,13 @@ def _strength_and_word(text: str) -> tuple[int, str]:
 
 def _ladders(texts: list[str]) -> list[Any]:
     """Scales such as "Always" to "Never", by each answer's step."""
-    for ladder in _LADDERS:
-        steps = list(enumerate(ladder.split("; ")))
-        keys = [next((i for i, step in steps if re.fullmatch(step, x)), None) for x in texts]
-        if None not in keys:
-            break
-    return keys
+    candidates = [[_step(ladder, text) for text in texts] for ladder in _LADDERS]
+    return min(candidates, key=lambda own: own.count(None))
+
+
+def _step(ladder: str, text: str) -> int | None:
+    steps = enumerate(ladder.split("; "))
+    return next((place for place, step in steps if re.fullmatch(step, text)), None)
 
 
 _RECOGNISERS: list[Callable[[list[str]], list[Any]]] = [

@@ -75,7 +75,10 @@ def question_columns(questionnaire: Questionnaire) -> list[Any]:
 
 
 def _why_no_question(questionnaire: Questionnaire, name: str) -> str | None:
+    """What a column seems to be, in the plural, if it is not a question."""
     cells = questionnaire.columns.frame[name]
+    if not isinstance(cells, pd.Series):  # two columns have this name, which is reported later
+        return None
     plain = re.sub(r"[\W_]", "", name.lower())
     from_qualtrics = "ResponseId" in questionnaire.columns.names
     if (
@@ -84,9 +87,9 @@ def _why_no_question(questionnaire: Questionnaire, name: str) -> str | None:
         or (from_qualtrics and name in _QUALTRICS_BOOKKEEPING)
         or cells.dtype.kind in "mM"
     ):
-        return "dates or a survey program's records"
-    if not isinstance(cells, pd.Series) or cells.dtype.kind not in "iuf":
-        return "empty columns" if cells.isna().all(axis=None) else None
+        return "bookkeeping or dates"
+    if cells.dtype.kind not in "iuf":
+        return "empty columns" if cells.isna().all() else None
     values = cells.dropna().to_numpy(dtype=float)
     distinct, whole = len(pd.unique(values)), bool((values == np.round(values)).all())
     if distinct == 0:

@@ -67,8 +67,7 @@ class Questionnaire:
         if not self.columns.candidates(name):
             answers.expression(self.columns, name)  # raises for a misspelt column
             return None
-        column = self.columns.frame[self.columns.find(name)]
-        return column if len(self.rows) == len(column) else column.iloc[self.rows]
+        return self.columns.frame[self.columns.find(name)].iloc[self.rows]
 
     def value_labels(self, name: str) -> dict[Any, str]:
         """The file's label for each code of a column, whether or not the column holds the codes."""

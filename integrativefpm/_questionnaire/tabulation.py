@@ -19,13 +19,13 @@ from ..errors import DataError
 from .book import Book
 from .breakdowns import read_breakdowns
 from .codebook_format import codebook_frame
-from .completing import base_in_words, complete_all, leaving_out
+from .completing import complete_all, leaving_out
 from .crosstab import Crosstab
 from .kinds import KINDS
 from .question import Question
 from .questions import Questionnaire
 from .table_rows import Table
-from .wording import heading
+from .wording import base_in_words, heading
 
 # The types of the public arguments `questions` and `by`.
 _Asked: TypeAlias = str | Question | Sequence[str]
@@ -77,7 +77,7 @@ def make_book(
     if not isinstance(title, str | None):
         raise DataError(f"title must be text, not {title!r}.")
     within = questionnaire.matching(where)
-    everyone = None if where is None else base_in_words(questionnaire, where) or "A subgroup"
+    everyone = None if where is None else base_in_words(questionnaire, where)
     parts, captions = [], {}
     with _noting() as notes:
         complete = [draft.question for draft in complete_all(questionnaire, questions)]
@@ -87,7 +87,10 @@ def make_book(
         for question in complete:
             with leaving_out(question.name, serious=questions is not None):
                 table, asked = _table(question, questionnaire, within)
-                name, base = str(question.name), _base(question, table, asked, everyone)
+                name, base = (
+                    str(question.name),
+                    _base(question, questionnaire, table, asked, everyone),
+                )
                 parts.append(_frame_columns(question, base, table, asked, crosstab))
                 own_heading = heading(name, str(question.title))
                 captions[name] = Caption(own_heading, base, tuple(table.footnotes))
@@ -140,10 +143,17 @@ def _answered(table: Table, asked: Bools) -> Iterator[Bools]:
         yield np.append(counted, False)[block.responses[asked]]
 
 
-def _base(question: Question, table: Table, asked: Bools, everyone: str | None) -> str:
+def _base(
+    question: Question,
+    questionnaire: Questionnaire,
+    table: Table,
+    asked: Bools,
+    everyone: str | None,
+) -> str:
     """Who is in the base, in words. `everyone` says so for a book that has a filter of its own."""
-    if question.base is not None:
-        return f"{question.base}. {everyone}" if everyone else question.base
+    own_words = question.base or (question.where and base_in_words(questionnaire, question.where))
+    if own_words:
+        return f"{own_words.rstrip('.')}. {everyone}" if everyone else own_words
     if all(own.all() for own in _answered(table, asked)):
         return everyone or "All respondents"
     return f"{everyone}, if they answered" if everyone else "All who answered"

@@ -13,6 +13,7 @@ from .questions import Questionnaire
 # A question's number or tag at the start of its text: "Q.1 ", "Q12a. ", "SATISF. ".
 _TAG = re.compile(r"(Q\.? ?\d+\w*[.:)]?|[A-Z][A-Z0-9_]{2,}[a-z]?[.:]|[A-Z]\d+\w*[.:)])\s+")
 _QUESTION_NUMBER = re.compile(r"[A-Za-z]{1,2}\d+[a-z]?([_.]\d+)?")
+_QUALTRICS_SUFFIX = " - Selected Choice"
 _COMPARISONS: dict[type, str] = {
     ast.Eq: "{}",
     ast.NotEq: "other than {}",
@@ -53,7 +54,7 @@ def shared_wording(texts: Sequence[str]) -> tuple[str, list[str]]:
     end = os.path.commonprefix([rest[::-1] for rest in rests])[::-1]
     if not stem and (asked := re.search(r"(?:\(| - )([^()]{15,})\)?$", end)):  # "TV (Which ...?)"
         stem, rests = asked[1], [rest.removesuffix(asked[0]) for rest in rests]
-    stem = re.sub(r"\s*-\s*Selected Choice$", "", stem.strip(" -:–"))
+    stem = stem.strip(" -:–").removesuffix(_QUALTRICS_SUFFIX)
     return stem, [rest.strip(" -") or text for rest, text in zip(rests, texts, strict=True)]
 
 
@@ -64,13 +65,14 @@ def quoted(labels: Iterable[Any]) -> str:
 
 
 def respondents(count: int) -> str:
+    """Such as "1 respondent" or "1,200 respondents"."""
     return "1 respondent" if count == 1 else f"{count:,} respondents"
 
 
 def title_of(questionnaire: Questionnaire, name: str) -> str:
     """A column's question text. An expression is put in words, or takes those of its columns."""
     if questionnaire.columns.candidates(name):
-        return questionnaire.text(name)
+        return questionnaire.text(name).removesuffix(_QUALTRICS_SUFFIX)
     if condition := condition_in_words(questionnaire, name):
         return condition[0].upper() + condition[1:]
     factor = expression(questionnaire.columns, name)
@@ -79,6 +81,12 @@ def title_of(questionnaire: Questionnaire, name: str) -> str:
     if filtered := re.search(r"^(?:I\()?ifelse\(.*, _(\d+), np\.nan\)+$", factor.code or ""):
         return questionnaire.text(variables[int(filtered[1])])
     return "Derived from " + " and ".join(without_tag(questionnaire.text(x)) for x in variables)
+
+
+def base_in_words(questionnaire: Questionnaire, where: str) -> str:
+    """Who a filter picks, for the line that starts with "Base:"."""
+    words = condition_in_words(questionnaire, where)
+    return f"Those for whom {words}" if words else "A subgroup of the respondents"
 
 
 def condition_in_words(questionnaire: Questionnaire, condition: str) -> str | None:

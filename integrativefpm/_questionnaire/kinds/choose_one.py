@@ -115,12 +115,12 @@ def scale_table(
     excluded = scale.among(question.exclude)
     shown = np.flatnonzero(~excluded) if shares else np.zeros(0, dtype=int)
     rows = [Row(scale.labels[place], "share") for place in shown]
-    values: list[Floats] = [np.eye(len(excluded))[shown]]
+    values: list[Floats] = [shown[:, None] == np.arange(len(excluded))]
     for net, members in (question.nets or {}).items():
         rows.append(Row(net, "net"))
         values.append(scale.among(members)[None])
     left_out = {"The base leaves out": excluded}
-    footnotes = []
+    footnotes = nets_in_words(question, scale)
     if question.scores:
         scores = _scores(question, scale)
         rows.append(Row(MEAN, "mean"))
@@ -148,6 +148,17 @@ def item_wording(question: Question) -> list[str]:
     if len(set(wording)) < len(wording):
         raise DataError(f"Two of its columns have the same name or label: {listing(wording)}.")
     return wording
+
+
+def nets_in_words(question: Question, answers: Answers) -> list[str]:
+    """A footnote for each net, with the answers that it is made of."""
+    footnotes = []
+    for net, members in (question.nets or {}).items():
+        inside = np.flatnonzero(answers.among(members) & ~answers.among(question.exclude))
+        if not len(inside):
+            raise DataError(f"The net {net!r} names no answer that is in the table.")
+        footnotes.append(f"“{net}” counts {quoted(answers.labels[place] for place in inside)}.")
+    return footnotes
 
 
 def left_out_in_words(start: str, counts: Mapping[Any, float], item: str = "") -> list[str]:

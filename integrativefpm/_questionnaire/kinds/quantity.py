@@ -1,6 +1,7 @@
 """Questions whose answer is a number, which the book shows as a mean."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -115,6 +116,8 @@ def _guess_scores(draft: Draft, scale: Answers) -> None:
     """Score each label by the number that it states, or else by its code in the file."""
     skipped = scale.among(draft.question.non_answers) | scale.among(draft.question.exclude)
     labels = [label for label, skip in zip(scale.labels, skipped, strict=True) if not skip]
+    if not labels:
+        raise DataError("No row has a number for it.")
     codes = {label: as_number(code) for code, label in scale.aliases.items()}
     stated = {label: stated_number(label) for label in labels}
     # Codes can stand in for missing numbers only if they agree with those that are stated.
@@ -128,7 +131,8 @@ def _guess_scores(draft: Draft, scale: Answers) -> None:
             f"Its answers {listing(unscored)} are not numbers. Give each answer a number with "
             "scores, or list these in exclude."
         )
-    draft.guess(scores=scores)
+    if None in map(as_number, labels):  # plain numbers are their own scores
+        draft.guess(scores=scores)
 
 
 def _doubt_codes(draft: Draft, name: str, values: Floats) -> None:
@@ -149,6 +153,11 @@ def table(question: Question, questionnaire: Questionnaire, asked: Bools) -> Tab
     """For each column: any nets, and the mean."""
     if (columns := _as_labels(question, questionnaire)) is not None:
         columns = choose_one.arranged(question, columns)
+        if question.scores is None:
+            scale = columns[0]
+            skipped = scale.among(question.non_answers) | scale.among(question.exclude)
+            numbers = [scale.labels[place] for place in np.flatnonzero(~skipped)]
+            question = replace(question, scores={x: float(x) for x in numbers})
         return choose_one.scale_table(question, questionnaire, asked, columns, shares=False)
     names = as_list(question.columns)
     if unknown := [key for key in question.labels or {} if key not in names]:

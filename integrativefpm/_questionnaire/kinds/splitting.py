@@ -52,9 +52,11 @@ def are_python_lists(cells: Sequence[Any]) -> bool:
     """Whether the distinct cells are lists, or lists as pandas saves them: "['TV', 'Radio']"."""
     if any(isinstance(cell, tuple) for cell in cells):
         return True
-    saved = all(_SAVED_LIST.fullmatch(cell) for cell in cells if cell)
-    # "(18, 30]" and "[18, 30)" are the bands that pandas.cut makes.
-    return saved and any(cells) and all(x[0] + x[-1] in ("[]", "()", "{}") for x in cells if x)
+    texts = [cell for cell in cells if cell]
+    if not texts or not all(_SAVED_LIST.fullmatch(text) for text in texts):
+        return False
+    # "(18, 30]" and "[18, 29]" are bands, and "(1)" is a code.
+    return not all(re.fullmatch(r"[(\[][-\d.]+, ?[-\d.]+[)\]]|\(\d+\)", text) for text in texts)
 
 
 def split(cell: Any, separator: str, known: Collection[str] = ()) -> list[str]:
