@@ -94,7 +94,9 @@ def listed_samples(
 
     margins = cast(Any, _AsMargins(coded, chain, size))
     as_one = Reference(tables.frames[1], Complete(np.ones(1)), frozenset(), margins)
-    samples = to_arrays(formula, model, factors, tables, as_one, checked, weighing)
+    samples = to_arrays(
+        formula, model, factors, tables, as_one, checked, weighing, split_joint=False
+    )
     members = [(each, _survey_rows(each, samples.cells.population)) for each in coded]
     samples = replace(
         _with_errors(samples, chain, members, gives_size),

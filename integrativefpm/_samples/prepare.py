@@ -38,6 +38,7 @@ def prepare(
     *,
     weighing: bool = False,
     stands_for: tuple[Floats | None, Floats | None] = (None, None),
+    exact_sizes: Any = (None, None),
 ) -> list[Samples]:
     """Turn the user's tables into arrays: one `Samples` for each outcome of the formula.
 
@@ -47,7 +48,7 @@ def prepare(
 
     `weighing` is for `weigh`. The formula is then one-sided, and gives one `Samples` without an
     outcome. Numeric columns with a margin by level are taken as categories, and margins in shares
-    need no population size. `stands_for` is as in `Samples`.
+    need no population size. `stands_for` and `exact_sizes` are as in `Tables`.
     """
     frame = as_frame(nonprob, "nonprob")
     columns = Columns(frame, "nonprob", stands_for[0])
@@ -64,7 +65,7 @@ def prepare(
         """nonprob beside one reference, with non-answers made missing."""
         tables, said = read_tables(columns, counts, reference, model, weighing)
         notes += said
-        tables = replace(tables, stands_for=stands_for)
+        tables = replace(tables, stands_for=stands_for, exact_sizes=exact_sizes)
         declared = arguments.non_answers
         return screen_covariates(tables, reference, model, arguments, notes, labels, declared)
 
