@@ -35,6 +35,25 @@ def unmodelled_notes(labels: Sequence[Any]) -> list[Note]:
     return [Note(text, serious=True, kind="unmodelled_subgroup")]
 
 
+def one_sample_notes(labels: Sequence[Any]) -> list[Note]:
+    """A warning that names the subgroups which are left out because one sample lacks them."""
+    if len(labels) == 0:
+        return []
+    text = f"Left out, since only one sample has them: {listing(labels)}."
+    return [Note(text, serious=True, kind="empty_subgroup")]
+
+
+def ungrouped_notes(columns: str, rows: tuple[int, int]) -> list[Note]:
+    """A warning if any `rows` of nonprob or of prob lack the `columns` that form the subgroups."""
+    if not any(rows):
+        return []
+    text = (
+        f"{rows[0]:,} rows of nonprob and {rows[1]:,} of prob have no value for {columns}, and are "
+        "in no subgroup."
+    )
+    return [Note(text, serious=True, kind="no_subgroup")]
+
+
 def unanswered_notes(labels: Sequence[Any], question: str, by: Any) -> list[Note]:
     """A warning that names the subgroups of `by` in which nobody answered the question."""
     if len(labels) == 0:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.concerns import FEW_EVENTS
-from .._checks.thin_subgroups import thin_notes, unmodelled_notes
+from .._checks.thin_subgroups import one_sample_notes, thin_notes, ungrouped_notes, unmodelled_notes
 from .._frames.columns import Columns
 from .._inference.domains import group_sums
 from .._inference.intervals import Estimate, degrees_of_freedom, estimate, root
@@ -91,26 +91,19 @@ def find_groups(means: Means, by: By) -> Groups:
     rows, row_of = np.unique(samples.nonprob_rows, return_inverse=True)
     respondents = grouping.respondents_of(samples, samples.frames[0])
     found = grouping.find_groups(respondents, by, rows, None if margins else samples.prob_rows)
-    names, notes = listing(found.index.names), []
+    names = listing(found.index.names)
     in_nonprob, in_prob = (np.isin(np.arange(len(found.index)), own) for own in found[:2])
     shared = in_nonprob if margins else in_nonprob & in_prob
     if not shared.any():
         raise DataError(
             f"No subgroup of {names} has rows in both samples. Give them the same labels."
         )
-    if (in_one := (in_nonprob | in_prob) & ~shared).any():
-        text = f"Left out, since only one sample has them: {listing(found.index[in_one])}."
-        notes.append(Note(text, serious=True, kind="empty_subgroup"))
     lacking = (
         round(float(respondents.counts[rows] @ (found.codes < 0))),
         0 if margins else samples.count_rows(1, samples.prob_rows[found.prob_codes < 0]),
     )
-    if any(lacking):
-        text = (
-            f"{lacking[0]:,} rows of nonprob and {lacking[1]:,} of prob have no value for {names}, "
-            "and are in no subgroup."
-        )
-        notes.append(Note(text, serious=True, kind="no_subgroup"))
+    in_one = (in_nonprob | in_prob) & ~shared
+    notes = one_sample_notes(found.index[in_one]) + ungrouped_notes(names, lacking)
     codes = renumbered(found.codes, shared)[row_of], renumbered(found.prob_codes, shared)
     return Groups(codes, found.index[shared], notes, Pool.of(samples.outcome, samples.counts))
 
@@ -124,9 +117,10 @@ def measure(means: Means, groups: Groups, which: Ints) -> tuple[Estimates, Tally
         prob_rows = [0] * len(which)
     else:
         prob_rows = [samples.count_rows(1, samples.prob_rows[rows]) for rows in prob.T]
-    codes = np.where(nonprob.any(axis=1), nonprob.argmax(axis=1), -1)
-    counts, y = samples.counts, samples.outcome
-    weights = means.effective_weights[samples.nonprob_cell]
+    members = np.flatnonzero(np.isin(groups.codes[0], which))
+    codes = pd.Index(which).get_indexer(groups.codes[0][members])
+    counts, y = samples.counts[members], samples.in_units(samples.y[members])
+    weights = means.effective_weights[samples.nonprob_cell[members]]
     ends = pd.Series(y).groupby(codes)
     above, below = (y > ends.transform("min").to_numpy(), y < ends.transform("max").to_numpy())
     tally = Tally(

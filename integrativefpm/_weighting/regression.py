@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._checks import regression_checks as checks
 from .._checks.thin_subgroups import non_answer_notes
 from .._display.layout import Layout
 from .._display.summary import estimates, settings
@@ -36,11 +37,8 @@ from .fixed_weights import FixedWeights
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
-# A coefficient whose variance rests on fewer effective rows than this gets their degrees of
-# freedom in place of the design's. One row would give none, so it gets the least shown here.
-_FEW_ROWS, _LEAST_DEGREES = 10, 0.5
-# With fewer effective rows than this for each coefficient, no interval can be trusted.
-_ROWS_FOR_EACH = 5
+# A coefficient that rests on one row would have no degrees of freedom, and an infinite interval.
+_LEAST_DEGREES = 0.5
 # At its peak a regression holds about this many copies of its design matrix.
 _COPIES = 6
 
@@ -296,8 +294,7 @@ def _family(name: str, design: _Design, notes: list[Note]) -> tuple[Family, Floa
     if name == "auto":
         name = "binomial" if two_valued else "gaussian"
         if design.offset.any():
-            text = f"The model with this offset is {name}. For a rate, pass family='poisson'."
-            notes.append(Note(text, serious=True, kind="family"))
+            notes.append(checks.guessed_family_note(name))
     suits = {"binomial": two_valued or 0 <= low < high <= 1, "poisson": low >= 0}
     if not suits.get(name, True):
         raise DataError(
@@ -324,8 +321,7 @@ def _standardised(
     z /= np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
     kept, names = independent(gram(z, np.abs(weights))), np.array(design.names)
     if not kept.all():
-        text = f"Left out as constant, duplicated or collinear: {', '.join(names[~kept])}."
-        notes.append(Note(text, serious=True, kind="collinear"))
+        notes.append(checks.collinear_note(names[~kept].tolist()))
         design = design._replace(z=z[:, kept], names=names[kept].tolist())
     to_units = np.diag(1 / spread[kept])
     to_units[0] -= centre[kept] / spread[kept]
@@ -362,22 +358,14 @@ def _thinness(
     `effects` is (rows, coefficients): how far one respondent's outcome moves each. Satterthwaite's
     formula then counts the rows on which a coefficient's variance really rests.
     """
-    all_thin = round(effective, 6) < max(THIN, _ROWS_FOR_EACH * len(names))
+    all_thin = round(effective, 6) < max(THIN, checks.ROWS_FOR_EACH_COEFFICIENT * len(names))
     if all_thin:
-        text = (
-            f"{effective:.0f} effective rows are few for {len(names)} coefficients: the intervals "
-            "are rough."
-        )
-        notes.append(Note(text, serious=True, kind="thin"))
+        notes.append(checks.small_sample_note(effective, len(names)))
     squares = effects**2
     behind = np.round((counts @ squares) ** 2 / (counts @ squares**2), 8)
-    rare = behind < _FEW_ROWS
+    rare = behind < checks.FEW_ROWS_BEHIND
     if rare.any():
-        text = (
-            f"Under {_FEW_ROWS} effective rows decide {', '.join(np.array(names)[rare])}, so those "
-            "intervals are widened, and rough."
-        )
-        notes.append(Note(text, serious=True, kind="thin"))
+        notes.append(checks.rare_term_note(np.array(names)[rare].tolist()))
     return rare | all_thin, np.where(rare, np.maximum(behind - 1, _LEAST_DEGREES), np.inf)
 
 
