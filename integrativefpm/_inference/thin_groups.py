@@ -248,7 +248,7 @@ class Gap(NamedTuple):
 def gap_between(
     est: Floats, covariance: Floats, effective: Floats, pool: Pool, nonzero: Floats | float = 1.0
 ) -> Gap:
-    """The first of two means less the second. Whatever either one borrows adds to the variance."""
+    """The first of two means less the second. What a thin one borrows adds to the variance."""
     effective, own = whole_enough(effective), np.maximum(covariance.diagonal(), 0)
     est = np.clip(est, pool.low, pool.high)
     degrees = None
@@ -257,6 +257,7 @@ def gap_between(
         raised = np.where(thin, np.maximum(own, _smoothed_binomial(est, effective)), own)
     else:
         raised, each, thin, widened = _borrow(own, effective, None, pool, nonzero)
+        raised = np.where(thin, raised, own)
         if widened.any():  # Welch and Satterthwaite's degrees of freedom
             known = 0 < raised.sum() < np.inf
             parts = raised / raised.sum() if known else np.full(2, 0.5)

@@ -151,6 +151,8 @@ def test_a_difference_adds_what_each_side_borrows():
         pytest.approx(0.11),
         None,
     )
+    skewed = gap_between(est, covariance, np.array([300, 51]), POOL)
+    assert skewed[1:3] == pytest.approx((0.11, (4 + 50 / 2.5) * (0.13 / 0.09) ** 2))
     shares, small = np.array([0.4, 1.0]), np.diag([1e-4, 0])
     gap = gap_between(shares, small, np.array([30, 3]), Pool(0.5, 0.25, 0, 1, 500, True))
     assert gap[:2] == pytest.approx((-0.6, 1e-4 + 0.8 * 0.2 / 3))
