@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._messages import Note, listing
+from .._messages import Note, counted, listing
 
 # A pool is listed in full up to this many levels, since the reader must judge whether it is sound.
 _LISTED_MEMBERS = 30
+# The weighting table shows any further pools.
+_LISTED_POOLS = 8
 
 
 def non_answer_note(name: str, labels: Sequence[Any], where: str) -> Note:
@@ -33,6 +35,8 @@ def merged_note(name: str, pools: Sequence[Sequence[Any]], faults: str) -> Note:
     `faults` says in words which levels only one sample has.
     """
     merged = [f"({listing(pool, _LISTED_MEMBERS)})" for pool in pools if len(pool) > 1]
+    if len(merged) > _LISTED_POOLS:
+        merged[_LISTED_POOLS:] = [counted(len(merged) - _LISTED_POOLS, "more pool")]
     text = f"Levels of {name} were merged: {' and '.join(merged)}. Only one sample has {faults}."
     if len(pools) == 1:
         text += f" One level is left, so nothing is adjusted for {name}."

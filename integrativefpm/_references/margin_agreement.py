@@ -155,9 +155,11 @@ def _compare(margins: Sequence[Margin], overlap: Overlap) -> list[Note]:
     # The message shows the largest difference of the worst kind that there is.
     worst = int(np.argmax(gaps + notable + too_large))
     names = [margin.name for margin in pair]
+    digits = int(np.clip(np.ceil(-np.log10(100 * gaps[worst])), 2, 6))  # enough to show the gap
+    first, second = (f"{share:.{digits}%}" for share in sums[:, worst])
     figures = (
-        f"{overlap.describe(worst)} is {sums[0, worst]:.2%} of the population in {names[0]!r} and "
-        f"{sums[1, worst]:.2%} in {names[1]!r}"
+        f"{overlap.describe(worst)} is {first} of the population in {names[0]!r} and "
+        f"{second} in {names[1]!r}"
     )
     if too_large.any():
         raise DataError(

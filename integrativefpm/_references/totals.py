@@ -13,6 +13,7 @@ from .._formulas.encoding import Encoded
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
 from .._frames.variables import Variable
+from .._memory import within_memory
 from .._messages import Note, check_choice, check_lambda, fold, issue, listing
 from .._stored import stored
 from .._typing import Floats, TableLike
@@ -64,6 +65,7 @@ class Totals:
     Totals(sex:age; 1,000,000 units)
     """
 
+    @within_memory()
     def __init__(
         self,
         margins: Mapping[Any, Any] | pd.DataFrame | pd.Series,
@@ -85,6 +87,7 @@ class Totals:
         self._notes = tuple(notes)
 
     @classmethod
+    @within_memory()
     def from_frame(
         cls,
         table: TableLike,

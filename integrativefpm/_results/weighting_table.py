@@ -28,6 +28,8 @@ _FIGURES = ["target", "raw", "weighted", "answered"]
 _BLOCK_ROWS = 256
 # Columns are standardised, and an entry of a dummy that is below this in its own units is a zero.
 _ZERO = 1e-9
+# A weighted share that is this near to its target meets it.
+_MET = 1e-10
 
 
 def weighting_table(
@@ -154,14 +156,17 @@ class _Table:
         named = zip(*([(own.levels or ())[i] for i in place] for own, place in parts), strict=True)
         labels = list(map(_label, named))
         among = _shares(codes, self.cell_weights[known], len(labels))
-        target, weighted = self._implied_shares(known[first], within, among)
+        target = weighted = among
+        # Without gaps, weights that meet the columns' targets meet those of the levels too.
+        if not answered.all() or np.abs(self.targets - self.achieved)[within].max() > _MET:
+            target, weighted = self._implied_shares(known[first], within, among)
         return _rows(
             name,
             labels,
             np.bincount(codes, self.cells.counts[known]),
             target=target,
             raw=_shares(codes, self.cells.counts[known], len(labels)),
-            weighted=among if answered.all() else weighted,
+            weighted=weighted,
             answered=among,
         )
 
@@ -169,8 +174,7 @@ class _Table:
         """The levels' shares that give `columns` their target means, and their weighted means.
 
         `examples` has one cell in each level. With their rows as the matrix M, shares s give the
-        means M's, which is solved for s. `near` are the weighted shares among those who answered.
-        Without gaps they are already the solution, if the weights meet the targets.
+        means M's, which is solved for s. The search starts from the shares `near`.
         """
         from scipy import sparse
         from scipy.sparse.linalg import lsqr

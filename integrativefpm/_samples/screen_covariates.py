@@ -119,7 +119,7 @@ def _non_answers(
     - A label that the formula names, as in ``I(x == "Refused")``, is left as it is.
     """
     variable = tables.variables[name]
-    if variable.levels is None and not (worded or declared or _ends_in_a_code(variable)):
+    if variable.levels is None and not (worded or declared or _has_a_stray_end(variable)):
         return ()
     variable = variable.categorical()
     labels = variable.levels or ()
@@ -172,10 +172,13 @@ def _non_answers(
     return tuple(labels[level] for level in missing)
 
 
-def _ends_in_a_code(variable: Variable) -> bool:
-    """Whether a numeric column's least or greatest value in a sample is a missing-value code."""
-    ends = [end.reduce(own) for own in variable.values if len(own) for end in (np.fmin, np.fmax)]
-    return any(map(is_missing_code, ends))
+def _has_a_stray_end(variable: Variable) -> bool:
+    """Whether a numeric column's least or greatest value is a code that only one sample has."""
+    for end in np.fmin, np.fmax:
+        ends = [end.reduce(own, initial=np.nan) for own in variable.values]
+        if ends[0] != ends[1] and is_missing_code(end(*ends)):
+            return True
+    return False
 
 
 def _stands_apart(code: float, ordinary: list[float | None]) -> bool:

@@ -110,6 +110,14 @@ def test_merged_and_left_out_levels_and_unused_margins_are_shown():
     assert unused.weighted["tv"].isna().all()
 
 
+def test_a_merged_covariate_with_gaps_meets_its_targets_over_all_rows():
+    frame = PANEL.assign(area=PANEL.area.mask(PANEL.index < 120))
+    margins = fpm.Totals({"area": AREAS | {"west": 0.17, "isles": 0.03}})
+    areas = table_of(fpm.weigh("~ area", frame, margins)).loc["area"]
+    assert areas.weighted[list(AREAS)].to_dict() == pytest.approx(AREAS)
+    assert areas.answered["north"] > 0.52
+
+
 def test_an_unused_margin_shows_the_rows_in_levels_that_it_lacks():
     margins = fpm.Totals({"sex": SEXES, "area": {"north": 0.6, "south": 0.4}})
     areas = table_of(fpm.weigh("~ sex", PANEL, margins)).loc["area"]

@@ -132,6 +132,20 @@ def test_yes_and_no_beside_a_refusal_match_a_margin_of_booleans():
     assert table.weighted["car", "Yes"] == pytest.approx(0.6)
 
 
+def test_a_code_that_adjoins_the_others_is_a_level():
+    frame = panel(9, ages=(6, 7, 8)).astype({"age": int})
+    _, said = warned(lambda: fpm.weigh("~ age", frame, fpm.Totals({"age": {6: 20, 7: 40, 8: 40}})))
+    assert "were merged" in said
+
+
+def test_a_declared_label_is_missing_even_if_both_samples_have_it():
+    stated = {"Weiß nicht": 0.1} | {age: 0.9 * share for age, share in AGES.items()}
+    frame = panel("Weiß nicht")
+    for reference in references(stated).values():
+        weighted = fpm.weigh("~ age", frame, reference, missing="drop", non_answers=["weiß nicht"])
+        assert weighted.shares("age").est.to_dict() == pytest.approx(AGES)
+
+
 STATES = {"n1": 20, "n2": 3, "n3": 17, "s1": 2, "s2": 38, "s3": 20}
 
 
@@ -146,6 +160,16 @@ def test_a_level_is_merged_within_the_covariate_that_it_is_nested_in(kind):
         reference = fpm.Totals({"region": {"n": 40, "s": 60}, "state": STATES})
     shares = fpm.weigh("~ region + state", frame, reference).shares("state").est
     assert shares.tolist() == pytest.approx([0.2, 0.2, 0.02, 0.38, 0.2])
+
+
+def test_regions_keep_their_targets_if_the_absent_states_cannot_be_placed_exactly():
+    """The north lacks 6 + 4 and the south 7, but the largest absent state goes to the north."""
+    frame = pd.DataFrame({"state": np.repeat(["n1", "n2", "s1", "s2"], 40)})
+    states = {"n1": 15, "n2": 15, "n3": 6, "n4": 4, "s1": 30, "s2": 23, "s3": 7}
+    exact = {state: 1001 * share for state, share in states.items()}
+    margins = fpm.Totals({"state": exact, "region": {"n": 40_040, "s": 60_060}})
+    weighted = fpm.weigh("~ region + state", frame.assign(region=frame.state.str[0]), margins)
+    assert weighted.shares("region").est.tolist() == pytest.approx([0.4, 0.6])
 
 
 def test_the_rarest_level_is_judged_by_its_own_margin():
