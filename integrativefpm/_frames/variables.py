@@ -9,11 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._typing import Bools, Ints
-from .labels import TRUTH as TRUTH
-from .labels import as_number as as_number
-from .labels import label_key as label_key
-from .labels import match_labels
-from .labels import tidy_label as tidy_label
+from .labels import as_number, match_labels, tidy_label
 
 # The samples' names in messages. Throughout, sample 0 is nonprob and sample 1 is prob.
 SAMPLES = ("nonprob", "prob")
