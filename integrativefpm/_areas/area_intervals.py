@@ -23,6 +23,14 @@ def interval(
     return limit(-1), limit(1)
 
 
+def standard_error(family: Family, est: Floats, variance: Floats) -> Floats:
+    """The root of a linearised variance, but for a share no more than its range allows.
+
+    The limit matters only where the data say next to nothing about an area.
+    """
+    return np.sqrt(np.minimum(variance, est * (1 - est)) if family is BINOMIAL else variance)
+
+
 def along_link(family: Family, est: Floats, errors: Floats) -> Floats:
     """The estimates moved on the scale of the link, by what is `errors` to first order."""
     linked = family.intercept(est)

@@ -1,38 +1,29 @@
-"""From the user's arguments to the cells of a multilevel model, once for each outcome."""
+"""The rows of both samples in the cells of a multilevel model, once for each outcome."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import area_concerns
 from .._formulas.expressions import Factor
-from .._formulas.parsing import Model
-from .._frames.columns import Columns, as_frame
+from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
 from .._frames.variables import Variable
 from .._memory import require_memory
 from .._messages import Note
 from .._references.design import Complete
-from .._references.reference import Reference, read_references
-from .._samples.arguments import DataArguments
 from .._samples.factors import factor_values
 from .._samples.matrices import to_arrays
 from .._samples.outcomes import with_outcome
-from .._samples.paired_tables import find_gaps, read_counts, read_tables
-from .._samples.prepare import check_not_swapped, read_formula
-from .._samples.rows import Gaps, Tables, complete_rows
+from .._samples.paired_tables import find_gaps
+from .._samples.rows import Gaps, complete_rows
 from .._samples.samples import Samples
-from .._samples.screen_covariates import screen_covariates
 from .._solvers.multilevel.pooled_design import PooledDesign
 from .._typing import Floats, Ints
 from ..errors import DataError
-from .area_tables import Areas, read_area_data, with_area_columns
-from .known_figures import KnownColumn, known_factors, known_shares
-from .lme4_terms import without_bars
-from .margin_census import census_from_margins
+from .area_input import AreaInput
 from .pooled_terms import joint_codes, matched_factors, sort_terms
 
 # The fit holds about this many dense matrices of (all levels) by (levels outside the largest term).
@@ -75,134 +66,8 @@ class AreaSamples:
         return np.bincount(self.area[self.prob_cell], self.samples.design_weights)
 
 
-@dataclass(frozen=True, eq=False)
-class _Input:
-    """What all outcomes share: the user's arguments, read and checked, on all rows."""
-
-    formula: str
-    model: Model  # its terms include the area
-    tables: Tables
-    reference: Reference
-    arguments: DataArguments
-    areas: Areas
-    area_data: pd.DataFrame
-    known: Sequence[KnownColumn]
-
-
-def read_area_samples(
-    formula: str,
-    nonprob: Any,
-    prob: Any,
-    arguments: DataArguments,
-    area: str,
-    area_data: Any,
-    known: Any,
-) -> list[AreaSamples]:
-    """Read the tables, match their areas and levels, and put their rows in cells.
-
-    The arguments are those of `mrp`. There is one `AreaSamples` for each outcome.
-    """
-    if arguments.missing == "keep":
-        raise DataError(
-            "mrp cannot use missing='keep', because each row must lie in one cell. Use 'drop', or "
-            "fill the gaps first."
-        )
-    panel = Columns(as_frame(nonprob, "nonprob"), "nonprob")
-    check_not_swapped(formula, panel, prob, arguments.weights)
-    reference, *others = read_references(prob, arguments.weights, panel)
-    if others:
-        raise DataError(
-            "mrp takes one reference, since it needs the cells of every area. Give the one that "
-            "has the areas, or put all margins by area in one Totals."
-        )
-    counts, count_column = read_counts(panel, arguments.freq_weights)
-    if not isinstance(area, str):
-        raise DataError(
-            f"area must be the name of one column, such as area='state', not {area!r:.60}. For "
-            "areas that several columns define, join them into one."
-        )
-    area = panel.find(area, "area column")
-    reference.columns.find(area, "area column")
-    described = pd.DataFrame() if area_data is None else read_area_data(area_data, area)
-    factors = known_factors(known, panel)
-
-    model, notes = read_formula(
-        without_bars(formula),
-        Columns(with_names(panel, described), "nonprob"),
-        [replace(reference, frame=with_names(reference.columns, described))],
-        arguments,
-        count_column,
-    )
-    model = _with_area(model, area, factors)
-    of_people = [name for name in model.variables if not Columns(described, "").candidates(name)]
-    _check_both_have(of_people, panel, reference.columns)
-    if reference.totals:
-        needed, size = [name for name in of_people if name != area], arguments.population_size
-        reference = census_from_margins(reference, area, needed, panel, counts, size)
-
-    areas = Areas.read(area, panel, reference.columns, reference.design.weights, notes)
-    if area_data is None:
-        described = pd.DataFrame(index=pd.Index(areas.labels, dtype=object))
-    else:
-        described = areas.aligned(described, "area_data", notes)
-        if of_people == model.variables and not any(
-            isinstance(x, str) for x in (known or {}).values()
-        ):
-            notes += area_concerns.unused_area_data_notes(list(described))
-    shares = [known_shares(key, known[key], areas, described, notes) for key in known or ()]
-    panel = Columns(with_area_columns(panel, 0, areas, described, model.variables), "nonprob")
-    frame = with_area_columns(reference.columns, 1, areas, described, model.variables)
-    reference = replace(reference, frame=frame)
-    tables, said = read_tables(panel, counts, reference, model)
-    notes += said
-    # "Refused" is a missing value, as for the other estimators. An area such as "DK" is not.
-    covariates = {name: own for name, own in tables.variables.items() if name != area}
-    screened = replace(tables, variables=covariates)
-    screened = screen_covariates(screened, reference, model, arguments, notes)[0]
-    tables = replace(screened, variables={**tables.variables, **screened.variables})
-    columns = list(map(KnownColumn, factors, shares))
-    shared = _Input(formula, model, tables, reference, arguments, areas, described, columns)
-    return _each_outcome(shared, notes)
-
-
-def with_names(table: Columns, area_data: pd.DataFrame) -> pd.DataFrame:
-    """An empty frame with the table's columns and those of `area_data`, for reading a formula."""
-    more = [name for name in area_data.columns if not table.candidates(name)]
-    return pd.DataFrame(columns=[*table.names, *more])
-
-
-def _with_area(model: Model, area: str, known: Sequence[Factor]) -> Model:
-    """The model with the area as its first term, and without the `known` columns.
-
-    Those are covariates whether or not the formula names them, and the reference need not have
-    them.
-    """
-    for outcome in model.outcomes:
-        if area in outcome.variables or outcome in known:
-            role = "the area" if area in outcome.variables else "a column of known"
-            raise DataError(f"{outcome.label!r} is an outcome, so it cannot be {role} too.")
-    as_levels = [Factor(f.variables, "C(_0)", "") for f in known if f.code is None]
-    implied = [(factor,) for factor in (Factor.column(area), *known, *as_levels)]
-    terms = (implied[0], *(term for term in model.terms if term not in implied))
-    return replace(model, terms=terms, sampling_terms=terms)
-
-
-def _check_both_have(names: Sequence[str], nonprob: Columns, prob: Columns) -> None:
-    """Refuse a covariate that either sample lacks, and say where else it could be given."""
-    for name in names:
-        for table in (nonprob, prob):
-            try:
-                table.find(name)
-            except DataError as error:
-                raise DataError(
-                    f"{error} A covariate must be in both samples, or in area_data if it describes "
-                    "the areas. If only its share in each area is known, give it in known, where "
-                    "it can have no interactions."
-                ) from None
-
-
-def _each_outcome(given: _Input, notes: list[Note]) -> list[AreaSamples]:
-    """Choose each outcome's rows. Outcomes that have the same rows share their cells."""
+def each_outcome(given: AreaInput) -> list[AreaSamples]:
+    """The cells for each outcome. Outcomes that have the same complete rows share them."""
     tables, panel = given.tables, Columns(given.tables.frames[0], "nonprob")
 
     def own_columns(factor: Factor) -> dict[str, Variable]:
@@ -216,7 +81,7 @@ def _each_outcome(given: _Input, notes: list[Note]) -> list[AreaSamples]:
     for outcome in given.model.outcomes:
         columns = own_columns(outcome)
         all_gaps = gaps[0] | find_gaps(columns, 0), gaps[1]
-        rows, dropped = complete_rows(tables, all_gaps, given.arguments.missing)
+        rows, dropped = complete_rows(tables, all_gaps, given.arguments.missing, can_keep=False)
         if (key := rows[0].tobytes()) not in by_rows:
             by_rows[key] = _in_cells(given, rows, all_gaps, of_known)
         cells = by_rows[key]
@@ -229,14 +94,14 @@ def _each_outcome(given: _Input, notes: list[Note]) -> list[AreaSamples]:
                 samples=samples,
                 nonprob_cell=cells.nonprob_cell[source],
                 known={name: (z[source], shares) for name, (z, shares) in cells.known.items()},
-                notes=(*notes, *dropped, *samples.notes, *cells.notes),
+                notes=(*given.notes, *dropped, *samples.notes, *cells.notes),
             )
         )
     return prepared
 
 
 def _in_cells(
-    given: _Input, rows: tuple[Ints, Ints], gaps: Gaps, of_known: Mapping[str, Variable]
+    given: AreaInput, rows: tuple[Ints, Ints], gaps: Gaps, of_known: Mapping[str, Variable]
 ) -> AreaSamples:
     """The cells of these rows, as yet without an outcome. `of_known` has the `known` columns."""
     tables, area = given.tables, Factor.column(given.areas.name)
@@ -300,8 +165,10 @@ def _check_size(design: PooledDesign, names: Sequence[str]) -> None:
     require_memory(_DENSE_COPIES * 8 * design.width * others, f"{what}. Their fit", fix)
 
 
-def _area_notes(given: _Input, cells: AreaSamples, values: Mapping[Factor, Variable]) -> list[Note]:
-    """On areas without rows or with too many, and on the lack of an area-level covariate."""
+def _area_notes(
+    given: AreaInput, cells: AreaSamples, values: Mapping[Factor, Variable]
+) -> list[Note]:
+    """The notes on the areas: their rows, their sizes, and the covariates that describe them."""
     labels, rows = cells.area_data.index.tolist(), cells.area_rows
     listed = [given.areas.labels[code] for code in np.unique(given.areas.codes[1]) if code >= 0]
     notes = area_concerns.unpopulated_area_notes(
@@ -310,6 +177,9 @@ def _area_notes(given: _Input, cells: AreaSamples, values: Mapping[Factor, Varia
     notes += area_concerns.empty_area_notes(labels, rows)
     if isinstance(given.reference.design, Complete):
         notes += area_concerns.overfull_area_notes(labels, rows, cells.area_sizes)
+        counts = given.reference.design.weights[cells.samples.prob_rows]
+        totals = np.bincount(cells.area[cells.prob_cell], counts)
+        notes += area_concerns.share_count_notes(counts, totals)
 
     area = np.concatenate(values[Factor.column(given.areas.name)].values)
     example = np.empty(len(labels), dtype=int)
@@ -320,5 +190,5 @@ def _area_notes(given: _Input, cells: AreaSamples, values: Mapping[Factor, Varia
         is_area = factor.variables == (given.areas.name,)
         return not is_area and np.array_equal(stacked[example][area], stacked)
 
-    described = bool(given.known) or any(map(describes_areas, values))
-    return notes + area_concerns.area_covariate_notes(described)
+    levels = {f.label: len(values[f].levels or ()) for f in filter(describes_areas, values)}
+    return notes + area_concerns.area_covariate_notes(levels, len(labels), bool(given.known))

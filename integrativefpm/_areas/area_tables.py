@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.area_concerns import respelt_area_notes, surplus_area_notes
 from .._frames.columns import Columns, as_frame
 from .._frames.harmonise import harmonise
 from .._frames.labels import match_labels
@@ -41,13 +42,8 @@ class Areas:
         own_codes, own_labels = coded(name, nonprob.frame[name])
         codes, labels = coded(name, prob.frame[prob.find(name, "area column")])
         places = match_labels(own_labels, labels)
-        pairs = zip(own_labels, places, strict=True)
-        if respelt := [(own, labels[at]) for own, at in pairs if at >= 0 and own != labels[at]]:
-            example = " and ".join(map(repr, respelt[0]))
-            text = (
-                f"Labels of {name!r} that differ only in spelling, such as {example}, were matched."
-            )
-            notes.append(Note(text))
+        pairs = [(own, labels[at]) for own, at in zip(own_labels, places, strict=True) if at >= 0]
+        notes += respelt_area_notes(name, [pair for pair in pairs if pair[0] != pair[1]])
         strays = np.flatnonzero(places < 0)
         places[strays] = len(labels) + np.arange(len(strays))
         populated = np.flatnonzero(np.bincount(codes + 1, weights, len(labels) + 1)[1:] > 0)
@@ -84,8 +80,7 @@ class Areas:
                 f"{listing(self.labels[area] for area in lacking)}.{others} Give it every area "
                 "under prob's label, or take those areas out of prob."
             )
-        if unknown:
-            notes.append(Note(f"{table} also lists {listing(unknown)}, which prob does not have."))
+        notes += surplus_area_notes(table, unknown)
         rows = np.zeros(len(self.labels), dtype=int)
         rows[listed[listed >= 0]] = np.flatnonzero(listed >= 0)
         is_populated = np.isin(np.arange(len(rows)), self.populated)
@@ -120,12 +115,13 @@ def with_area_columns(
     frame, codes = table.frame.copy(deep=False), areas.codes[sample]
     frame[table.find(areas.name)] = areas.column(sample)
     described = Columns(area_data, "area_data")
-    for name in filter(described.candidates, used):
+    for name in used:
         values = area_data[described.find(name)]
-        if len(gaps := areas.populated[values.isna().to_numpy()[areas.populated]]):
+        is_unusable = (values.isna() | values.isin([np.inf, -np.inf])).to_numpy()
+        if len(gaps := areas.populated[is_unusable[areas.populated]]):
             raise DataError(
-                f"{name!r} in area_data is missing for {listing(areas.labels[at] for at in gaps)}. "
-                "Fill it in, or take it out of the formula."
+                f"{name!r} in area_data is missing or infinite for "
+                f"{listing(areas.labels[at] for at in gaps)}. Fill it in, or do not use it."
             )
         spread = values.iloc[codes].set_axis(frame.index)
         if table.candidates(name):

@@ -30,6 +30,8 @@ from .poststratification import Poststratification
 
 # A survey's variances are found for this many groups at a time, which bounds the memory.
 _GROUPS_AT_A_TIME = 8
+# A share below this is taken for rounding error.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ class GroupErrors:
             if common is not None:
                 values -= common * self._pull[block]
             variance[block] = self._design_variances(values)
-        return variance + own.combined(self._unseen_variances(), squared=True)
+        return variance + self._missed_variance(variance)
 
     def draws(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """(count, k) normal draws of the models' errors, and of the other errors.
@@ -135,27 +137,34 @@ class GroupErrors:
         """The factor from the design's own weights to those in use."""
         return float(self.cells.row_weights[0] / self.cells.survey.weights[self.cells.rows[0]])
 
-    def _unseen_variances(self) -> Floats:
-        """What the design's variance misses in each group that has few rows or clusters.
+    def _missed_variance(self, measured: Floats) -> Floats:
+        """(k,) what the `measured` design variance misses in groups with few rows or clusters.
 
         That variance measures the rows around the group's own mean, so with one row, or one
         cluster, it is 0. The share that it misses is about the relative variance of the group's
-        estimated size. That share is filled in from the spread of the predictions within all
+        estimated size. That share is filled in from the variance of one row, pooled over all
         groups.
         """
         own, cells = self.gradients, self.cells
-        groups, sizes = own.row_group, own.sizes
-        count, weights = len(sizes), cells.row_weights
+        groups, sizes, count = own.row_group, own.sizes, len(own.sizes)
         missed = np.empty(count)
         for block in _blocks(count):
             members = groups[:, None] == np.arange(count)[block]
-            missed[block] = self._design_variances(members / sizes[block])
-        concentration = np.bincount(groups, weights**2, count + 1)[:count] / sizes**2
-        free = sizes @ (1 - concentration)
-        within = own.squares / free if free > 1e-9 * sizes.sum() else own.group_means.var()
-        coefficients = cells.survey.diagonal()[cells.rows] * self._weight_scale**2
-        independent = within * np.bincount(groups, coefficients, count + 1)[:count] / sizes**2
-        return np.minimum(missed, 1) * independent
+            missed[block] = np.minimum(self._design_variances(members / sizes[block]), 1)
+
+        def relative(squares: Floats) -> Floats:
+            return np.bincount(groups, squares, count + 1)[:count] / sizes**2
+
+        # One row's variance, first as if the rows were independent. If every group has a single
+        # row, the spread of the groups has to stand in for it.
+        free = sizes @ (1 - relative(cells.row_weights**2))
+        of_rows = own.squares / free if free > _ROUNDING * sizes.sum() else own.group_means.var()
+        # And then with the effect of any clusters, from the variances that were measured.
+        factors = relative(cells.survey.diagonal()[cells.rows] * self._weight_scale**2)
+        whole = np.maximum(own.combined(factors, squared=True), np.finfo(float).tiny)
+        caught = own.combined(factors * (1 - missed), squared=True) / whole
+        of_design = np.sum(measured / whole, where=caught > 0) / max(caught.sum(), 1)
+        return max(of_rows, of_design) * own.combined(factors * missed, squared=True)
 
 
 def _blocks(count: int) -> list[slice]:

@@ -125,6 +125,8 @@ def read_overall(overall: Any, outcomes: Sequence[Samples]) -> list[tuple[float,
         return [None] * len(names)
     if isinstance(overall, Result):
         overall = {overall.outcome: overall}
+    if isinstance(overall, pd.Series):
+        overall = overall.to_dict()
     if not isinstance(overall, Mapping):
         if len(names) > 1:
             raise DataError(

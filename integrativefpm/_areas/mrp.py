@@ -20,9 +20,10 @@ from .._samples.samples import Samples
 from .._solvers.losses import BINOMIAL, GAUSSIAN
 from .._solvers.threads import own_threads
 from .._typing import ColumnOrValues, FamilyName, TableLike, UnmatchedPolicy
+from .area_input import read_input
 from .area_models import fit_model
 from .area_outcomes import SmallAreasByOutcome
-from .area_samples import read_area_samples
+from .area_samples import each_outcome
 from .known_figures import read_overall
 from .poststratification import Poststratification
 from .small_areas import SmallAreas
@@ -129,7 +130,7 @@ def mrp(
         missing=missing,
         unmatched=unmatched,
     )
-    outcomes = read_area_samples(formula, nonprob, prob, arguments, area, area_data, known)
+    outcomes = each_outcome(read_input(formula, nonprob, prob, arguments, area, area_data, known))
     targets = read_overall(overall, [cells.samples for cells in outcomes])
     results = {}
     for cells, target in zip(outcomes, targets, strict=True):

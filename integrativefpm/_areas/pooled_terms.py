@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._checks.area_concerns import unseen_level_notes
+from .._checks.area_concerns import dropped_level_notes, unseen_level_notes
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model, Term
@@ -74,8 +74,7 @@ def matched_factors(
             if all(map(len, rows)):
                 fixes.append("use unmatched='drop' to leave their rows out")
             raise DataError(f"Some levels are in one sample only: {faults}. {', or '.join(fixes)}.")
-        text = f"Levels that only one sample has dropped {tables.count(lost)}: {faults}."
-        dropped.append(Note(text, serious=True, kind="unmatched"))
+        dropped += dropped_level_notes(tables.count(lost), faults, bool(lost[1].any()))
 
 
 def _described(levels: Levels, strays: np.ndarray) -> str:

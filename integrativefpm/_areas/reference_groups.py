@@ -18,7 +18,8 @@ from .._samples.grouping import factors_of
 from .._stored import stored
 from .._typing import Floats, Ints
 from ..errors import DataError
-from .area_samples import AreaSamples, with_names
+from .area_input import with_names
+from .area_samples import AreaSamples
 from .pooled_terms import joint_codes
 from .poststratification import Poststratification
 

@@ -22,7 +22,7 @@ from .._solvers.losses import BINOMIAL, GAUSSIAN, POISSON, Family
 from .._stored import stored
 from .._typing import Floats, Ints
 from ..errors import ConvergenceError
-from .area_intervals import along_link, in_range, interval
+from .area_intervals import along_link, in_range, interval, standard_error
 from .area_samples import AreaSamples
 from .group_errors import GroupErrors
 from .group_gradients import linearise
@@ -387,7 +387,7 @@ class SmallAreas:
         low, high = interval(self._family, est, of_models, others, critical_value(alpha))
         columns = {
             "est": self._offset + self._scale * est,
-            "se": self._scale * np.sqrt(of_models + others),
+            "se": self._scale * standard_error(self._family, est, of_models + others),
             "ci_low": self._offset + self._scale * low,
             "ci_high": self._offset + self._scale * high,
             "n": np.nan if rows is None else rows.round().astype(int),

@@ -1,11 +1,11 @@
 """What a reader of small-area estimates should know about the data behind them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._messages import Note, listing
+from .._messages import Note, counted, listing
 from .._typing import Floats
 
 # Where levels without a respondent hold more of the population than this, a wrong guess at their
@@ -19,6 +19,10 @@ _FEW_EVENTS = 20
 _LARGE_SHIFT = 1.0
 # A panel can easily miss a known share by this much, so a smaller gap says nothing of its coding.
 _REVERSED_GAP = 0.1
+# Fewer areas than this say almost nothing about how far another area may lie from them.
+_FEW_AREAS = 5
+# A factor of the areas with more levels than this share of them mostly names the areas again.
+_LEVELS_FOR_AN_AREA = 0.7
 
 SELECTION_BIAS = (
     "The intervals leave out selection bias. They assume that those who took part are like others "
@@ -26,9 +30,20 @@ SELECTION_BIAS = (
 )
 
 
-def area_covariate_notes(has_area_covariate: bool) -> list[Note]:
-    """Advice for a model in which nothing but the pooled effect tells the areas apart."""
-    if has_area_covariate:
+def area_covariate_notes(levels: Mapping[str, int], areas: int, has_known: bool) -> list[Note]:
+    """Advice for a model in which nothing but the pooled effect tells so many `areas` apart.
+
+    `levels` has each covariate that is constant within areas, with its number of levels, or 0 if
+    it is a number. `has_known` says that some column's share is known in each area.
+    """
+    most = max(_LEVELS_FOR_AN_AREA * areas, _FEW_AREAS)
+    if names := [name for name, count in levels.items() if count > most]:
+        text = (
+            f"Nearly every area has its own level of {listing(names)}, so it adds nothing "
+            "to the areas' own effects. If it is a quantity, convert it with pandas.to_numeric."
+        )
+        return [Note(text, serious=True, kind="area labels")]
+    if levels or has_known:
         return []
     text = (
         "No covariate describes the areas themselves, so areas with few rows are pulled towards "
@@ -48,7 +63,10 @@ def empty_area_notes(labels: Sequence[Any], rows: Floats) -> list[Note]:
         f"{listing(labels[area] for area in empty)}. Their estimates come from the covariates "
         "alone, and have wider intervals."
     )
-    return [Note(text, kind="empty areas")]
+    too_few = len(labels) - len(empty) < _FEW_AREAS
+    if too_few:
+        text += " So few areas have rows that the prior, and not the data, sets that width."
+    return [Note(text, too_few, "empty areas")]
 
 
 def unpopulated_area_notes(labels: Sequence[Any]) -> list[Note]:
@@ -82,12 +100,25 @@ def overfull_area_notes(labels: Sequence[Any], rows: Floats, sizes: Floats) -> l
     return [Note(text, serious=True, kind="overfull areas")]
 
 
+def share_count_notes(counts: Floats, area_totals: Floats) -> list[Note]:
+    """A warning if the `counts` of a census are shares or percentages within each area."""
+    are_shares = any(np.allclose(area_totals, whole, rtol=0.01) for whole in (1, 100))
+    if not (are_shares and (counts % 1).any()):
+        return []
+    text = (
+        "The counts of prob are shares within each area, so all areas are taken to be of one size. "
+        "The overall figure, and any group that spans areas, is then wrong. Multiply the shares by "
+        "each area's population."
+    )
+    return [Note(text, serious=True, kind="shares within areas")]
+
+
 def rare_outcome_notes(name: str, events: float) -> list[Note]:
     """A warning if only so many rows have the rarer of two values, or a count above zero."""
     if events >= _FEW_EVENTS:
         return []
     text = (
-        f"Only {events:,.0f} rows differ from the usual value of {name}. That is too few to tell "
+        f"{name} departs from its usual value in only {counted(events)}. That is too few to tell "
         "the areas apart, so their estimates are nearly alike and their intervals are rough."
     )
     return [Note(text, serious=True, kind="few events")]
@@ -162,3 +193,26 @@ def ungrouped_notes(names: Sequence[str], share: float) -> list[Note]:
     """A warning that this `share` of the population lacks a column that forms the groups."""
     text = f"{share:.1%} of the population has no value for {listing(names)}, and is in no group."
     return [Note(text, serious=True, kind="ungrouped")] if share else []
+
+
+def respelt_area_notes(name: str, pairs: Sequence[tuple[Any, Any]]) -> list[Note]:
+    """That these `pairs` of labels, nonprob's and the reference's, were taken for one area."""
+    if not pairs:
+        return []
+    example = " and ".join(map(repr, pairs[0]))
+    text = f"Labels of {name!r} that differ only in spelling, such as {example}, were matched."
+    return [Note(text, kind="labels")]
+
+
+def surplus_area_notes(table: str, labels: Sequence[Any]) -> list[Note]:
+    """That a `table` of areas lists some which neither sample has."""
+    text = f"{table} also lists {listing(labels)}. prob does not, so they have no estimate."
+    return [Note(text, kind="surplus areas")] if labels else []
+
+
+def dropped_level_notes(rows: str, faults: str, population_changed: bool) -> list[Note]:
+    """That ``unmatched="drop"`` left out `rows`, in the areas or levels that `faults` describes."""
+    text = f"Levels that only one sample has dropped {rows}: {faults}."
+    if population_changed:
+        text += " The estimates are for the rest of the population."
+    return [Note(text, serious=True, kind="dropped rows")]

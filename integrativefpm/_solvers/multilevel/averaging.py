@@ -34,6 +34,8 @@ _NEGLIGIBLE = 1e-4
 # Under the second law, an area this small beside a typical one counts as a single school or town.
 # The variance levels off there, so that no area has over 11 times the typical variance.
 _SMALLEST_SHARE = 0.1
+# From this effective number of levels, a term's fitted variance is sure enough to use as it is.
+_MANY_LEVELS = 20
 
 
 @stored()
@@ -89,49 +91,59 @@ def average_over_variance(
     # under both laws.
     relative = sizes / np.exp(np.average(np.log(sizes), weights=determined + 1e-12))
     laws = np.ones_like(sizes), (1 + _SMALLEST_SHARE) / (relative + _SMALLEST_SHARE)
-    step = min(_SPACING / np.sqrt(2 * determined @ determined + 1), _LONGEST_STEP)
-    equal, by_size = (
-        _refits(likelihood, fitted, area_term, law, step, prior_scale) for law in laws
-    )
+    equal, by_size = (_refits(likelihood, fitted, area_term, law, prior_scale) for law in laws)
 
     weights = _normalised([fit.log_weight for fit in equal])
     coefs = weights @ np.array([fit.coefs for fit in equal])
     sds = np.sqrt(fitted.variances)
     sds[area_term] = weights @ [fit.sd for fit in equal]
 
-    # For errors the prior is flat near zero in σ², rather than in σ. If the data cannot rule out
-    # a σ of zero, a prior that is flat in σ gives intervals that are too short.
-    wider = _normalised([fit.log_weight + np.log(fit.sd) for fit in equal + by_size])
+    wider = _weights_for_errors(equal + by_size)
     kept = [fit for fit, weight in zip(equal + by_size, wider, strict=True) if weight > _NEGLIGIBLE]
     wider = wider[wider > _NEGLIGIBLE]
+    precisions = np.array([fit.precisions for fit in kept])
+
+    # A level without rows has its term's variance as its whole error. If the term has few other
+    # levels, that variance is very uncertain, so it too is averaged over.
+    design = likelihood.design
+    for number, (term, place) in enumerate(zip(design.terms, design.places, strict=False)):
+        unseen = place.start + np.flatnonzero(np.bincount(term.codes, minlength=term.levels) == 0)
+        if len(unseen) and number != area_term and fitted.determined[place].sum() < _MANY_LEVELS:
+            fits = _refits(likelihood, fitted, number, np.ones(term.levels), prior_scale)
+            precisions[:, unseen] = 1 / (_weights_for_errors(fits) @ [fit.sd**2 for fit in fits])
     return Posterior(
         coefs,
         likelihood.information(coefs, fitted.dispersion),
         wider / wider.sum(),
-        np.array([fit.precisions for fit in kept]),
+        precisions,
         np.array([fit.coefs - coefs for fit in kept]),
         sds,
         fitted.dispersion,
     )
 
 
+def _weights_for_errors(fits: list[_Refit]) -> Floats:
+    """The fits' weights under a prior that is flat near zero in σ², rather than in σ.
+
+    If the data cannot rule out a σ of zero, a prior that is flat in σ gives too short intervals.
+    """
+    return _normalised([fit.log_weight + np.log(fit.sd) for fit in fits])
+
+
 def _refits(
-    likelihood: Likelihood,
-    fitted: Variances,
-    area_term: int,
-    law: Floats,
-    step: float,
-    prior_scale: float,
+    likelihood: Likelihood, fitted: Variances, term: int, law: Floats, prior_scale: float
 ) -> list[_Refit]:
-    """Fits with area variances ``σ² law``, as log σ steps up and down from its fitted value."""
-    areas = likelihood.design.places[area_term]
+    """Fits with a term's variances at ``σ² law``, as log σ steps each way from its fitted value."""
+    place = likelihood.design.places[term]
+    determined = fitted.determined[place]
+    step = min(_SPACING / np.sqrt(2 * determined @ determined + 1), _LONGEST_STEP)
     fits: list[_Refit] = []
     for direction, position in ((1, 0), (-1, -1)):
         coefs = fits[0].coefs if fits else fitted.coefs
         while True:
-            sd = float(np.sqrt(fitted.variances[area_term]) * np.exp(step * position))
+            sd = float(np.sqrt(fitted.variances[term]) * np.exp(step * position))
             precisions = likelihood.precisions(fitted.variances)
-            precisions[areas] = 1 / (sd**2 * law)
+            precisions[place] = 1 / (sd**2 * law)
             coefs, hessian, log_posterior = likelihood.mode(coefs, precisions, fitted.dispersion)
             marginal = log_posterior + (np.log(precisions).sum() - hessian.log_determinant()) / 2
             log_weight = marginal - (sd / prior_scale) ** 2 / 2 + np.log(sd)

@@ -131,7 +131,7 @@ def fit_variances(likelihood: Likelihood, prior_sds: Floats) -> Variances:
 
     γ_k is the effective number of the term's levels, the sum of `Variances.determined` over them.
     s_k, from `prior_sds`, acts as one more level with an effect of that size. It keeps a variance
-    above zero, where maximum likelihood often puts it.
+    above zero, where maximum likelihood often puts it. The variances start at ``(2 s_k)²``.
     """
     places = likelihood.design.places[:-1]
     coefs, variances = likelihood.start(), (2 * prior_sds) ** 2
