@@ -8,10 +8,12 @@ import pandas as pd
 
 
 def glmer(problems, limit=None):
-    """For each pair (panel, census): glmer's estimates by area, and its processor seconds.
+    """For each pair (panel, census), a table of glmer's estimates by area.
 
-    A census has the covariates, "area" and "people"; a panel has the first two and "y". If R takes
-    over `limit` processor seconds in all, it is stopped and the answer is None.
+    A census has the covariates, "area", and columns of counts whose names start with "people". A
+    panel has the covariates, "area" and "y". The table has a column of estimates for each column of
+    counts, the fit's processor "seconds", and whether it was "singular". If R takes over `limit`
+    processor seconds in all, it is stopped and the answer is None.
     """
 
     def set_limit():
@@ -23,7 +25,8 @@ def glmer(problems, limit=None):
         folders = [Path(root, str(number)) for number in range(len(problems))]
         for folder, (panel, census) in zip(folders, problems, strict=True):
             folder.mkdir()
-            cells = panel.groupby(list(census.columns.drop("people"))).y.agg(ones="sum", n="size")
+            columns = [name for name in census if not name.startswith("people")]
+            cells = panel.groupby(columns).y.agg(ones="sum", n="size")
             cells.assign(zeros=cells.n - cells.ones).to_csv(folder / "cells.csv")
             census.to_csv(folder / "census.csv", index=False)
         command = ["Rscript", Path(__file__).with_suffix(".R"), *folders]
@@ -31,5 +34,4 @@ def glmer(problems, limit=None):
         if limit and run.returncode < 0:
             return None
         run.check_returncode()
-        estimates = [pd.read_csv(x / "estimates.csv", index_col="area").est for x in folders]
-    return list(zip(estimates, map(float, run.stdout.split()), strict=True))
+        return [pd.read_csv(folder / "estimates.csv", index_col=0) for folder in folders]

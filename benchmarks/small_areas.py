@@ -48,11 +48,15 @@ def real(populations, sizes, options):
     lines = []
     for name, table in populations.items():
         table = table.astype(dict.fromkeys(table.columns[1:], "category"))
-        cells = table.groupby(list(table.columns[1:]), observed=True).size().reset_index(name="people")
+        cells = (
+            table.groupby(list(table.columns[1:]), observed=True).size().reset_index(name="people")
+        )
         family = "poisson" if name == "pharmacy visits" else "auto"
         for rows in sizes:
             chance = chance_by_area(table, rows)
-            found = repeat(partial(from_real_population, name, table, cells, chance, family), options)
+            found = repeat(
+                partial(from_real_population, name, table, cells, chance, family), options
+            )
             both = found.dropna()
             lines.append(
                 {
@@ -117,7 +121,12 @@ def under_the_model(seed):
         ("whole population", fit.overall, people.y.mean()),
     ):
         low, high = found.conf_int()
-        yield {"name": name, "error": found.est - true, "se": found.se, "covered": low <= true <= high}
+        yield {
+            "name": name,
+            "error": found.est - true,
+            "se": found.se,
+            "covered": low <= true <= high,
+        }
 
     survey = people.sample(1000, random_state=rng).assign(w=len(people) / 1000).drop(columns="y")
     survey = fpm.SurveyDesign(survey, "w")
@@ -180,7 +189,11 @@ def hard_cases(seed):
 def simulated(title, once, options):
     found = repeat(once, options)
     lines = [
-        {"case": name, "coverage": percent(own.covered), "rms se / rms error": f"{rms(own.se) / rms(own.error):.2f}"}
+        {
+            "case": name,
+            "coverage": percent(own.covered),
+            "rms se / rms error": f"{rms(own.se) / rms(own.error):.2f}",
+        }
         for name, own in found.groupby("name", sort=False)
     ]
     print_table(f"{title}, {options.runs} runs", lines)

@@ -22,6 +22,7 @@ from simulation import print_table
 import integrativefpm as fpm
 
 FACTORS = {"sex": 2, "age": 6, "race": 4, "education": 5}
+FORMULA = "y ~ " + " + ".join(FACTORS)
 
 
 def problem(rows, areas):
@@ -30,7 +31,10 @@ def problem(rows, areas):
     codes = dict(zip(sizes, np.indices(sizes.values()).reshape(len(sizes), -1), strict=True))
     people = rng.lognormal(6, 1, areas)[codes["area"]] * rng.gamma(2, 0.5, len(codes["area"]))
     census = pd.DataFrame(
-        {name: pd.Index([f"{name} {i}" for i in range(sizes[name])])[own] for name, own in codes.items()}
+        {
+            name: pd.Index([f"{name} {i}" for i in range(sizes[name])])[own]
+            for name, own in codes.items()
+        }
     ).assign(people=np.ceil(people))
     chances = expit(sum(rng.normal(0, 0.4, sizes[name])[own] for name, own in codes.items()))
     chosen = rng.choice(len(census), rows, p=people / people.sum())
@@ -38,12 +42,12 @@ def problem(rows, areas):
     return panel.assign(y=(rng.random(rows) < chances[chosen]).astype(int)), census
 
 
-def ours(panel, census, repeats, terms=" + ".join(FACTORS)):
+def ours(panel, census, repeats, more=""):
     """The least of several timings."""
     timings = []
     for _ in range(repeats):
         start = time.process_time()
-        fpm.mrp(f"y ~ {terms}", panel, fpm.Census(census, "people"), area="area").to_frame()
+        fpm.mrp(FORMULA + more, panel, fpm.Census(census, "people"), area="area").to_frame()
         timings.append(time.process_time() - start)
     return min(timings)
 
@@ -60,7 +64,7 @@ if __name__ == "__main__":
         theirs = ratio = ""
         if with_peer and limit != 0 and shutil.which("Rscript"):
             found = glmer([(panel, census)], limit)
-            peer, bound = (found[0][1], "") if found else (limit, "over ")
+            peer, bound = (found[0].seconds.iloc[0], "") if found else (limit, "over ")
             theirs, ratio = f"{bound}{peer:.1f}", f"{bound}{peer / seconds[areas]:.0f}"
         sizes = {"rows": f"{rows:,}", "areas": f"{areas:,}", "cells": f"{len(census):,}"}
         timings = {"mrp, s": f"{seconds[areas]:.3f}", "glmer, s": theirs, "ratio": ratio}
@@ -68,5 +72,5 @@ if __name__ == "__main__":
     print_table("mrp against glmer", lines)
     print(f"\nTen times the problem takes {seconds[3000] / seconds[300]:.1f} times as long.")
     for rows, areas in ((5000, 50), (20_000, 300)):
-        taken = ours(*problem(rows, areas), 1, " + ".join(FACTORS) + " + area:race + age:education")
+        taken = ours(*problem(rows, areas), 1, " + area:race + age:education")
         print(f"With area:race and age:education, {areas} areas take {taken:.2f} s.")
