@@ -16,7 +16,7 @@ def check(seed):
             fit = fpm.integrative_fpm(
                 f"{data.outcome} ~ .", data.nonprob, data.prob, weights="weight"
             )
-            warned = any(note.startswith("The formula misses") for note in fit.notes)
+            warned = any(note.kind == "missed terms" for note in fit._warnings)
             yield row(f"OM {outcome}, PSM {sampling}", fit, data.truth, flagged=warned)
 
 
