@@ -23,7 +23,7 @@ _CONTENTS, _LABELS, _COLUMN = 100, 44, 11
 # At this scale, in percent, the row labels and COLUMNS_ON_A_PAGE columns fit a landscape page of
 # A4 or Letter, which then holds rows of this many points.
 _PRINT_SCALE, _PAGE_HEIGHT = 62, 790
-_CONTENTS_SCALE = 85
+_CONTENTS_SCALE = 80
 _SMALL_LINE = 12  # points, for type of 9 points
 _MOST_PAGE_BREAKS = 1023  # Excel's limit, in each direction
 
@@ -90,7 +90,7 @@ def _write_contents(
 
     lines = [(banner.title, "book title"), ("", "label")]
     first_link = len(lines) + 1
-    lines += [(table.caption.heading, "link") for table in tables]
+    lines += [(table.caption.heading, "label") for table in tables]
     for heading, paragraphs in banner.closing_sections(intervals).items():
         lines += [("", "label"), (heading, "heading"), *((text, "label") for text in paragraphs)]
     # LibreOffice does not shrink a single column to fit the page, so the scale is fixed.
@@ -99,8 +99,11 @@ def _write_contents(
         put(sheet, row, 1, text, style)
         size = 1.5 if style == "book title" else 1
         sheet.row_dimensions[row].height = text_height(text, _CONTENTS / size, 15 * size)
+    # A link has a cell of its own, because LibreOffice does not wrap the text of a link.
+    sheet.column_dimensions["B"].width = _COLUMN + 1
     for row, start in enumerate(starts, first_link):
-        sheet.cell(row, 1).hyperlink = Hyperlink(f"A{row}", location=f"Tables!A{start}")
+        link = put(sheet, row, 2, "Go to table", "link")
+        link.hyperlink = Hyperlink(link.coordinate, location=f"Tables!A{start}")
 
 
 def _write_figures(sheet: Any, figures: pd.DataFrame, banner: Banner, intervals: bool) -> None:

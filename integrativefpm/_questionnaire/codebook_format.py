@@ -78,7 +78,7 @@ def read_codebook(source: Any, is_column: Callable[[str], bool]) -> list[SavedQu
     questions = []
     for values in table.itertuples(index=False):
         row = {
-            heading: cell
+            heading: without_apostrophes(cell) if isinstance(cell, str) else cell
             for heading, cell in zip(headings, values, strict=True)
             if not cells.is_empty(cell) and not _IGNORED.fullmatch(heading)
         }
@@ -163,5 +163,4 @@ def _csv_rows(content: bytes) -> list[Any]:
             "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         )
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
-    rows = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-    return [list(map(without_apostrophes, row)) for row in rows]
+    return list(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))

@@ -44,27 +44,29 @@ def sheets_of(book, folder, **options):
     return openpyxl.load_workbook(folder / "book.xlsx")
 
 
-def test_labels_stay_text_and_figures_stay_numbers(tmp_path):
-    sheets = sheets_of(BOOK, tmp_path)
+@pytest.fixture(scope="module")
+def sheets(tmp_path_factory):
+    return sheets_of(BOOK, tmp_path_factory.mktemp("book"))
+
+
+def test_labels_stay_text_and_figures_stay_numbers(sheets, tmp_path):
     cells = [cell for sheet in sheets for row in sheet.iter_rows() for cell in row]
     assert {cell.data_type for cell in cells if cell.value in ("=1+1", "#N/A")} == {"s"}
     first = next(row for row in sheets["Tables"].values if row[0] == "=1+1")
     assert first[1] == pytest.approx(PANEL.shares("q1").est["=1+1"])
     assert sheets["Figures"].max_row == len(BOOK.to_frame()) + 1
-    for link in sheets["Contents"]["A"][2:7]:
-        assert sheets["Tables"][link.hyperlink.location.split("!")[1]].value == link.value
+    for title, link in list(sheets["Contents"].rows)[2:7]:
+        assert sheets["Tables"][link.hyperlink.location.split("!")[1]].value == title.value
     page = BOOK.to_html(tmp_path / "book.html")
     assert "<th>&lt;b&gt;</th>" in page and "<h1>Wave &lt;3&gt; &amp; more</h1>" in page
     assert (tmp_path / "book.html").read_text(encoding="utf-8") == page
     with pytest.raises(fpm.DataError, match="does not exist"):
         BOOK.to_html(tmp_path / "absent" / "book.html")
-    assert len(list(tmp_path.iterdir())) == 2
+    assert len(list(tmp_path.iterdir())) == 1
 
 
-def test_a_client_gets_the_methodology_and_the_analyst_the_notes(tmp_path):
-    workbook = " ".join(
-        str(x) for sheet in sheets_of(BOOK, tmp_path) for row in sheet.values for x in row
-    )
+def test_a_client_gets_the_methodology_and_the_analyst_the_notes(sheets):
+    workbook = " ".join(str(x) for sheet in sheets for row in sheet.values for x in row)
     for text in (workbook, BOOK.to_html()):
         assert "The results are based on 240 respondents" in text and "Effective base" in text
         assert not re.search(r"nonprob|missing=|\[T\.|~ sex|ci_low|q3 (>|&gt;) 3|q1\. Q", text)
@@ -87,13 +89,14 @@ def test_a_heading_has_its_number_once(name, title, expected):
 
 
 def test_the_plain_layout_has_no_interval(tmp_path):
+    book = PANEL.tabulate(["q2"])
     for intervals in (True, False):
-        cells = sheets_of(BOOK, tmp_path, intervals=intervals)["Tables"].values
-        for text in (str(list(cells)), BOOK.to_html(intervals=intervals)):
+        cells = sheets_of(book, tmp_path, intervals=intervals)["Tables"].values
+        for text in (str(list(cells)), book.to_html(intervals=intervals)):
             assert bool(re.search(r"\d–\d", text)) == intervals
 
 
-def test_a_wide_banner_is_printed_in_parts_that_keep_the_labels_and_the_total(tmp_path):
+def test_a_wide_banner_is_printed_in_parts_that_keep_the_labels_and_the_total(sheets):
     parts = re.findall(r'<section class="printed"><h2>Q.1.*?</section>', BOOK.to_html(), re.DOTALL)
     assert [re.findall(r"<br>\((\w)\)", part) for part in parts] == [
         ["A", "B"],
@@ -101,7 +104,7 @@ def test_a_wide_banner_is_printed_in_parts_that_keep_the_labels_and_the_total(tm
         ["M", "N"],
     ]
     assert all("<th>Total</th>" in part and "=1+1" in part for part in parts)
-    tables = sheets_of(BOOK, tmp_path)["Tables"]
+    tables = sheets["Tables"]
     assert [own.id for own in tables.col_breaks.brk] == [4, 14]
     assert tables.print_title_cols == "$A:$B" and tables.freeze_panes == "B1"
     columns = [Column(breakdown, "", "") for breakdown in np.repeat(range(4), [1, 4, 6, 1])]

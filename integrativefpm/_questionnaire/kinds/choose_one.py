@@ -157,7 +157,8 @@ def nets_in_words(question: Question, answers: Answers) -> list[str]:
         inside = np.flatnonzero(answers.among(members) & ~answers.among(question.exclude))
         if not len(inside):
             raise DataError(f"The net {net!r} names no answer that is in the table.")
-        footnotes.append(f"“{net}” counts {quoted(answers.labels[place] for place in inside)}.")
+        listed = quoted(answers.labels[place] for place in inside)
+        footnotes.append(f"The net “{net}” counts {listed}.")
     return footnotes
 
 
