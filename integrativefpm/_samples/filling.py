@@ -29,7 +29,9 @@ from .._typing import Bools, Floats, Ints
 _NONPROB, _PROB = 0, 1
 # A regression for gaps takes at most this many predictors, the most correlated, to stay quick.
 _MOST_PREDICTORS = 100
-# Its ridge, as a share of the total weight, is the least below, which copes with collinear
+# The residuals of more dummies than this take too much memory to write out.
+_MOST_DENSE_RESIDUALS = 30
+# The regression's ridge, as a share of the total weight, is the least below, which copes with collinear
 # predictors, plus the other constant times (predictors / rows)². So it is negligible unless the
 # predictors are nearly as many as the rows.
 _LEAST_RIDGE = 1e-9
@@ -193,7 +195,7 @@ class Filling:
         for columns, gaps, fit in zip(self.columns, self.gaps, regressions, strict=True):
             gap, block, places = gaps[sample], take(x, columns), placing[columns]
             pull = ~gap * (fit.z @ (fit.inverse @ ((summed_with * gap) @ fit.z)))
-            if isinstance(block, np.ndarray) or len(columns) <= _MOST_PREDICTORS:
+            if isinstance(block, np.ndarray) or len(columns) <= _MOST_DENSE_RESIDUALS:
                 residuals = np.asarray(block) - fit.z @ fit.coefs
                 effect = SplitMatrix(empty, pull[:, None] * residuals, places.toarray())
             else:  # the residuals of many dummies are kept as the dummies less their predictions

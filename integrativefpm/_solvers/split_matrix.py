@@ -211,8 +211,11 @@ def with_columns(x: Matrix, more: Floats) -> Matrix:
 
 
 def combine_rows(left: Any, x: Matrix) -> Matrix:
-    """``left @ x`` for a sparse array `left`, which can pick, scale and add up the rows of x."""
-    if isinstance(x, np.ndarray):
+    """``left @ x`` for a `left` that picks, scales and adds up the rows of x.
+
+    If `left` is a sparse array and x a `SplitMatrix`, the result is another.
+    """
+    if isinstance(x, np.ndarray) or isinstance(left, np.ndarray):
         return left @ x
     left = left.tocsr()
     return SplitMatrix(left @ x.sparse.tocsr(), left @ x.dense, x.mixing)

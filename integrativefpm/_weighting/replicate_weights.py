@@ -72,7 +72,8 @@ def _reference_errors(
         draws = rng.standard_normal((count, width))
         if count > width:
             draws = np.linalg.qr(draws - draws.mean(axis=0))[0] * np.sqrt(count - 1)
-        values, vectors = np.linalg.eigh(calibration.reference_covariance(samples.rescaled))
+        covariance = calibration.reference_covariance(np.eye(width), samples.rescaled)
+        values, vectors = np.linalg.eigh(covariance)
         yield from draws @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
         return
     for _ in range(count):

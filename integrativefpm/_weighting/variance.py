@@ -10,6 +10,7 @@ For a few totals those errors are computed row by row. For many, their squares a
 sums, so that a table of a thousand sparse columns costs little more than one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,8 +37,29 @@ _FEW_TOTALS = 2
 FEW_COLUMNS = 300
 # Squaring clusters that each span more dummies than this would pair most levels with each other.
 _MOST_DUMMIES_IN_A_CLUSTER = 30
-# `blocks` works on about this many totals at a time, which bounds its memory.
-_TOTALS_AT_ONCE = 200
+
+
+@dataclass(frozen=True, eq=False)
+class _UnitErrors:
+    """E, the (units, p) errors that independent units cause in the totals of the columns."""
+
+    matrix: Matrix
+
+    def covariance(self, slopes: Floats) -> Floats:
+        """``G'E'EG``: the covariance that they give the k combinations with (p, k) `slopes` G."""
+        if self._cross_products is not None:
+            return slopes.T @ (self._cross_products @ slopes)
+        combined = self.matrix @ slopes
+        return combined.T @ combined
+
+    @cached_property
+    def _cross_products(self) -> Matrix | None:
+        """``E'E``; or None where it would be a dense table of levels by levels."""
+        errors = self.matrix
+        wide = isinstance(errors, SplitMatrix) and errors.shape[1] > FEW_COLUMNS
+        if wide and errors.sparse.nnz > _MOST_DUMMIES_IN_A_CLUSTER * len(errors):
+            return None
+        return cross_products(errors)
 
 
 @stored(from_format_2=calibration_fields)
@@ -131,44 +153,20 @@ class Calibration:
         from scipy import sparse
 
         rows, columns, values, width = entries
-        sums, shape = (
-            np.bincount(columns, values * self.weights[rows], width),
-            (len(self.noise), width),
-        )
+        shape = len(self.weights), width
+        sums = np.bincount(columns, values * self.weights[rows], width)
         if width <= _FEW_TOTALS:
             u = np.bincount(rows * width + columns, values, shape[0] * width).reshape(shape)
             return sums, self.covariance(u, relative)
         if self.clusters is not None or not (rows[1:] > rows[:-1]).all():
-            return sums, self.covariance(
-                sparse.csr_array((values, (rows, columns)), shape), relative
-            )
+            u = sparse.csr_array((values, (rows, columns)), shape)
+            return sums, self.covariance(u, relative)
         # No two columns share a row, so before calibration the totals are uncorrelated.
         starts = np.cumsum(np.bincount(rows + 1, minlength=shape[0] + 1))
         scaled = values * self._weighted_noise[rows]
         u, errors = (sparse.csr_array((own, columns, starts), shape) for own in (values, scaled))
         own = np.diag(np.bincount(columns, scaled**2, width))
         return sums, own + self._from_calibration(u, errors, relative)
-
-    def blocks(self, entries: Entries, size: int, relative: bool = True) -> tuple[Floats, Floats]:
-        """The k totals, and the (k / size, size, size) covariances within each run of columns.
-
-        The k by k covariance is never formed. A `size` of 1 gives the variances.
-        """
-        step = size * max(_TOTALS_AT_ONCE // size, 1)
-        order = np.argsort(entries.columns // step, kind="stable")
-        firsts = np.arange(0, entries.width, step)
-        parts = np.split(order, np.searchsorted(entries.columns[order] // step, firsts[1:] // step))
-        sums, covariances = [], []
-        for first, part in zip(firsts.tolist(), parts, strict=True):
-            width = min(step, entries.width - first)
-            own = Entries(
-                entries.rows[part], entries.columns[part] - first, entries.values[part], width
-            )
-            total, covariance = self.totals(own, relative)
-            runs = np.arange(width // size)
-            sums.append(total)
-            covariances.append(covariance.reshape(len(runs), size, len(runs), size)[runs, :, runs])
-        return np.concatenate(sums), np.concatenate(covariances)
 
     def variance_parts(self, u: Floats) -> tuple[Floats, Floats]:
         """The variances of the totals of a dense (rows, k) U, from the reference and from nonprob.
@@ -178,18 +176,37 @@ class Calibration:
         reference, nonprob = self._by_rows(u, relative=True)
         return reference.diagonal(), nonprob.diagonal()
 
-    def reference_covariance(self, relative: bool, slopes: Floats | None = None) -> Floats:
-        """The design covariance of ``Σ_A d G'x``, for (p, k) `slopes` G or else the identity."""
-        width = self.x[1].shape[1]
+    def reference_covariance(self, slopes: Floats, relative: bool) -> Floats:
+        """The design covariance of the k totals ``Σ_A d G'x``, for (p, k) `slopes` G."""
+        count = slopes.shape[1]
         if isinstance(self.samples.design, Complete):
-            return np.zeros((width, width) if slopes is None else (slopes.shape[1],) * 2)
-        if slopes is not None and (slopes.shape[1] <= _FEW_TOTALS or width > FEW_COLUMNS):
+            return np.zeros((count, count))
+        if count <= _FEW_TOTALS:
             return self._design_covariance(self.prob_columns @ slopes, relative)
         if relative not in self._of_reference:
-            values = np.asarray(self.prob_columns)
-            self._of_reference[relative] = self._design_covariance(values, relative)
-        whole = self._of_reference[relative]
-        return whole if slopes is None else slopes.T @ whole @ slopes
+            self._of_reference[relative] = self._prepare_reference(relative)
+        return self._of_reference[relative](slopes)
+
+    def _prepare_reference(self, relative: bool) -> Callable[[Floats], Floats]:
+        """`reference_covariance` as a function of the slopes, which repeats no pass over prob.
+
+        The exception is thousands of columns under a design that is no sum of squares.
+        """
+        samples, x = self.samples, self.prob_columns
+        used = samples.on_design_rows(np.ones(len(samples.prob_rows), dtype=bool))
+        split = isinstance(x, SplitMatrix)
+        if split and (squares := samples.design.sums_of_squares(used if relative else None)):
+            scales = np.full(len(samples.prob_rows), samples.weight_scale)
+            by_cell = self._summing(scales, None, samples.prob_cell)
+            parts = [
+                (sign, _UnitErrors(combine_rows(by_unit[:, samples.prob_rows] @ by_cell, x)))
+                for sign, by_unit in squares
+            ]
+            return lambda slopes: np.sum([sign * e.covariance(slopes) for sign, e in parts], axis=0)
+        if x.shape[1] > FEW_COLUMNS:
+            return lambda slopes: self._design_covariance(x @ slopes, relative)
+        whole = self._design_covariance(np.asarray(x), relative)
+        return lambda slopes: slopes.T @ whole @ slopes
 
     def _by_rows(self, u: Floats, relative: bool) -> tuple[Floats, Floats]:
         """The reference's and nonprob's parts of `covariance`, from each row's own error."""
@@ -202,7 +219,7 @@ class Calibration:
         errors *= self.noise[:, None]
         if self.clusters is not None:
             errors = np.array([np.bincount(self.clusters, own) for own in errors.T]).T
-        return self.reference_covariance(relative, slopes), errors.T @ errors
+        return self.reference_covariance(slopes, relative), errors.T @ errors
 
     def _from_calibration(self, u: Any, errors: Any, relative: bool) -> Floats:
         """What calibration adds to the covariance of U's totals; most often it is negative.
@@ -211,14 +228,9 @@ class Calibration:
         errors after it are ``errors - E G``, and this expands the square of that difference.
         """
         slopes = self._inverse.solve(np.asarray(combine_rows(u.T, self._sloped_x)).T)
-        products = np.asarray(combine_rows(errors.T, self._errors_in_x))
-        if self._squared_errors_in_x is not None:
-            change = (self._squared_errors_in_x @ slopes).T - 2 * products
-            change = change @ slopes
-        else:
-            fitted = self._errors_in_x @ slopes
-            change = fitted.T @ fitted - 2 * products @ slopes
-        return (change + change.T) / 2 + self.reference_covariance(relative, slopes)
+        crossed = np.asarray(combine_rows(errors.T, self._errors_in_x.matrix)) @ slopes
+        of_nonprob = self._errors_in_x.covariance(slopes) - crossed - crossed.T
+        return of_nonprob + self.reference_covariance(slopes, relative)
 
     def _design_covariance(self, values: Floats, relative: bool) -> Floats:
         """The design covariance of the totals of (cells, k) values on the cells of prob."""
@@ -255,23 +267,14 @@ class Calibration:
         return combine_rows(self._summing(self.slopes, None, self.samples.nonprob_cell), self.x[0])
 
     @cached_property
-    def _errors_in_x(self) -> Matrix:
-        """(units, p) each unit's error in the totals of the calibrated columns."""
+    def _errors_in_x(self) -> _UnitErrors:
+        """The error that each unit of nonprob causes in the totals of the calibrated columns."""
         cell = self.samples.nonprob_cell
         errors = combine_rows(self._summing(self._weighted_noise, self.clusters, cell), self.x[0])
-        if not self.fill_effects:
-            return errors
-        summing = self._summing(-self.noise * self.counts, self.clusters, cell)
-        return added(errors, combine_rows(summing, self.fill_effects[0]))
-
-    @cached_property
-    def _squared_errors_in_x(self) -> Matrix | None:
-        """The cross-products of `_errors_in_x`; None if they would be a dense table of levels."""
-        errors = self._errors_in_x
-        wide = isinstance(errors, SplitMatrix) and errors.shape[1] > FEW_COLUMNS
-        if wide and errors.sparse.nnz > _MOST_DUMMIES_IN_A_CLUSTER * len(errors):
-            return None
-        return cross_products(errors)
+        if self.fill_effects:
+            summing = self._summing(-self.noise * self.counts, self.clusters, cell)
+            errors = added(errors, combine_rows(summing, self.fill_effects[0]))
+        return _UnitErrors(errors)
 
     @cached_property
     def prob_columns(self) -> Matrix:
@@ -279,8 +282,8 @@ class Calibration:
         return added(self.x[1], self.fill_effects[1]) if self.fill_effects else self.x[1]
 
     @cached_property
-    def _of_reference(self) -> dict[bool, Floats]:
-        """`reference_covariance` of all the columns, by `relative`, once it has been computed."""
+    def _of_reference(self) -> dict[bool, Callable[[Floats], Floats]]:
+        """What `_prepare_reference` has returned, by `relative`."""
         return {}
 
     @staticmethod

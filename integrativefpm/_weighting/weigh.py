@@ -22,6 +22,7 @@ from .._references.reference import ReferenceLike
 from .._results.diagnostics import concerns
 from .._samples.answers import declared_non_answers
 from .._samples.arguments import DataArguments
+from .._samples.paired_tables import read_counts
 from .._samples.prepare import prepare
 from .._samples.refine import refine
 from .._samples.samples import Samples
@@ -156,6 +157,14 @@ def weigh(
     said = [*samples.notes, *notes, *concerns(samples, fit, np.asarray(fit.weights))]
     said += cluster_notes(calibration.clusters)
     issue(said)
+    offered = read_counts(Columns(samples.frames[0], "nonprob"), freq_weights)[0].sum()
+    recipe = Recipe(
+        rule.form,
+        None if bounds is None else limits,
+        base_weights is not None,
+        flexible,
+        round(offered - samples.counts.sum()),
+    )
     described = {
         f"{rule.form} calibration": True,
         "within {:g} and {:g} times the starting weight".format(*limits): bounds is not None,
@@ -168,9 +177,7 @@ def weigh(
         _frame=samples.frames[0],
         _labels=file_labels(nonprob),
         _procedure=", ".join(text for text, applies in described.items() if applies),
-        _recipe=Recipe(
-            rule.form, None if bounds is None else limits, base_weights is not None, flexible
-        ),
+        _recipe=recipe,
         _non_answers=data.non_answers,
     )
 
