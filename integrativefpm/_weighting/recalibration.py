@@ -13,10 +13,10 @@ from .._solvers.calibration.calibrate import WeightFunction
 from .._solvers.cells import Cells, Covariate
 from .._solvers.inverse_moments import invert
 from .._solvers.linalg import ALIASED, take, totals
-from .._solvers.split_matrix import with_columns
+from .._solvers.split_matrix import MANY_LEVELS, with_columns
 from .._typing import Floats, Ints
 from ..errors import DataError
-from .solving import solve_weights
+from .solving import log_odds_of_joining, solve_weights
 from .variance import Calibration
 
 
@@ -44,12 +44,31 @@ def without_variables(calibration: Calibration, names: Collection[str]) -> Calib
         return calibration
     columns = np.setdiff1d(np.arange(len(samples.cells.names)), gone)
     reduced = _reduced(samples, columns, dropped)
-    # `alpha` has the coefficients with their signs changed, and another intercept.
-    guess = np.zeros(len(samples.cells.names))
-    guess[fit.alpha.columns[1:]] = -fit.alpha.values[1:]
-    guess = np.pad(guess[columns], (0, len(reduced.cells.names) - len(columns)))
     function, flexible = _weight_function(calibration), calibration.equation.ridge is not None
-    return solve_weights(reduced, function, calibration.clusters, flexible, guess)[0]
+    added = len(reduced.cells.names) - len(columns)
+    guess = np.pad(_guess(calibration, function.method, gone)[columns], (0, added))
+    # Part of an independent set of columns is independent too, unless its gaps were filled afresh.
+    independent = len(fit.alpha.columns) == len(samples.cells.names) and not added
+    independent = independent and reduced.filling is None
+    return solve_weights(reduced, function, calibration.clusters, flexible, guess, independent)[0]
+
+
+def _guess(calibration: Calibration, method: str, gone: list[int]) -> Floats:
+    """For each design column, nearly its coefficient once those of the `gone` columns are zero.
+
+    To first order the other columns take over the regression of the lost part of the index on them.
+    """
+    samples, alpha = calibration.samples, calibration.fit.alpha
+    assert alpha is not None
+    coefs, lost = log_odds_of_joining(samples, method, alpha.values), np.isin(alpha.columns, gone)
+    if calibration.equation.ridge is None and lost.sum() < MANY_LEVELS:
+        moves = calibration.inverse.solve(
+            1.0 * (np.arange(len(lost))[:, None] == np.flatnonzero(lost))
+        )
+        coefs = coefs - moves @ np.linalg.lstsq(moves[lost], coefs[lost], rcond=None)[0]
+    guess = np.zeros(len(samples.cells.names))
+    guess[alpha.columns] = coefs
+    return guess
 
 
 def _weight_function(calibration: Calibration) -> WeightFunction:
@@ -76,8 +95,10 @@ def _reduced(samples: Samples, columns: Ints, dropped: list[Covariate]) -> Sampl
     for name, coefs in _implied_margins(cells, dropped):
         x = with_columns(x[0], cells.x_nonprob @ coefs), with_columns(x[1], cells.x_prob @ coefs)
         names += [name] * coefs.shape[1]
+    places = np.full(len(cells.names), -1)
+    places[columns] = np.arange(len(columns))
     covariates = tuple(
-        replace(own, columns=np.flatnonzero(np.isin(columns, own.columns)))
+        replace(own, columns=places[own.columns][places[own.columns] >= 0])
         for own in cells.covariates
         if own not in dropped
     )

@@ -39,24 +39,25 @@ def solve_weights(
     clusters: Ints | None,
     flexible: bool,
     guess: Floats | None = None,
+    independent: bool = False,
 ) -> tuple[Calibration, list[Note]]:
     """Calibrate nonprob on every design column that it can use; also return the notes on that.
 
-    `guess` has a coefficient for each design column, from which the search starts. The fit's
-    `rule` has the coefficients of the formula's own terms, and takes 1 for the starting weight.
+    `guess` has a coefficient for each design column, from which the search starts. `independent`
+    says that no column is spanned by the others, which saves checking. The fit's `rule` has the
+    coefficients of the formula's own terms, and takes 1 for the starting weight.
     """
-    cells = samples.cells
-    rank, aliased = usable(cells, np.arange(len(cells.names)))
+    cells, every = samples.cells, np.arange(len(samples.cells.names))
+    rank, aliased = (
+        (Rank(every, NO_COLUMNS, NO_COLUMNS), ()) if independent else usable(cells, every)
+    )
     columns, guess = rank.kept, None if guess is None else guess[rank.kept]
     function, found, notes = _meet_margins(cells, rank, function, guess)
     if flexible:
         fit = _with_curves(samples, columns, function, found)
     else:
         fit = calibration_fit(cells, columns, found)
-    # For the overlap's plot and warning: the index as log odds of joining, from equal weights.
-    mean_weight = samples.size / samples.counts.sum()
-    log_odds = -found.coefs
-    log_odds[0] -= np.log(mean_weight - 1 if function.method == "logistic" else mean_weight)
+    log_odds = log_odds_of_joining(samples, function.method, found.coefs)
     fit = replace(
         fit,
         alpha=Coefficients(columns, log_odds),
@@ -64,6 +65,16 @@ def solve_weights(
         rule=WeightRule(function.method, Coefficients(columns, found.coefs), 1.0, function.bounds),
     )
     return Calibration(samples, fit, clusters, function), [*aliased, *notes]
+
+
+def log_odds_of_joining(samples: Samples, method: str, coefs: Floats) -> Floats:
+    """The coefficients of the weights' index, turned into those of the log odds of joining.
+
+    The overlap's plot and warning use those. The function is its own inverse.
+    """
+    mean_weight = samples.size / samples.counts.sum()
+    intercept = -coefs[0] - np.log(mean_weight - 1 if method == "logistic" else mean_weight)
+    return np.append(intercept, -coefs[1:])
 
 
 def _meet_margins(

@@ -118,7 +118,7 @@ class Calibration:
         ``sqrt(m / (m - 1))``. Without any, the copies of a counted row joined independently, so
         it is divided by the root of their number.
         """
-        leverage = np.asarray(self.equation.weight_slope) * self._inverse.quadratic_forms(self.x[0])
+        leverage = np.asarray(self.equation.weight_slope) * self.inverse.quadratic_forms(self.x[0])
         of_cells = np.sqrt(unsampled(np.asarray(self.fit.weights))) * inflated(leverage)
         of_rows = of_cells[self.samples.nonprob_cell]
         if self.clusters is None:
@@ -212,7 +212,7 @@ class Calibration:
         """The reference's and nonprob's parts of `covariance`, from each row's own error."""
         cell = self.samples.nonprob_cell
         by_cell = self.samples.by_nonprob_cell(self.slopes[:, None] * u)
-        slopes = self._inverse.solve(totals(by_cell.T, self.x[0]).T)
+        slopes = self.inverse.solve(totals(by_cell.T, self.x[0]).T)
         errors = self.weights[:, None] * (u - (self.x[0] @ slopes)[cell])
         if self.fill_effects:
             errors += self.counts[:, None] * (self.fill_effects[0] @ slopes)[cell]
@@ -227,7 +227,7 @@ class Calibration:
         `errors` are the units' errors in U before calibration. With E for their errors in x, the
         errors after it are ``errors - E G``, and this expands the square of that difference.
         """
-        slopes = self._inverse.solve(np.asarray(combine_rows(u.T, self._sloped_x)).T)
+        slopes = self.inverse.solve(np.asarray(combine_rows(u.T, self._sloped_x)).T)
         crossed = np.asarray(combine_rows(errors.T, self._errors_in_x.matrix)) @ slopes
         of_nonprob = self._errors_in_x.covariance(slopes) - crossed - crossed.T
         return of_nonprob + self.reference_covariance(slopes, relative)
@@ -244,7 +244,7 @@ class Calibration:
         return int(self.clusters.max()) + 1
 
     @cached_property
-    def _inverse(self) -> Inverse:
+    def inverse(self) -> Inverse:
         """``(Σ_B q x x')⁻¹``, with any ridge penalties on its diagonal."""
         slopes = self.samples.cells.counts * np.asarray(self.equation.weight_slope)
         return invert(self.x[0], slopes, self.equation.ridge)

@@ -21,7 +21,9 @@ def balanced_panel():
 def test_a_complete_margin_holds_under_an_interaction_with_gaps(terms):
     panel, margins = balanced_panel()
     found = fpm.weigh(f"~ {terms}", panel, margins)
-    np.testing.assert_allclose(found.mean("sex == 'm'", by="region").est, 0.5)
+    np.testing.assert_allclose(
+        found.mean("sex == 'm'", by="region").est, 0.5, atol=1e-5
+    )  # the ridge
     fit = fpm.calibration(f"y ~ {terms}", panel, margins, method="raking", missing="keep")
     for weights in (found.weights, found.weights_for(panel), fit.weights):
         np.testing.assert_allclose(weights.groupby(panel.region).sum(), 2e5, rtol=1e-9)

@@ -98,7 +98,7 @@ def test_codes_and_elimination_give_what_the_dense_matrix_gives(
         as_if_large(eliminated)
         found = fpm.weigh(f"~ {terms}", panel, REFERENCES[reference](), **options)
         found = pickle.loads(pickle.dumps(found))
-        assert isinstance(found._calibration._inverse, EliminatedInverse) == eliminated
+        assert isinstance(found._calibration.inverse, EliminatedInverse) == eliminated
         np.testing.assert_allclose(figures(found, panel), wanted, rtol=1e-7)
         if "county * sex" not in terms:  # that joint margin gets other columns
             pd.testing.assert_frame_equal(found.balance(), dense.balance(), atol=1e-7)

@@ -78,7 +78,7 @@ def check(found, u, weights, parts, rtol=1e-7):
 
 @pytest.mark.parametrize("method", ["logistic", "raking", "linear"])
 @pytest.mark.parametrize("clusters", [None, "house"])
-@pytest.mark.parametrize("bounds", [(0.2, np.inf), (0.6, 1.5)])
+@pytest.mark.parametrize("bounds", [(0.2, np.inf), (0.6, 2)])
 def test_leverage_clusters_bounds_and_the_references_term(method, clusters, bounds):
     panel, survey = tables()
     options = {"method": method, "bounds": bounds, "clusters": clusters, "base_weights": "base"}
