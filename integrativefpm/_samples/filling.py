@@ -31,9 +31,9 @@ _NONPROB, _PROB = 0, 1
 _MOST_PREDICTORS = 100
 # The residuals of more dummies than this take too much memory to write out.
 _MOST_DENSE_RESIDUALS = 30
-# The regression's ridge, as a share of the total weight, is the least below, which copes with collinear
-# predictors, plus the other constant times (predictors / rows)². So it is negligible unless the
-# predictors are nearly as many as the rows.
+# A regression's ridge, as a share of the total weight, has two parts. The first is fixed, and copes
+# with collinear predictors. The second is multiplied by (predictors / rows)², so it is negligible
+# unless the predictors are nearly as many as the rows.
 _LEAST_RIDGE = 1e-9
 _RIDGE_WHEN_SATURATED = 0.1
 # A variance below this, of standardised columns, is rounding.

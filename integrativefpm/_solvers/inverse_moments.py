@@ -144,6 +144,11 @@ def invert(
     return DenseInverse(np.linalg.pinv(moments, tolerance, hermitian=True))
 
 
+def leverage(x: Matrix, curvature: Floats, counts: Floats) -> Floats:
+    """(n,) the leverage of one copy of each row, in the fit with weights ``counts * curvature``."""
+    return curvature * invert(x, counts * curvature, tolerance=_SINGULAR / 10).quadratic_forms(x)
+
+
 def independent_columns(x: Matrix, counts: Floats) -> Bools:
     """Which standardised columns the others do not span, on rows with these counts.
 

@@ -174,7 +174,11 @@ def independent(moments: Floats, tolerance: float = ALIASED) -> Bools:
 
 
 def leverage(x: Floats, curvature: Floats, counts: Floats) -> Floats:
-    """(n,) leverage of one copy of each row, in the fit with weights ``counts * curvature``."""
-    from .inverse_moments import invert  # that file is built on this one
+    """The former place of `inverse_moments.leverage`."""
+    inverse = np.linalg.pinv(gram(x, counts * curvature), 1e-14, hermitian=True)
 
-    return curvature * invert(x, counts * curvature, tolerance=1e-14).quadratic_forms(x)
+    def block(rows: slice) -> Floats:
+        columns = np.asarray(x[rows]).T
+        return curvature[rows] * np.einsum("ij,ij->j", inverse @ columns, columns)
+
+    return fill_blocks(np.empty(len(x)), block, x.shape[1])

@@ -118,8 +118,8 @@ def test_replicates_for_many_columns_draw_on_the_designs_own_bootstrap(as_if_lar
 def test_errors_name_the_level_or_the_margin_at_fault(as_if_large):
     as_if_large()
     panel = people(600, 0.1, 0)
+    lacking = panel.query("county != 'c3' or sex != 'm'")
     with pytest.raises(fpm.ConvergenceError, match=r"county = 'c3' with sex = 'm' \(no rows"):
-        lacking = panel.query("county != 'c3' or sex != 'm'")
         fpm.weigh("~ county * sex", lacking, REFERENCES["census"]())
     counties = SURVEY.groupby("county").d.sum()
     with pytest.raises(fpm.ConvergenceError, match="at fault are age"):
