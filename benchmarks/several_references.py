@@ -101,7 +101,12 @@ def coverage_run(cases, seed):
         panel = people.panel(rng)
         for count, clustered in [(2, False), (2, True), (3, False), (3, True)]:
             case = f"{name}, {count} {'clustered' if clustered else 'simple'} surveys"
-            found, alarms = weighed(people, panel, people.surveys(count, clustered, rng))
+            try:
+                found, alarms = weighed(people, panel, people.surveys(count, clustered, rng))
+            except fpm.ConvergenceError:
+                yield {"case": case, "figure": "no weights", "part": 0, "hit": True}
+                continue
+            alarms["no weights"] = False
             for figure, part, hit in [
                 *people.covered(found),
                 *((k, 0, v) for k, v in alarms.items()),
@@ -161,7 +166,8 @@ def percentages(rows):
     for (case, figure), own in rates.groupby(["case", "figure"], sort=False):
         text = f"{own.min():.1f}" if len(own) == 1 else f"{own.min():.1f}-{own.max():.1f}"
         lines.setdefault(case, {"case": case})[figure] = text
-    return list(lines.values())
+    figures = rows.figure.unique()
+    return [{name: line.get(name, "") for name in ["case", *figures]} for line in lines.values()]
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The speed of two references, against one of the same total size and against nonprobsampling.
 
 The work is raking and one mean with its standard error, from designs that are already built. Times
-are processor times on one thread. nonprobsampling is left out if R does not have it.
+are processor times on one thread. nonprobsampling is left out with --no-r, or if R lacks it.
 """
 
 import os
@@ -10,6 +10,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -43,18 +44,24 @@ def people(rows, kind, rng, shift=0.0):
     return table.assign(y=values.sum(axis=0), psu=psu, stratum=psu % 50, w=weights)
 
 
-def seconds(panel, tables):
-    designs = [fpm.SurveyDesign(table, "w", strata="stratum", clusters="psu") for table in tables]
-    formula, times = "~ " + " + ".join(SHARED + OF_FIRST + OF_SECOND), []
-    for _ in range(8):
-        start = time.process_time()
-        fpm.weigh(formula, panel, designs, method="raking").mean("y")
-        times.append(time.process_time() - start)
-    return min(times)
+def seconds(panel, *lists):
+    """The best time with each list of tables. They take turns, so that all meet the same noise."""
+    formula = "~ " + " + ".join(SHARED + OF_FIRST + OF_SECOND)
+    designs = [
+        [fpm.SurveyDesign(table, "w", strata="stratum", clusters="psu") for table in tables]
+        for tables in lists
+    ]
+    best = [np.inf] * len(lists)
+    for _ in range(10):
+        for place, references in enumerate(designs):
+            start = time.process_time()
+            fpm.weigh(formula, panel, references, method="raking").mean("y")
+            best[place] = min(best[place], time.process_time() - start)
+    return best
 
 
 def seconds_in_r(panel, tables):
-    if not shutil.which("Rscript"):
+    if "--no-r" in sys.argv or not shutil.which("Rscript"):
         return np.nan
     with tempfile.TemporaryDirectory() as folder:
         for name, table in zip(("panel", "first", "second"), (panel, *tables), strict=True):
@@ -73,8 +80,7 @@ if __name__ == "__main__":
         panel = people(rows, kind, rng, shift=0.2).drop(columns=["psu", "stratum", "w"])
         first, second = (people(n, kind, rng).drop(columns="y") for n in (first_rows, second_rows))
         pair = [first.drop(columns=OF_SECOND), second.drop(columns=OF_FIRST)]
-        two = seconds(panel, pair)
-        one = seconds(panel, [pd.concat([first, second]).eval("w = w / 2")])
+        two, one = seconds(panel, pair, [pd.concat([first, second]).eval("w = w / 2")])
         print(
             f"| {rows:,} | {first_rows:,} and {second_rows:,} | {kind} | {1000 * two:.0f} | "
             f"{two / one:.2f} | {seconds_in_r(panel, pair) / two:.0f} |",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,7 @@ class SurveyRows:
     design: Design
     rows: Ints
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         return self.design.weights[self.rows]
 
@@ -94,14 +95,13 @@ class CombinedDesign(Design):
         A survey's values are centred at their mean, because its weights are scaled to a size that
         it does not estimate. The survey that does estimate the size carries that mean for all.
         """
-        size, start = self.weights.sum(), 0
+        size, count, start = self.weights.sum(), len(self.surveys), 0
         for place, survey in enumerate(self.surveys):
             weights = survey.weights
             own = values[start : start + len(weights)]
             start += len(weights)
             mean = weights @ own / weights.sum()
-            centred = (own - mean) / len(self.surveys)
-            if place == self.gives_size:
-                centred += mean
-            centred *= size / weights.sum()
+            # For that one survey, this is (own - mean) / count + mean.
+            centred = own - mean * (1 - count if place == self.gives_size else 1)
+            centred *= size / count / weights.sum()
             yield survey, centred

@@ -178,11 +178,15 @@ def _with_errors(
         label,
         min(filter(None, degrees), default=None),
     )
+    # Standardise the contributions about the row of means that they replace.
     x, means = chain.contributions, chain.shares @ chain.contributions
+    centres = np.asarray(samples.cells.x_prob)[0]
     x -= means
-    x[:, np.ptp(x, axis=0) <= _ROUNDING * np.abs(means)] = 0
-    x /= samples.scale
-    x += np.asarray(samples.cells.x_prob)
+    for column in np.flatnonzero(centres == 0):  # it may be constant in both samples
+        if np.ptp(x[:, column]) <= _ROUNDING * abs(means[column]):
+            x[:, column] = 0
+    x *= 1 / samples.scale
+    x += centres
     cells = replace(
         samples.cells,
         x_prob=x,

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._checks.formula_columns import labelled_number_notes, left_out_of_dot_notes
@@ -170,7 +171,8 @@ def _names_in(references: Sequence[Reference], nonprob: Columns) -> tuple[Column
             names[spelling] = None
             if name not in reference.design_columns:
                 covariates.add(spelling)
-    return Columns(pd.DataFrame(columns=list(names)), "prob"), frozenset(names.keys() - covariates)
+    no_rows = pd.DataFrame(np.empty((0, len(names))), columns=pd.Index(names, dtype=object))
+    return Columns(no_rows, "prob"), frozenset(names.keys() - covariates)
 
 
 def check_not_swapped(formula: object, nonprob: Columns, prob: Any, weights: Any) -> None:

@@ -43,7 +43,8 @@ def chain_means(model: Model, factors: Factors, coded: Sequence[Coded]) -> Chain
     if surveys:
         shares = portion * np.concatenate([survey.cell_shares for survey in surveys])
         cell = np.concatenate([starts[survey] + survey.cells[0] for survey in surveys])
-    contributions = np.ones((len(shares), len(encoded.names)), order="F")
+    contributions = np.empty((len(shares), len(encoded.names)), order="F")
+    contributions[:, 0] = 1
 
     references, done = [], np.zeros(1, dtype=np.intp)
     for each, x in zip(coded, matrices, strict=True):
@@ -56,7 +57,7 @@ def chain_means(model: Model, factors: Factors, coded: Sequence[Coded]) -> Chain
                 contributions[:, own] = each.weights_for(term) @ x[:, own]
             continue
         from_gaps = _fill_gaps(x, encoded.terms, known, each)
-        fixed, z = take(contributions, shared), take(x, new)
+        fixed = take(contributions, shared)
         adjustment = adjust(
             x,
             each.cell_shares,
@@ -65,9 +66,11 @@ def chain_means(model: Model, factors: Factors, coded: Sequence[Coded]) -> Chain
             (starts.get(each), portion),
             partial(_covariance_in_nonprob, model, factors, shared),
         )
-        found = adjustment.contributions(z, fixed)
+        z = take(adjustment.centred, new)
+        found = adjustment.contributions(adjustment.means[new], z, fixed)
         if from_gaps is not None:
             effects = from_gaps[:, new] - from_gaps[:, shared] @ adjustment.slopes(z)
+            effects -= (each.cell_shares * adjustment.factors) @ effects
             adjustment.add_effects(found, effects)
         contributions[:, new] = found
         references.append(_reference_cells(each, adjustment))
@@ -81,18 +84,17 @@ def _encode_each(
 
     A factor that a reference lacks gets a placeholder, so the columns that use it mean nothing.
     """
-    sizes, stacked = [len(each.cell_shares) for each in coded], {}
-    for factor, settled in factors.values.items():
-        placeholder = settled.values[1]
-        parts = [
-            _padded(each.cell_values[factor], 1)
-            if factor in each.values
-            else np.repeat(placeholder, size, axis=0)
-            for each, size in zip(coded, sizes, strict=True)
-        ]
-        stacked[factor] = replace(settled, values=(np.concatenate(parts), placeholder[:0]))
-    encoded = encode(model, stacked, (sum(sizes), 0))
-    return encoded, np.split(encoded.x[0], np.cumsum(sizes)[:-1])
+    matrices = []
+    for each in coded:
+        cells, values = len(each.cell_shares), {}
+        for factor, settled in factors.values.items():
+            placeholder = settled.values[1]
+            own = np.broadcast_to(placeholder, (cells, *placeholder.shape[1:]))
+            own = _padded(each.cell_values[factor], 1) if factor in each.values else own
+            values[factor] = replace(settled, values=(own, placeholder[:0]))
+        encoded = encode(model, values, (cells, 0))
+        matrices.append(encoded.x[0])
+    return encoded, matrices
 
 
 def _padded(variable: Variable, sample: int) -> np.ndarray:
@@ -146,10 +148,7 @@ def _fill_gaps(x: Floats, terms: Sequence[Term], known: Ints, coded: Coded) -> F
 def _reference_cells(coded: Coded, adjustment: Adjustment) -> ReferenceCells:
     """What ``flexible=True`` needs of a survey or a census: its covariates on its cells."""
     (cell, first), values = coded.cells, coded.cell_values
-    variables = {
-        name: replace(own, values=(own.values[0][:0], own.values[1])).at((NO_ROWS, coded.rows))
-        for name, own in coded.listed.variables.items()
-    }
+    variables = {name: coded.column(name) for name in coded.listed.variables}
     covariates = find_covariates(variables, values, (), (NO_ROWS, cell), (NO_ROWS, first), False)
     units = cell_sums(cell, coded.listed.tables.copies[1][coded.rows], len(first))
     return ReferenceCells(coded.listed.place, adjustment, covariates, units)

@@ -4,14 +4,16 @@ Each reference is compared, under its own weights and before any calibration, wi
 that has the same variable.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .._checks import reference_agreement as agreement
 from .._checks.reference_agreement import Figures
-from .._frames.variables import Variable
+from .._formulas.expressions import Factor
 from .._messages import Note
 from .._references.combined_design import SurveyRows
 from .._typing import Floats, Ints
@@ -34,14 +36,14 @@ class _Column:
     survey: SurveyRows | None
     margins: bool
 
-    @property
+    @cached_property
     def means(self) -> Floats:
         """The mean, or each level's share."""
         if self.levels is None:
             return np.array([self.weights @ self.values / self.weights.sum()])
         return np.bincount(self.values, self.weights, len(self.levels)) / self.weights.sum()
 
-    @property
+    @cached_property
     def rows(self) -> float:
         """How many people it observed. A census or margins have observed everyone."""
         return float(np.count_nonzero(self.weights)) if self.survey else np.inf
@@ -67,8 +69,10 @@ def compare_references(
     """Warnings that references disagree or cover different people, and advice on their order."""
     pairs = []
     first: dict[str, _Column] = {}
+    holders = Counter(factor for coded, _ in members for factor in coded.values)
+    shared = [factor for factor, count in holders.items() if count > 1]
     for coded, survey in members:
-        for name, column in _columns(coded, survey).items():
+        for name, column in _columns(coded, survey, shared).items():
             if first.setdefault(name, column) is not column and column.levels == first[name].levels:
                 pairs.append((name, first[name], column))
     comparisons = sum(len(column.means) if len(column.means) > 2 else 1 for _, column, _ in pairs)
@@ -85,33 +89,24 @@ def compare_references(
     return notes + list(_order_notes(members, gives_size))
 
 
-def _columns(coded: Coded, survey: SurveyRows | None) -> dict[str, _Column]:
-    """The reference's categorical factors, and the numeric columns behind its other factors."""
+def _columns(coded: Coded, survey: SurveyRows | None, shared: list[Factor]) -> dict[str, _Column]:
+    """The `shared` factors that the reference has; for a numeric one, the columns behind it."""
     found = {}
-    for factor, value in coded.values.items():
-        if value.levels is not None:
-            own = {factor.label: value}
-        else:
-            variables = {name: coded.listed.variables[name] for name in factor.variables}
-            own = {
-                name: Variable((coded.rows[:0], variable.values[1][coded.rows]))
-                for name, variable in variables.items()
-                if variable.levels is None and name not in found
-            }
-        weights = coded.weights_for((factor,))
-        if survey is not None:  # on the scale that its design has
-            weights = survey.weights
+    for factor in filter(coded.values.__contains__, shared):
+        own = {factor.label: coded.values[factor]}
+        if coded.values[factor].levels is None:
+            own = {name: coded.column(name) for name in factor.variables if name not in found}
+            own = {name: variable for name, variable in own.items() if variable.levels is None}
         for name, variable in own.items():
+            # A survey's weights must be on the scale that its design has.
+            weights = coded.weights_for((factor,)) if survey is None else survey.weights
             gap, values = variable.missing(1), variable.values[1]
-            if weights @ ~gap:
-                found[name] = _Column(
-                    coded.listed.place + 1,
-                    np.where(gap, 0, values),
-                    variable.levels,
-                    weights * ~gap,
-                    survey,
-                    coded.listed.reference.totals is not None,
-                )
+            if gap.any():
+                values, weights = np.where(gap, 0, values), weights * ~gap
+            if weights.any():
+                margins = coded.listed.reference.totals is not None
+                number = coded.listed.place + 1
+                found[name] = _Column(number, values, variable.levels, weights, survey, margins)
     return found
 
 

@@ -46,7 +46,9 @@ class FurtherTerms:
             view, shared = _beside_nonprob(samples, reference), reference.adjustment.shared
             values = curves.matrices(view, terms, _EVERY, view.design_weights)
             fixed = samples.centre[shared] + samples.scale[shared] * take(cells.x_prob, shared)
-            contributions = reference.adjustment.contributions(values[:, split:].T, fixed)
+            z, adjustment = values[:, split:].T, reference.adjustment
+            means = adjustment.shares @ z
+            contributions = adjustment.contributions(means, z - means, fixed)
             blocks.append(np.hstack([values[:, :split], contributions.T]))
         return np.vstack(blocks) if self.by_reference else blocks[0]
 
@@ -82,7 +84,7 @@ def _beside_nonprob(samples: Samples, reference: ReferenceCells) -> Cells:
     )
     return replace(
         cells,
-        x_prob=(adjustment.x - samples.centre) / samples.scale,
+        x_prob=(adjustment.centred + (adjustment.means - samples.centre)) / samples.scale,
         design_weights=cells.population * adjustment.shares * adjustment.factors,
         prob_counts=reference.units,
         covariates=covariates,

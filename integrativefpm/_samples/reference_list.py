@@ -34,6 +34,7 @@ from .arguments import DataArguments
 from .factors import Factors, factor_values
 from .paired_tables import find_gaps
 from .rows import Tables
+from .samples import cell_sums
 
 NO_ROWS = np.zeros(0, dtype=np.intp)
 # If this share of a reference is in levels that the others lack, and it lacks levels that hold
@@ -55,11 +56,11 @@ class Listed:
     borrowed: dict[str, Variable]
     earlier: dict[str, Variable]  # each variable in nonprob and in the reference that first had it
 
-    @property
+    @cached_property
     def factors(self) -> list[Factor]:
         return _factors_of(self.terms)
 
-    @property
+    @cached_property
     def variables(self) -> dict[str, Variable]:
         return {**self.borrowed, **self.tables.variables}
 
@@ -92,15 +93,24 @@ class Coded:
     @cached_property
     def cell_shares(self) -> Floats:
         """Each cell's share of the design weights."""
-        weights = self.listed.reference.design.weights[self.rows]
-        return np.bincount(self.cells[0], weights / weights.sum())
+        cell, first = self.cells
+        return cell_sums(cell, self.weights / self.weights.sum(), len(first))
+
+    @cached_property
+    def weights(self) -> Floats:
+        """The design weights of the rows in use."""
+        return self.listed.reference.design.weights[self.rows]
+
+    def column(self, name: str) -> Variable:
+        """One of the reference's variables, on the rows in use."""
+        variable = self.listed.variables[name]
+        only_prob = replace(variable, values=(variable.values[0][:0], variable.values[1]))
+        return only_prob.at((NO_ROWS, self.rows))
 
     def weights_for(self, term: Term) -> Floats:
         """The weights of the rows that give this term's mean: for margins, those of one table."""
-        reference = self.listed.reference
-        if reference.totals is None:
-            return reference.design.weights[self.rows]
-        return reference.totals._shares_for(term)[self.rows]
+        totals = self.listed.reference.totals
+        return self.weights if totals is None else totals._shares_for(term)[self.rows]
 
 
 def term_label(term: Term) -> str:
@@ -254,8 +264,10 @@ def _names_with_values(reference: Reference, names: list[str], notes: list[Note]
     """Those of `names` that the reference has. A column without any value counts as absent."""
     found = set()
     for name in filter(reference.columns.candidates, names):
-        column = reference.frame[reference.columns.find(name)]
-        if pd.isna(column.iloc[0]) and column.isna().all():
+        spelling = reference.columns.find(name)
+        # The first row clears nearly every column, without a pass over it.
+        first = reference.frame.iat[0, reference.columns.names.index(spelling)]
+        if pd.isna(first) is True and reference.frame[spelling].isna().all():
             notes.append(Note(f"{name!r} is missing in every row, so it was taken as not asked."))
         else:
             found.add(name)
@@ -418,8 +430,10 @@ def _with_settled_levels(
     new = np.array([*settled_codes.values(), -1])[match_labels(labels, settled_codes)]
     variable = replace(known, values=(NO_ROWS, np.append(new, -1)[raw.values[1]]))
     strays = variable.missing(1) & ~raw.missing(1)
+    if not strays.any():
+        return variable, strays
     weights = Coded(listed, rows, {}).weights_for((factor,))
-    if not (share := weights @ strays / weights.sum()):
+    if (share := weights @ strays / weights.sum()) == 0:  # they are in a margin that is not used
         return variable, strays
     unknown = [labels[code] for code in np.unique(raw.values[1][strays])]
     absent = np.setdiff1d(np.arange(len(known.levels)), variable.values[1][weights > 0])
@@ -444,11 +458,11 @@ def _check_interactions(coded: Coded) -> None:
     The interaction's totals would then put all of that level's people in the baseline.
     """
     for term in coded.listed.gives:
-        weights = coded.weights_for(term)
         for factor in term:
             variable = coded.values[factor]
             if variable.levels is None or factor in coded.listed.settles:
                 continue
+            weights = coded.weights_for(term)
             sizes = np.bincount(variable.values[1] + 1, weights, len(variable.levels) + 1)
             absent = [variable.levels[code] for code in np.flatnonzero(sizes[1:] == 0)]
             if absent or (sizes[0] and coded.listed.reference.totals):

@@ -49,9 +49,9 @@ def _code_notes(coded: Coded) -> list[Note]:
             calls[name] = f"{calls.get(name, '')} {factor.code or ''}"
     sizes, notes = {"prob": coded.listed.tables.row_sizes(1)[coded.rows]}, []
     for name, handled in calls.items():
-        column = coded.listed.variables[name]
+        column = coded.column(name)
         if column.levels is None:
-            notes += code_notes(name, {"prob": column.values[1][coded.rows]}, handled, sizes)
+            notes += code_notes(name, {"prob": column.values[1]}, handled, sizes)
     return notes
 
 

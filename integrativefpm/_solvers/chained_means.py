@@ -17,10 +17,12 @@ import numpy as np
 
 from .._stored import stored
 from .._typing import Floats, Ints
-from .linalg import gram, take
+from .linalg import take
 
 # Directions with less than this share of the largest variance count as constant.
 _SINGULAR = 1e-10
+# A column whose standard deviation is under this share of its mean varies only by rounding.
+_ROUNDING = 1e-12
 
 
 @stored()
@@ -28,7 +30,9 @@ _SINGULAR = 1e-10
 class Adjustment:
     """One survey or census, calibrated on the design columns that it shares with earlier ones."""
 
-    x: Floats  # (cells, p): its design matrix; the columns that it lacks mean nothing
+    means: Floats  # (p,): of the design columns, under its own design weights
+    # (cells, p): its design matrix less those means. The columns that it lacks mean nothing.
+    centred: Floats
     shares: Floats  # (cells,): its design weights, which sum to 1
     shared: Ints  # the columns that it is calibrated on
     inverse: Floats  # of the covariance matrix of those columns
@@ -38,28 +42,32 @@ class Adjustment:
     start: int | None
     portion: float
 
-    def contributions(self, z: Floats, fixed: Floats) -> Floats:
-        """The contributions to the population means of (cells, k) columns z of this reference.
+    def contributions(self, means: Floats, centred: Floats, fixed: Floats) -> Floats:
+        """The contributions to the population means of k columns z of this reference.
 
-        `fixed` are the contributions to the means of its shared columns.
+        z is given by its `means` and its (cells, k) deviations from them, which are `centred`.
+        `fixed` are the contributions to the means of the shared columns.
         """
-        own_means, centred = _centred(take(self.x, self.shared), self.shares)
-        means, deviations = _centred(z, self.shares)
-        slopes = self.slopes(z)
-        found = means + (fixed - own_means) @ slopes
-        self.add_effects(found, deviations - centred @ slopes)
+        slopes = self.slopes(centred)
+        found = (slopes.T @ fixed.T).T  # transposed twice, to keep each column in one piece
+        found += means - self.means[self.shared] @ slopes
+        residuals = (-slopes.T @ take(self.centred, self.shared).T).T
+        residuals += centred
+        self.add_effects(found, residuals)
         return found
 
     def slopes(self, z: Floats) -> Floats:
         """The (shared, k) slopes of the regression of z on the shared columns."""
-        centred = _centred(take(self.x, self.shared), self.shares)[1]
-        return self.inverse @ ((centred.T * self.shares) @ z)
+        return self.inverse @ ((take(self.centred, self.shared).T * self.shares) @ z)
 
     def add_effects(self, contributions: Floats, effects: Floats) -> None:
-        """Add the (cells, k) effects of this reference's own cells to their contributions."""
+        """Add the (cells, k) `effects` of this reference's own cells to their contributions.
+
+        Their weighted mean must be 0, so that they move no estimate. `effects` is overwritten.
+        """
         if self.start is not None:
-            own = _centred(self.factors[:, None] * effects, self.shares)[1]
-            contributions[self.start : self.start + len(own)] += own / self.portion
+            effects *= (self.factors / self.portion)[:, None]
+            contributions[self.start : self.start + len(effects)] += effects
 
 
 def adjust(
@@ -72,28 +80,27 @@ def adjust(
 ) -> Adjustment:
     """Calibrate a reference linearly, so that its `shared` columns have the means `targets`.
 
-    `place` is its `start` and `portion`. If the reference lacks a level, no weights meet every
-    target. It then comes as near as it can, by a distance that no choice of baseline changes. That
-    distance uses `complete_covariance`, of the shared columns in a sample that has every level.
+    Its design matrix x is centred in place. `place` is its `start` and `portion`.
+
+    If the reference lacks a level, no weights meet every target. It then comes as near as it can,
+    by a distance that no choice of baseline changes. That distance uses `complete_covariance`,
+    which gives the covariance of the shared columns in a sample that has every level.
     """
-    means, centred = _centred(take(x, shared), shares)
-    # The mean of a constant column is rounded, which must not leave it a tiny spread.
-    centred[:, np.ptp(centred, axis=0) == 0] = 0
-    covariance = gram(centred, shares) if len(shared) else np.zeros((0, 0))
+    means = shares @ x
+    x -= means
+    centred = take(x, shared)
+    covariance = (centred.T * shares) @ centred
+    # The mean of a constant column is rounded, which must not leave it a tiny variance.
+    varies = covariance.diagonal() > (_ROUNDING * means[shared]) ** 2
+    covariance *= np.outer(varies, varies)
     root = _inverse_root(covariance)
     if root.shape[1] < len(shared):
         whiten = _inverse_root(covariance + complete_covariance())
         values, vectors = np.linalg.eigh(whiten.T @ covariance @ whiten)
         root = whiten @ vectors[:, values > _SINGULAR] / np.sqrt(values[values > _SINGULAR])
     inverse = root @ root.T
-    factors = 1 + centred @ (inverse @ (targets - means))
-    return Adjustment(x, shares, shared, inverse, factors, *place)
-
-
-def _centred(x: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """The weighted means of the columns, and the columns less their means."""
-    means = shares @ x
-    return means, x - means
+    factors = 1 + centred @ (inverse @ (targets - means[shared]))
+    return Adjustment(means, x, shares, shared, inverse, factors, *place)
 
 
 def _inverse_root(covariance: Floats) -> Floats:
