@@ -118,6 +118,9 @@ def _compare(samples: Samples, options: Options) -> Comparison:
                 errors[name] = error
     if not results:
         raise next(iter(errors.values()))
+    # Linear calibration's negative weights stay in its notes. They are no warning here, where only
+    # its mean is shown and no other method can be chosen.
+    notes = [note for note in notes if note.kind != "negative weights"]
     omissions = [f"{name} is left out. {error}" for name, error in errors.items()]
-    issue([*(Note(text, serious=True) for text in omissions), *notes])
+    issue([*(Note(text, serious=True, kind="estimator_left_out") for text in omissions), *notes])
     return Comparison(results, omissions)

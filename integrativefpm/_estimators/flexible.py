@@ -55,10 +55,6 @@ def select_if_scarce(
     return select(samples, options, guarded=guarded)
 
 
-def choose_terms(samples: Samples, columns: Ints, weights: Floats, scores: Floats | None) -> Terms:
-    return _choose(weights, scores, samples.cells, columns)
-
-
 def choose_further_terms(
     samples: Samples, columns: Ints, weights: Floats, scores: Floats | None
 ) -> FurtherTerms:
@@ -96,7 +92,10 @@ def add_curves(samples: Samples, fit: Fit, solve: Solve) -> tuple[Fit, Solve]:
     scores = cells.counts * excess * (cells.y - fit.means[0])
     terms = choose_further_terms(samples, fit.beta.columns, fit.weights, scores)
     if len(terms.kinds) == 0:
-        note = Note("The formula's covariates have no curves or pairs for flexible=True to add.")
+        note = Note(
+            "The formula's covariates have no curves or pairs for flexible=True to add.",
+            kind="flexible",
+        )
         return replace(fit, notes=(*fit.notes, note)), solve
     found = ridge.regress_fit(cells, fit, terms.values(samples))
     errors = cells.counts * found.residuals**2 + within_squares(samples)
@@ -107,7 +106,8 @@ def add_curves(samples: Samples, fit: Fit, solve: Solve) -> tuple[Fit, Solve]:
     move = gaps @ np.linalg.solve(found.moments + np.diag(penalty), found.products)
     note = Note(
         f"flexible=True adjusted for {len(terms.kinds)} further terms, curves and pairs among "
-        f"them, which moved the estimate by {move * samples.y_scale / samples.size:+.3g}."
+        f"them, which moved the estimate by {move * samples.y_scale / samples.size:+.3g}.",
+        kind="flexible",
     )
     with_curves = partial(_solve_with_curves, solve, terms, penalty)
     return replace(flexible, notes=(*fit.notes, note)), with_curves

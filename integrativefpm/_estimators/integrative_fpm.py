@@ -162,5 +162,5 @@ def _refit(samples: Samples, selection: Selection, fall_back: bool) -> Fit:
             f"The selected terms separate the outcome, so the {cells.family.name} model has no "
             "solution. The refit uses a linear one, and beta is on that scale."
         )
-        notes += (Note(text, serious=True),)
+        notes += (Note(text, serious=True, kind="separation"),)
     return replace(fit, notes=notes + fit.notes)

@@ -102,16 +102,22 @@ def _select(samples: Samples, lambda_a: float, lambda_b: float) -> Selection:
             "when nonprob is a small share of the population, so its selection means little. "
             "The default procedure does not have this fault."
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, serious=True, kind="r_procedure"))
     if score.coef[0] == 0 and score.coef.any():
         text = (
             "The sampling score's intercept rounds to zero here. R then takes "
             f"{cells.named(np.flatnonzero(score.coef)[:1])} for the intercept and loses it; "
             "this fit keeps it, so R's numbers may differ."
         )
-        notes.append(Note(text, serious=True))
+        notes.append(Note(text, serious=True, kind="r_procedure"))
     if not converged:
-        notes.append(Note("R's outcome selection stopped at its cap of 10,000 sweeps.", True))
+        notes.append(
+            Note(
+                "R's outcome selection stopped at its cap of 10,000 sweeps.",
+                serious=True,
+                kind="r_procedure",
+            )
+        )
     return Selection(
         np.flatnonzero(np.append(1, score.coef[1:])),
         np.flatnonzero(np.append(1, selected)),
@@ -135,7 +141,7 @@ def _refit(samples: Samples, selection: Selection) -> Fit:
             f"R's binomial refit drops {cells.named(dropped)}, selected for the sampling score "
             "alone, so this estimate is not doubly robust. The default procedure keeps them."
         )
-        notes += (Note(text, serious=True),)
+        notes += (Note(text, serious=True, kind="r_procedure"),)
     advice = ", raise the penalties, or leave them out to use the default procedure"
     fit = solve_joint(cells, columns, False, advice)
     return replace(fit, notes=notes + fit.notes)
@@ -143,7 +149,10 @@ def _refit(samples: Samples, selection: Selection) -> Fit:
 
 def _against_default(se: float, ours: float) -> Note:
     """A note that sets R's standard error `se` beside `ours`. It warns if they are far apart."""
-    text = published.analytic_elsewhere(ours).text
+    text = (
+        "Subgroups, their differences and combine() use the analytic variance, by which the "
+        f"overall standard error is {ours:.7g}."
+    )
     if se > _TOO_LARGE * ours:
         text = (
             f"R's standard error, {se:.4g}, is more than twice what it should be: R divides by "
@@ -151,4 +160,4 @@ def _against_default(se: float, ours: float) -> Note:
         )
     elif se < _TOO_SMALL * ours:
         text = f"R's standard error, {se:.4g}, looks too small. {text}"
-    return Note(text, serious=not _TOO_SMALL * ours <= se <= _TOO_LARGE * ours)
+    return Note(text, serious=not _TOO_SMALL * ours <= se <= _TOO_LARGE * ours, kind="r_procedure")

@@ -78,6 +78,6 @@ class Score:
                 "propensity='pooled' ignores the design weights, so it is biased (Chen, Li & Wu's "
                 "C1 and C2). It is here for comparison; use 'pseudo_ml'."
             )
-            return [Note(text, serious=True)]
+            return [Note(text, serious=True, kind="biased_score")]
         share = samples.counts.sum() / samples.cells.population
         return [valliant_dever_note(share)] if self.propensity == "pooled_weighted" else []

@@ -165,13 +165,15 @@ def _remarks(models: dict[str, _Selected], samples: Samples, candidates: Bools) 
         if path.cut_short:
             yield Note(
                 f"The penalised path of the {name} diverged or ended before its validation loss "
-                "had turned, so selection stopped there."
+                "had turned, so selection stopped there.",
+                kind="path_cut_short",
             )
         added = np.setdiff1d(columns[~samples.free[columns]], path.selected)
         if len(added):
             yield Note(
                 f"The {name} also takes {cells.named(added)}, which the penalty passed over "
-                "despite gross imbalance or extreme values."
+                "despite gross imbalance or extreme values.",
+                kind="safeguard",
             )
     left_out = candidates.copy()
     for model in models.values():

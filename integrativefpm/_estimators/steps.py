@@ -132,7 +132,8 @@ def make_result(
         notes.append(
             Note(
                 f"prob has {samples.name} too, which this estimate does not use. combine() does, "
-                "and tests the gap."
+                "and tests the gap.",
+                kind="prob_has_outcome",
             )
         )
     vars(samples.cells).pop("_taken", None)  # a result should not keep that copy of the columns

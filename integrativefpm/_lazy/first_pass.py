@@ -10,7 +10,7 @@ Last, the subsample is raked to the strata's sizes, so that messages count the t
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
@@ -40,7 +40,7 @@ _RAKED, _MOST_ROUNDS = 0.01, 100
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # The stratification by pattern alone. See `_patterns`.
 _PATTERN = "pattern"
-_CODES = np.array(sorted(MISSING_CODES))
+_CODES, _FIRST_CODE = np.array(sorted(MISSING_CODES)), 4  # see `_kinds_of_number`
 
 Hashes = np.ndarray  # of uint64
 
@@ -62,6 +62,7 @@ class _Strata:
 
     of_rows: Hashes  # each drawn row's stratum
     sizes: pd.Series  # each stratum's number of rows in the table, drawn or not
+    units: Floats  # the sum of those rows' counts, in the same order
     most: int  # it is given up beyond this many strata
 
 
@@ -100,7 +101,7 @@ def _kinds_of_number(values: Floats) -> Hashes:
     # Every code is whole or over 99, so most values need not be looked up.
     possible = np.flatnonzero((values == np.floor(values)) | (np.abs(values) > 99))
     codes = possible[pd.Series(values[possible]).isin(_CODES)]
-    kinds[codes] = 4 + np.searchsorted(_CODES, values[codes])
+    kinds[codes] = _FIRST_CODE + np.searchsorted(_CODES, values[codes])
     return kinds.astype(np.uint64)
 
 
@@ -109,17 +110,15 @@ def _stratifications(
 ) -> Iterator[tuple[str, Hashes, int]]:
     """Each way to stratify a block: its name, the rows' strata, and how many strata it may have.
 
-    They are by the kind of each number, by each column's value, and by each interaction's levels.
+    They are by each column's value, and by each interaction's levels.
     """
     terms = rules.used.terms
     in_calls = {name for term in terms for f in term if f.code for name in f.variables}
     for name, variable in variables.items():
         values, most = variable.values[0], _MOST_LABELS
-        if variable.levels is None:
-            yield f"kind of {name}", _kinds_of_number(values), _MOST_LABELS
-            # Whole numbers in a call, as in C(county), may be levels however many they are.
-            if name not in in_calls or (values > np.floor(values)).any():
-                most = _MOST_NUMBERS
+        # Whole numbers in a call, as in C(county), may be levels however many they are.
+        if variable.levels is None and (name not in in_calls or (values > np.floor(values)).any()):
+            most = _MOST_NUMBERS
         yield f"value of {name}", hashes[name], most
     for term in terms:
         names = [f.label for f in term if f.code and f.label in rules.discrete]
@@ -164,13 +163,26 @@ def _variables(used: UsedColumns, frame: pd.DataFrame) -> dict[str, Variable]:
     return variables
 
 
+def _tallied(
+    of_rows: Hashes, strata: Hashes, rows: Floats | None, units: Floats, most: int
+) -> _Strata:
+    """A stratification from entries that each give a stratum some `rows` (or one) and `units`."""
+    place, distinct = pd.factorize(strata)
+    sizes = pd.Series(np.bincount(place, rows), distinct)
+    return _Strata(of_rows, sizes, np.bincount(place, units), most)
+
+
 def _draw_block(rules: _Rules, frame: pd.DataFrame) -> _Drawn:
     """The rows that would be drawn if this block were the whole table."""
     used, variables = rules.used, _variables(rules.used, frame)
     hashes = {name: _hashes(variable) for name, variable in variables.items()}
     counts, flags = used.read_counts(frame)
+    kinds = {
+        name: _kinds_of_number(v.values[0]) for name, v in variables.items() if v.levels is None
+    }
     patterns = _patterns(rules, variables, hashes, flags)
     ways = [
+        *((f"kind of {name}", own, _MOST_LABELS) for name, own in kinds.items()),
         *_stratifications(rules, variables, hashes),
         (_PATTERN, np.zeros(1, np.uint64), _MOST_LABELS),
     ]
@@ -180,14 +192,13 @@ def _draw_block(rules: _Rules, frame: pd.DataFrame) -> _Drawn:
             len(pd.unique(strata[: 2 * most])) <= most
         ):  # a quick way to pass over a continuous column
             strata = _mix(patterns * _GOLDEN, strata)
-            stratifications[name] = _Strata(
-                strata, pd.Series(strata).value_counts(sort=False), most
-            )
+            stratifications[name] = _tallied(strata, strata, None, counts, most)
     names = dict.fromkeys([*used.variables, *(outcome.label for outcome in used.outcomes)])
     numbers = np.full((len(names), len(frame)), np.nan)
     for row, name in zip(numbers, names, strict=True):
-        if name in variables and variables[name].levels is None:
-            row[:] = variables[name].values[0]
+        if name in kinds:
+            # Possible codes have strata of their own, and must not hide the other values' ends.
+            row[:] = np.where(kinds[name] < _FIRST_CODE, variables[name].values[0], np.nan)
     return _thin(rules, frame, _uniforms(rules, hashes, counts), numbers.T, stratifications)
 
 
@@ -197,9 +208,14 @@ def _add(rules: _Rules, parts: list[_Drawn]) -> _Drawn:
     for name in parts[0].stratifications:
         if all(name in part.stratifications for part in parts):
             own = [part.stratifications[name] for part in parts]
-            sizes = pd.concat([each.sizes for each in own]).groupby(level=0).sum()
-            strata = np.concatenate([each.of_rows for each in own])
-            stratifications[name] = _Strata(strata, sizes, min(each.most for each in own))
+            sizes = pd.concat([each.sizes for each in own])
+            stratifications[name] = _tallied(
+                np.concatenate([each.of_rows for each in own]),
+                sizes.index.to_numpy(),
+                sizes.to_numpy(),
+                np.concatenate([each.units for each in own]),
+                min(each.most for each in own),
+            )
     uniforms = np.concatenate([part.uniforms for part in parts])
     numbers = np.concatenate([part.numbers for part in parts])
     return _thin(rules, stack([part.frame for part in parts]), uniforms, numbers, stratifications)
@@ -229,16 +245,21 @@ def _thin(
             for extreme in (np.fmin, np.fmax):
                 rates[rows[np.flatnonzero(values == extreme.reduce(values))[:1]]] = 1
     kept = np.flatnonzero(uniforms < rates)
-    ways = {name: _Strata(each.of_rows[kept], each.sizes, each.most) for name, each in ways.items()}
+    ways = {name: replace(each, of_rows=each.of_rows[kept]) for name, each in ways.items()}
     return _Drawn(frame.iloc[kept], uniforms[kept], numbers[kept], ways, np.minimum(rates[kept], 1))
 
 
-def _raked(drawn: _Drawn) -> Floats:
-    """How many undrawn rows each drawn row stands for, raked so that every stratum has its size."""
-    others, margins = 1 / drawn.rates - 1, []
+def _raked(drawn: _Drawn, counts: Floats | None = None) -> Floats:
+    """How many undrawn rows each drawn row stands for, raked so that every stratum has its size.
+
+    Given the drawn rows' `counts`, it is how many undrawn units, raked to the strata's units.
+    """
+    others, margins = (1 / drawn.rates - 1) * (1 if counts is None else counts), []
     for each in drawn.stratifications.values():
         place, strata = pd.factorize(each.of_rows)
-        margins.append((place, each.sizes[strata].to_numpy() - np.bincount(place)))
+        sizes = each.sizes.to_numpy() if counts is None else each.units
+        undrawn = sizes[each.sizes.index.get_indexer(strata)] - np.bincount(place, counts)
+        margins.append((place, np.maximum(undrawn, 0)))
     for _ in range(_MOST_ROUNDS):
         error = 0.0
         for place, sizes in margins:
@@ -267,12 +288,15 @@ def draw_subsample(table: OpenTable, seed: int) -> StandIn:
     drawn = table.engine.fold(used.names, partial(_draw_block, rules), partial(_add, rules))
     frame, others = table.engine.with_levels(drawn.frame.reset_index(drop=True)), _raked(drawn)
     counts, flags = used.read_counts(frame)
-    exact = (1 + others) * counts
+    other_units = _raked(drawn, counts) if used.counts else others
+    exact = counts + other_units
     # Rounding the running total, and not each count, keeps the sum right.
-    whole = counts + np.diff((others * counts).cumsum().round(), prepend=0)
+    whole = counts + np.diff(other_units.cumsum().round(), prepend=0)
     return StandIn(
         frame,
         1 + others,
         np.where(flags == USABLE, whole if used.whole_counts else exact, flags),
         {outcome.label: exact for outcome in used.outcomes},
+        # As in memory, a warning counts units, unless a census's counts are not whole.
+        (1 + others if (counts % 1).any() else exact) * (flags != 0),
     )

@@ -32,7 +32,10 @@ _TAIL = 8
 # The count of a row that a cell does not need. It is not 0, so that nothing divides by zero.
 _TRACE = 1e-100
 # The keys that are not the table's columns. No formula can name them, since they hold a backtick.
-_FLAG, _STATUS = "`count", "`status {}"
+_FLAG, _STATUS, _COMPUTED = "`count", "`status {}", "`computed {}"
+# A computed outcome is held divided by this power of two, which loses no digit. Its values then
+# cannot be mistaken for missing-value codes, which are looked for in its inputs.
+_SHRINK = 2.0**100
 
 
 class _TooManyCellsError(Exception):
@@ -92,7 +95,7 @@ def plan_grouping(table: OpenTable) -> Grouping | None:
     # events in a subgroup, which its interval depends on, are then exact.
     few_cells = len(used.outcomes) == 1 and _estimated_cells(head[keys]) <= _FEW_CELLS
     # The columns behind an outcome such as log(y) are summarised too, since they may hold a code.
-    inputs = [n for each in used.outcomes for n in each.variables if head[n].dtype.kind in "iuf"]
+    inputs = [name for outcome in used.outcomes for name in outcome.variables]
     for outcome in dict.fromkeys([*used.outcomes, *map(Factor.column, inputs)]):
         if outcome not in used.outcomes and outcome.label in keys:
             continue
@@ -246,6 +249,20 @@ def stand_in(grouped: Grouped, grouping: Grouping) -> StandIn:
     flags = frame[_FLAG].to_numpy()
     whole = np.where(flags == USABLE, counts[used], flags)
     return StandIn(frame, rows[used], whole, exact)
+
+
+def as_computed(outcome: Factor, table: OpenTable, frame: pd.DataFrame) -> Factor:
+    """An outcome such as ``log(y)`` that the group-by computed, as a call on a stand-in `frame`.
+
+    The call only returns a column of the computed values, which is added to the frame. But it lists
+    the outcome's inputs too, so that their gaps and codes get the warnings that they get in memory.
+    """
+    hidden, place = _COMPUTED.format(outcome.label), len(outcome.variables)
+    frame[hidden] = frame[outcome.label].fillna(0) / _SHRINK
+    variables = {name: as_variable(name, table.head[name]) for name in outcome.variables}
+    boolean = getattr(computed(outcome, variables), "boolean", False)
+    code = f"_{place} > 0" if boolean else f"_{place} * {_SHRINK}"
+    return Factor((*outcome.variables, hidden), code, outcome.label)
 
 
 def _three_points(

@@ -187,7 +187,7 @@ def solve_on_every_row(
         "The joint equations have a solution on the sample, and none was found on every row. So "
         "the sampling score is calibrated, and weights the outcome model, which is doubly robust."
     )
-    return apart, [Note(text, serious=True)]
+    return apart, [Note(text, serious=True, kind="no_joint_solution")]
 
 
 def _bounded(found: Solved, fall_back: bool) -> Solved:

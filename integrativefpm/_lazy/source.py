@@ -13,7 +13,7 @@ from .._formulas.parsing import Term
 from .._frames.harmonise import harmonise
 from .._frames.variables import Variable
 from .._typing import Floats
-from .tables import HUGE, Engine
+from .tables import Engine
 
 # The flag of a row whose count can be used. See `UsedColumns.read_counts`.
 USABLE = 1.0
@@ -73,6 +73,7 @@ class StandIn(NamedTuple):
     stands_for: Floats  # how many of the table's rows it is
     counts: Floats  # how many units it is, rounded, since `prepare` takes whole numbers
     exact: Mapping[str, Floats]  # the unrounded counts that give each outcome its exact moments
+    sizes: Floats | None = None  # for a subsample, how many rows it counts as in a warning
 
 
 def as_variable(name: str, column: pd.Series) -> Variable:
@@ -91,17 +92,13 @@ def computed(factor: Factor, variables: Mapping[str, Variable]) -> Variable | No
     if factor.code is None or learns(factor) or any(each.levels is not None for each in inputs):
         return None
     missing = np.any([each.missing(0) for each in inputs], axis=0)
-    finite = np.flatnonzero(np.all([np.abs(each.values[0]) < HUGE for each in inputs], axis=0))
-    values = np.where(missing, np.nan, np.inf)
-    if len(finite) == 0:
+    known, values = np.flatnonzero(~missing), np.full(len(missing), np.nan)
+    if len(known) == 0:
         return Variable((values, values[:0]))
-    found = evaluate(
-        factor, {name: variables[name].at((finite, finite[:0])) for name in factor.variables}
-    )
+    columns = {name: variables[name].at((known, known[:0])) for name in factor.variables}
+    found = evaluate(factor, columns)
     if found.levels is not None:
-        codes = np.full(len(values), -1)
-        codes[finite] = found.values[0]
-        return Variable((codes, codes[:0]), found.levels)
-    numbers = found.values[0].reshape(len(finite), -1).sum(axis=1)
-    values[finite] = np.where(np.isnan(numbers), np.inf, numbers)
+        return found.spread((known, known[:0]), (len(missing), 0))
+    numbers = found.values[0].reshape(len(known), -1).sum(axis=1)
+    values[known] = np.where(np.isnan(numbers), np.inf, numbers)
     return Variable((values, values[:0]), boolean=found.boolean, parts=found.parts)

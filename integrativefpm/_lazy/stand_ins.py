@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks.missing_codes import code_notes
-from .._formulas.evaluation import _MOST_COPIES, evaluate, learns
-from .._formulas.expressions import Factor
+from .._formulas.evaluation import can_repeat, evaluate, learns
 from .._formulas.parsing import Model
 from .._frames.columns import Columns, as_frame
 from .._frames.lazy_kinds import engine_of
@@ -25,7 +23,7 @@ from .._typing import Floats
 from ..errors import DataError
 from .engines import engine_for
 from .first_pass import draw_subsample
-from .grouped import Grouping, group, plan_grouping, stand_in, with_late_codes
+from .grouped import Grouping, as_computed, group, plan_grouping, stand_in, with_late_codes
 from .lazy_samples import LazySamples, Origin, counting_passes
 from .source import OpenTable, StandIn, UsedColumns, as_variable
 from .tables import Engine, NeedsRowsError
@@ -71,15 +69,28 @@ def prepare_lazily(
             grouped = [None, None], [draw_subsample(t, seed) if t else None for t in tables]
         groupings, (first, second) = grouped
         outcomes = model.outcomes
-        if groupings[0]:  # the stand-in has a column for each outcome that the group-by computed
-            done = {outcome: Factor.column(outcome.label) for outcome, _ in groupings[0].values}
-            model = replace(model, outcomes=tuple(done.get(each, each) for each in outcomes))
         if first and tables[0]:
+            summarised = dict(groupings[0].values if groupings[0] else ())
+            calls = (
+                as_computed(each, tables[0], first.frame)
+                if each.code and each in summarised
+                else each
+                for each in outcomes
+            )
+            model = replace(model, outcomes=tuple(calls))
             nonprob, counts = _with_counts(first, tables[0])
             arguments, sizes[0] = replace(arguments, freq_weights=counts), first.stands_for
         if second and tables[1]:
             prob, sizes[1] = Census(*_with_counts(second, tables[1])), second.stands_for
-        every = prepare(formula, nonprob, prob, arguments, model, stands_for=(sizes[0], sizes[1]))
+        every = prepare(
+            formula,
+            nonprob,
+            prob,
+            arguments,
+            model,
+            stands_for=(sizes[0], sizes[1]),
+            exact_sizes=(first.sizes if first else None, second.sizes if second else None),
+        )
         prepared: list[Samples] = []
         for outcome, samples in zip(outcomes, every, strict=True):
             origin = Origin(tables, groupings, outcome, bar, progress)
@@ -88,8 +99,6 @@ def prepare_lazily(
                 rows = samples.nonprob_rows
                 factors = first.exact[outcome.label][rows] / first.counts[rows]
                 samples = _with_exact_counts(samples, samples.counts * factors)
-                if outcome.code and not streamed:
-                    own_notes += _codes_behind(outcome, samples, first)
             if streamed:
                 _learn_outcome(samples, origin)
             if any(tables):
@@ -241,18 +250,6 @@ def _with_exact_counts(samples: Samples, counts: Floats) -> Samples:
     return samples.recounted(counts, samples.design_weights)
 
 
-def _codes_behind(outcome: Factor, samples: Samples, cells: StandIn) -> Iterator[Note]:
-    """Warnings of missing-value codes in the columns from which the group-by computed `outcome`.
-
-    `prepare` cannot give them, because it sees such an outcome as a plain column.
-    """
-    rows = samples.nonprob_rows
-    for name in cells.frame.columns.intersection(outcome.variables):
-        values = as_variable(name, cells.frame[name].iloc[rows]).values[0]
-        sizes = {"nonprob": cells.stands_for[rows]}
-        yield from code_notes(name, {"nonprob": values}, outcome.label, sizes)
-
-
 def _learn_outcome(samples: Samples, origin: Origin) -> None:
     """Evaluate the outcome on the subsample, to fill the `origin.state` that every block reuses."""
     frame, rows = samples.frames[0], (samples.nonprob_rows, samples.prob_rows[:0])
@@ -264,8 +261,8 @@ def _learn_outcome(samples: Samples, origin: Origin) -> None:
 def _learned_notes(model: Model, samples: Samples, streamed: bool) -> list[Note]:
     """A note if a call such as ``bs(x, df=5)`` learned from other rows than it would in memory."""
     calls = [factor.label for factor in model.factors if learns(factor)]
-    # Up to this many units, such a call sees each cell repeated by its count, which is exact.
-    exact = not streamed and samples.counts.sum() + samples.prob_counts.sum() <= _MOST_COPIES
+    # Unless there are too many units, the call sees each cell repeated by its count, as in memory.
+    exact = not streamed and can_repeat(np.append(samples.counts, samples.prob_counts).round())
     if exact or not calls:
         return []
     rows = "a sample of the rows" if streamed else "the table's cells"
@@ -273,4 +270,4 @@ def _learned_notes(model: Model, samples: Samples, streamed: bool) -> list[Note]
         f"Any centres, knots or cuts in {listing(calls)} come from {rows}, and can differ from "
         "those of a fit in memory. To fix them, give them in the call."
     )
-    return [Note(text)]
+    return [Note(text, kind="learned_from_stand_in")]

@@ -73,4 +73,4 @@ def _unselected(means: StreamedMeans, columns: Ints, se: float) -> list[Note]:
         f"as {cells.named(ranked[:3])}, would move the estimate of {samples.name} by about "
         f"{moves.sum():+.3g}, or {abs(moves.sum()) / se:.1f} standard errors. Use penalty=None."
     )
-    return [Note(text, serious=True)]
+    return [Note(text, serious=True, kind="unselected_terms")]

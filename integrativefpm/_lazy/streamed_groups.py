@@ -53,7 +53,10 @@ def _regroup(samples: LazySamples, sample: int, names: Sequence[str]) -> LazySam
     """`regrouped` for one sample. Each new row goes to the cell of the old row with its keys."""
     table, grouping = samples.origin.tables[sample], samples.origin.groupings[sample]
     assert table is not None and grouping is not None
-    grouped = group(table, grouping, _spellings(samples, sample, names))
+    by = _spellings(samples, sample, names)
+    # The first rows of the new keys show whether the engine's own group-by is safe for them.
+    head = table.engine.head(list(dict.fromkeys([*grouping.keys, *by])), 1)
+    grouped = group(replace(table, head=head), grouping, by)
     if grouped is None:
         raise too_many_groups(names)
     old, new = samples.frames[sample], stand_in(grouped, grouping)

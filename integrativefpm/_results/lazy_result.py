@@ -13,12 +13,13 @@ import pandas as pd
 
 from .._inference.means import Estimates, Means
 from .._inference.thin_groups import Pool
+from .._lazy.computed_keys import with_computed_keys
 from .._lazy.lazy_samples import LazySamples, counting_passes, not_stored
 from .._lazy.passes import Sums
 from .._lazy.streamed_groups import StreamedGroups, regrouped, table_columns
 from .._lazy.streamed_means import StreamedMeans
 from .._lazy.tables import NeedsRowsError
-from .._samples.grouping import By
+from .._samples.grouping import By, factors_of
 from .._stored import stored
 from .._typing import Floats, Ints
 from ..errors import DataError
@@ -129,17 +130,25 @@ class LazyResult(Result):
     @contextmanager
     def _subgroups(self, columns: By) -> Iterator[tuple[Means, Groups, subgroups.Measure]]:
         """As in memory, after one more pass over each lazy table to read the columns."""
-        means, samples, origin = self._means, self._samples, self._samples._origin
+        means, samples = self._means, self._samples
         try:
-            names = subgroups.columns_read(means, columns, table_columns(samples, 0))
+            factors = factors_of(columns, table_columns(samples, 0))
         except DataError:
-            if origin is None and samples.is_lazy(0):  # the table may have had those columns
+            if samples._origin is None and samples.is_lazy(0):  # its table may have had them
                 raise not_stored() from None
             raise
+        samples = with_computed_keys(samples, factors)
+        means, origin = replace(means, samples=samples), samples._origin
+        names = subgroups.columns_read(means, columns, table_columns(samples, 0))
         with counting_passes(origin.tables if origin else (), bool(origin and origin.progress)):
             if not isinstance(means, StreamedMeans):
-                means = replace(means, samples=regrouped(samples, names))
-                yield means, subgroups.find_groups(means, columns), subgroups.measure
+                samples = regrouped(samples, names)
+                # An expression such as x > median(x) needs whole counts. The rows of a cell are
+                # adjacent, so rounding the running total keeps each cell's count.
+                whole = replace(samples, counts=np.diff(samples.counts.cumsum().round(), prepend=0))
+                groups = subgroups.find_groups(replace(means, samples=whole), columns)
+                groups = replace(groups, pool=Pool.of(samples.outcome, samples.counts))
+                yield replace(means, samples=samples), groups, subgroups.measure
                 return
             summed = StreamedGroups(means, names)
             # The subsample has the table's least and greatest outcome, but not its exact moments.

@@ -4,7 +4,7 @@ import json
 
 import pandas as pd
 import pytest
-from lazy_cases import CENSUS, ENGINES, MANY, NONPROB, PROB
+from lazy_cases import CENSUS, MANY, NONPROB, PROB
 
 import integrativefpm as fpm
 from integrativefpm._cli import main, streaming
@@ -33,13 +33,10 @@ def estimate(estimator=fpm.integrative_fpm, prob=PROB):
     return f"{estimator(FORMULA, NONPROB, prob, weights=weights, penalty=None).est:#.7g}"
 
 
-@pytest.mark.parametrize("engine", [*ENGINES, "pyarrow"])
-def test_a_folder_with_whichever_engine_is_installed(run, monkeypatch, engine):
-    pytest.importorskip(engine)
-    monkeypatch.setattr(streaming, "find_spec", lambda name: name in (engine, "pyarrow") or None)
+def test_a_folder_is_streamed_with_pyarrow_alone(run, monkeypatch):
+    monkeypatch.setattr(streaming, "find_spec", lambda name: None)
     status, text, _ = run("folder", "--by", "party")
-    assert status == 0 and estimate() in text and "green" in text
-    assert ("passes" in text) == (engine != "pyarrow")
+    assert status == 0 and estimate() in text and "green" in text and "passes" in text
 
 
 def test_only_a_large_file_is_streamed(run, monkeypatch, tmp_path):

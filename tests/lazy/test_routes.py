@@ -1,0 +1,105 @@
+"""Every route to the same rows gives the same numbers, notes, warnings and refusals."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from lazy_cases import FEW, MANY, NONPROB, PROB, assert_frames, lazy, warned
+from lazy_routes import ROUTES, compare_routes, on_engine
+
+import integrativefpm as fpm
+from integrativefpm._lazy import computed_keys, passes
+from integrativefpm.errors import DataError
+
+
+def fit(formula, nonprob, prob=PROB, estimator=fpm.integrative_fpm, **options):
+    options = {"weights": "weight" if prob is PROB else None, "penalty": None} | options
+    return estimator(formula, nonprob, prob, **options)
+
+
+@pytest.mark.parametrize("seed", range(20))  # each of the four routes, five times
+def test_a_generated_table(seed, tmp_path):
+    assert compare_routes(seed, ROUTES[seed % 4], tmp_path)[0] == []
+
+
+def test_duckdb_columns_that_differ_in_case(tmp_path):
+    import duckdb
+
+    rows = NONPROB.assign(Y=3 * NONPROB.y + 5)
+    rows.to_parquet(tmp_path / "a.parquet")
+    renamed, expected = duckdb.read_parquet(str(tmp_path / "a.parquet")), fit("Y ~ sex", rows).est
+    with pytest.raises(DataError, match="may have renamed that one 'Y_1'"):
+        fit("Y ~ sex", renamed)
+    assert fit("Y_1 ~ sex", renamed).est == pytest.approx(expected)
+    twins = renamed.project('sex, y, Y_1 AS "Y"')
+    assert fit("Y ~ sex", twins).est == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("engine", ["polars", "duckdb"])
+@pytest.mark.parametrize("covariates", [FEW, "x1 + band"])
+def test_128_bit_integers(engine, covariates):
+    rows = NONPROB[:2500]
+    table, _ = on_engine(engine, pa.table(rows), [0, len(rows)], wide=["band", "visits"])
+    found, expected = (fit(f"visits ~ {covariates}", each) for each in (table, rows))
+    assert_frames(found.to_frame(), expected.to_frame())
+
+
+def test_many_blocks_in_a_row_without_a_usable_row(monkeypatch):
+    monkeypatch.setattr(passes, "BLOCK_ROWS", 250)
+    rows = NONPROB[:3000].assign(y=NONPROB.y.mask(NONPROB.index < 2300))
+    found, expected = (fit("y ~ x1", each) for each in (lazy(rows, "duckdb", ()), rows))
+    assert_frames(found.to_frame(), expected.to_frame())
+
+
+@pytest.mark.parametrize("counted", [False, True])
+def test_a_streamed_warning_counts_scattered_rows_exactly(counted):
+    rng = np.random.default_rng(0)
+    rows = NONPROB.assign(n=rng.integers(1, 4, len(NONPROB)), x1=NONPROB.x1.round(6))
+    scattered = rng.permutation(len(rows))
+    rows.loc[scattered[:300], "x1"], rows.loc[scattered[300:800], "region"] = 99.999, "isles"
+    options = {"unmatched": "drop", "check": False, "freq_weights": "n" if counted else None}
+    found, expected = (
+        [note for note in fit(f"y ~ {MANY}", each, **options).notes if "rows of nonprob" in note]
+        for each in (lazy(rows, "polars"), rows)
+    )
+    assert found == expected and "99.999" in " ".join(expected)
+
+
+@pytest.mark.parametrize("covariates", [FEW, MANY])
+def test_subgroups_by_an_expression_in_a_continuous_column(covariates, monkeypatch):
+    monkeypatch.setattr(computed_keys, "MOST_VALUES", 100)
+    monkeypatch.setattr(passes, "_MOST_GROUPS", 200)
+    found, expected = (fit(f"y ~ {covariates}", each) for each in (lazy(NONPROB, "dask"), NONPROB))
+    by = ["x2 > 55", "band > median(band)"]
+    assert_frames(found.by(by), expected.by(by))
+
+
+def test_a_table_that_ends_within_its_first_rows_is_read_whole():
+    """So it takes any estimator, repeats the selection, and gets the warning on a census."""
+    rows = NONPROB[:1200]
+    options = {"estimator": fpm.ipw, "penalty": "scad"}
+    found, expected = (fit(f"y ~ {MANY}", each, **options) for each in (lazy(rows, "polars"), rows))
+    assert (found.est, found.se, found.notes) == (expected.est, expected.se, expected.notes)
+    assert "small, so read whole" in str(found.summary())
+    cells = PROB.groupby(["region", "band", "sex", "party"]).weight.sum().reset_index(name="n")
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="counts='n'"):
+        fit("y ~ sex", rows[:50], fpm.Census(lazy(cells, "duckdb")), estimator=fpm.calibration)
+
+
+def test_an_outcome_that_changes_its_type_between_partitions_is_refused():
+    import dask.dataframe
+
+    parts = [NONPROB[:2000], NONPROB[2000:].assign(y="high")]
+    table = dask.dataframe.from_map(lambda i: parts[i], [0, 1], enforce_metadata=False)
+    with pytest.raises(DataError, match="one type in every partition"):
+        fit("y ~ sex", table)
+
+
+def test_a_computed_outcome_gets_the_notes_of_its_inputs():
+    rows = NONPROB.assign(visits=NONPROB.visits.mask(NONPROB.index % 9 == 0))
+    rows.loc[pd.RangeIndex(3000, 3040), "visits"] = 99
+    found, expected = (
+        warned(fit, "I(visits > 1) + I(visits + 0) ~ sex", each)[0]
+        for each in (lazy(rows, "polars"), rows)
+    )
+    assert found.notes == expected.notes
