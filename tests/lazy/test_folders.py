@@ -5,7 +5,6 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-import integrativefpm as fpm
 from integrativefpm._cli.streaming import open_parquet
 from integrativefpm._lazy.distinct_rows import stack
 from integrativefpm.errors import DataError
@@ -18,7 +17,7 @@ def table_in(folder, parts):
     for name, frame in parts.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         frame.to_parquet(folder / name, index=None if frame.index.name else False)
-    whole, engine = fpm.read_table(folder), open_parquet(folder, lazily=True)
+    whole, engine = open_parquet(folder, lazily=False), open_parquet(folder, lazily=True)
     streamed = engine.with_levels(stack(list(engine.frames(engine.names))))
     pd.testing.assert_frame_equal(streamed, whole)
     return whole

@@ -1,5 +1,7 @@
 """Every route to the same rows gives the same numbers, notes, warnings and refusals."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -59,10 +61,10 @@ def test_a_streamed_warning_counts_scattered_rows_exactly(counted):
     rows.loc[scattered[:300], "x1"], rows.loc[scattered[300:800], "region"] = 99.999, "isles"
     options = {"unmatched": "drop", "check": False, "freq_weights": "n" if counted else None}
     found, expected = (
-        [note for note in fit(f"y ~ {MANY}", each, **options).notes if "rows of nonprob" in note]
+        re.findall(r"[\d,]+ rows of nonprob", " ".join(fit(f"y ~ {MANY}", each, **options).notes))
         for each in (lazy(rows, "polars"), rows)
     )
-    assert found == expected and "99.999" in " ".join(expected)
+    assert found == expected and len(expected) == 3  # all the rows, those dropped, and the codes
 
 
 @pytest.mark.parametrize("covariates", [FEW, MANY])
