@@ -7,7 +7,8 @@ import numpy as np
 from .._messages import Note
 from .._solvers.cells import Cells
 from .._solvers.fit import Fit
-from .._solvers.linalg import leverage, take
+from .._solvers.inverse_moments import leverage
+from .._solvers.linalg import take
 from .._typing import Bools, Floats
 from .overlap import overlap_note, worrying_share
 

@@ -19,7 +19,8 @@ import numpy as np
 from .._samples.samples import Samples
 from .._solvers.cells import Cells
 from .._solvers.fit import Equation, Fit
-from .._solvers.linalg import gram, leverage, times, totals
+from .._solvers.inverse_moments import leverage
+from .._solvers.linalg import gram, times, totals
 from .._typing import Bools, Floats, Ints
 from ..errors import ConvergenceError
 

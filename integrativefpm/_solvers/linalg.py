@@ -171,14 +171,3 @@ def independent(moments: Floats, tolerance: float = ALIASED) -> Bools:
             kept[j] = True
             rank += 1
     return kept
-
-
-def leverage(x: Floats, curvature: Floats, counts: Floats) -> Floats:
-    """The former place of `inverse_moments.leverage`."""
-    inverse = np.linalg.pinv(gram(x, counts * curvature), 1e-14, hermitian=True)
-
-    def block(rows: slice) -> Floats:
-        columns = np.asarray(x[rows]).T
-        return curvature[rows] * np.einsum("ij,ij->j", inverse @ columns, columns)
-
-    return fill_blocks(np.empty(len(x)), block, x.shape[1])

@@ -26,7 +26,8 @@ from .._memory import require_memory
 from .._messages import Note, backticked, check_choice, held_notes, issue, listing
 from .._samples.answers import FEW_FOR_EACH, FEW_LEVELS, Respondents, read_factors
 from .._samples.outcomes import as_numbers
-from .._solvers.linalg import gram, independent, leverage
+from .._solvers.inverse_moments import leverage
+from .._solvers.linalg import gram, independent
 from .._solvers.losses import FAMILIES, Family
 from .._solvers.newton import Part, heading, minimise
 from .._stored import stored

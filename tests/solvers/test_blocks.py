@@ -8,6 +8,7 @@ from scipy.special import expit
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from integrativefpm._solvers import linalg
+from integrativefpm._solvers.inverse_moments import leverage
 from integrativefpm._solvers.losses import CALIBRATION, FAMILIES
 from integrativefpm._solvers.selection.objectives import Objective
 from integrativefpm._solvers.threads import own_threads
@@ -27,7 +28,7 @@ def products():
         linalg.totals(WEIGHTS, X),
         linalg.times(X, WEIGHTS[:20]),
         linalg.take(X, np.arange(0, 20, 2)),
-        linalg.leverage(X, WEIGHTS, np.ones(len(X))),
+        leverage(X, WEIGHTS, np.ones(len(X))),
     ]
 
 
