@@ -21,7 +21,7 @@ _TRIAL_ROWS = 2000
 
 
 class TermMargin(NamedTuple):
-    """A term whose factors are all categorical columns, and the margin that gives its totals."""
+    """The columns of a term, all of them categorical, and the margin that gives its totals."""
 
     columns: tuple[str, ...]
     place: int
@@ -57,8 +57,27 @@ def nested_margins(
         if found := _overlap(totals, (coarse, fine), coded):
             overlaps.append(found[0])
             if len(fine.columns) == 1:  # a later parent is a finer one, and replaces the earlier
-                parents[fine.columns[0]] = dict(zip(coded[1].labels, found[1], strict=True))
+                column = variables[fine.columns[0]].at((every, every[:0])).categorical()
+                unlisted = _unlisted_groups(column, coded, found[0].groups[0])
+                parents[fine.columns[0]] = unlisted | dict(
+                    zip(coded[1].labels, found[1], strict=True)
+                )
     return overlaps, parents
+
+
+def _unlisted_groups(
+    column: Variable, coded: tuple[_Coded, _Coded], coarse_groups: Ints
+) -> dict[Any, int]:
+    """The group of each label that nonprob's fine `column` has and its margin lacks.
+
+    It is that of the coarse level in the label's rows. `coarse_groups` has the group of each cell
+    of the coarse margin.
+    """
+    coarse, fine = coded
+    group_of = dict(zip(coarse.of_cells.tolist(), coarse_groups.tolist(), strict=True))
+    rows = (fine.of_rows < 0) & (column.values[0] >= 0) & (coarse.of_rows >= 0)
+    pairs = zip(column.values[0][rows].tolist(), coarse.of_rows[rows].tolist(), strict=True)
+    return {(column.levels or ())[code]: group_of[level] for code, level in pairs}
 
 
 def parent_groups(

@@ -75,7 +75,7 @@ def screen_covariates(
     # A census may list a cell with a count of 0. A survey's row of weight 0 says nothing.
     if isinstance(reference.design, Complete) and not tables.weights[1].all():
         empty = np.zeros(0, dtype=int), np.flatnonzero(tables.weights[1] == 0)
-        zeros = {name: _labels_in_prob(variables[name].at(empty)) for name in categorical}
+        zeros = {name: _labels_in_prob(variables[name].at(empty)) for name in variables}
         tables = replace(tables, stated_zeros=zeros)
     return tables, reference
 
@@ -226,12 +226,12 @@ def _with_agreed_margins(
     tables: Tables, reference: Reference, totals: Totals, model: Model, notes: list[Note]
 ) -> tuple[Tables, Reference]:
     """Reconcile nested margins, and record the unused margins and the stated targets of 0."""
-    terms = [
-        TermMargin(tuple(factor.variables[0] for factor in term), totals._source(term))
-        for term in model.all_terms
-        if term and all(_takes_levels(factor, tables) for factor in term)
-    ]
-    overlaps, parents = nested_margins(totals, terms, tables.variables, tables.weights[0])
+    terms: dict[TermMargin, None] = {}
+    for term in filter(None, model.all_terms):
+        names = tuple(dict.fromkeys(name for factor in term for name in factor.variables))
+        if all(_is_categorical(name, tables, model) and totals._by_level(name) for name in names):
+            terms[TermMargin(names, totals._source(term))] = None
+    overlaps, parents = nested_margins(totals, list(terms), tables.variables, tables.weights[0])
     if overlaps:
         totals = totals._with_margins(reconciled(totals._margins, overlaps, notes))
         tables, reference = _with_totals(tables, reference, totals)

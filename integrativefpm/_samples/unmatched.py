@@ -54,14 +54,20 @@ class Levels:
         """Which levels exactly one sample has."""
         return (self.units[0] > 0) != (self.units[1] > 0)
 
-    @property
+    @cached_property
     def ruled_out(self) -> Bools:
-        """Which levels nonprob has, although the reference states that their size is 0."""
-        zeros = self.tables.stated_zeros.get(self._column or "", ())
+        """Which levels only nonprob has, because the reference states that their size is 0.
+
+        For a computed factor, those are the levels whose rows all have such a value in a column.
+        """
         only_nonprob = (self.units[0] > 0) & (self.units[1] == 0)
-        if not (zeros and only_nonprob.any()):
+        names = [name for name in self.factor.variables if self.tables.stated_zeros.get(name)]
+        if not (names and only_nonprob.any()):
             return np.zeros(len(self.labels), dtype=bool)
-        return np.asarray(only_nonprob & (match_labels(self.labels, zeros) >= 0))
+        columns = [self.tables.variables[n].without(self.tables.stated_zeros[n]) for n in names]
+        inside = ~np.any([column.missing(0)[self.rows[0]] for column in columns], axis=0)
+        has_others = np.isin(np.arange(len(self.labels)), self.variable.values[0][inside])
+        return np.asarray(only_nonprob & ~has_others)
 
     @cached_property
     def shares(self) -> Floats:
@@ -71,12 +77,6 @@ class Levels:
             weights = totals._shares_for((self.factor,))
         sums = _tally(self.variable, (counts, weights), self.rows)
         return sums / sums.sum(axis=1, keepdims=True)
-
-    @property
-    def _column(self) -> str | None:
-        """The column whose values are the factor's levels; None for a computed factor."""
-        code = self.factor.code
-        return self.factor.variables[0] if code is None or AS_LEVELS.match(code) else None
 
     def reference_shares(self) -> dict[Any, float]:
         """The reference's share of each label that either sample has."""
@@ -158,8 +158,8 @@ class Levels:
                 if name not in self.factor.variables
             ]
             return parent_groups(self.variable, others, self.rows)
-        groups = self.tables.parents.get(self._column or "")
-        if groups is None:
+        code, groups = self.factor.code, self.tables.parents.get(self.factor.variables[0])
+        if groups is None or (code is not None and not AS_LEVELS.match(code)):
             return None
         return np.array([*groups.values(), -1])[match_labels(self.labels, groups)]
 

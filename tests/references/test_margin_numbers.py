@@ -133,6 +133,12 @@ def test_nested_margins_that_were_rounded_apart_meet_the_more_precise(order, met
     assert any("'region' and 'division' disagree slightly" in note for note in weighted.notes)
 
 
+def test_nested_margins_are_reconciled_for_a_computed_term_too():
+    margins = fpm.Totals({"region": REGIONS, "division": divisions(12.4, 12.7, 12.5, 12.4, 50)})
+    weighted = fpm.weigh("~ I(region == 'N') + division", PANEL, margins)
+    assert weighted.shares("region").est["N"] == pytest.approx(0.251)
+
+
 def test_nested_joint_margins_are_reconciled_cell_by_cell():
     fine = {
         (d, sex): share / 2 for d, share in divisions(12, 13, 12, 13, 50).items() for sex in "fm"

@@ -58,6 +58,13 @@ def test_a_target_of_zero_takes_nothing_from_the_others(kind, formula):
         fpm.calibration(f"y {formula}", panel("child"), reference)
 
 
+@pytest.mark.parametrize("kind", ["margins", "census"])
+def test_a_target_of_zero_holds_for_a_computed_factor(kind):
+    formula = "~ ifelse(age == 'child', 'minor', ifelse(age == 'young', 'junior', 'senior'))"
+    weighted = fpm.weigh(formula, panel("child"), references({"child": 0, **AGES})[kind])
+    assert weighted.shares("age").est["young"] == pytest.approx(0.2)
+
+
 def test_a_zero_cell_of_an_interaction_is_refused_by_name():
     cells = {(age, sex): 1e5 for age in AGES for sex in "fm"} | {("young", "m"): 0}
     with pytest.raises(fpm.errors.IntegrativeFPMError, match="young.*m"):
@@ -160,6 +167,13 @@ def test_a_level_is_merged_within_the_covariate_that_it_is_nested_in(kind):
         reference = fpm.Totals({"region": {"n": 40, "s": 60}, "state": STATES})
     shares = fpm.weigh("~ region + state", frame, reference).shares("state").est
     assert shares.tolist() == pytest.approx([0.2, 0.2, 0.02, 0.38, 0.2])
+
+
+def test_a_level_that_the_margin_lacks_is_merged_within_its_region():
+    frame = pd.DataFrame({"state": np.repeat([*STATES, "n4"], 40)})
+    margins = fpm.Totals({"region": {"n": 40, "s": 60}, "state": STATES})
+    weighted = fpm.weigh("~ region + state", frame.assign(region=frame.state.str[0]), margins)
+    assert weighted.shares("state").est[["n2", "n4"]].tolist() == pytest.approx([0.015, 0.015])
 
 
 def test_regions_keep_their_targets_if_the_absent_states_cannot_be_placed_exactly():
