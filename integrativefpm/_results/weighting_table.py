@@ -51,6 +51,7 @@ def weighting_table(
     - kind: "share" or "mean".
     - note: says if the level was merged, left out, or not used. A figure that does not apply to
       such a row is NaN.
+    - group, group_target: for a merged level, the label and the target of its pool.
     """
     table = _Table(samples, weights, samples.frames[0] if frame is None else frame)
     parts = [part for group in _column_groups(samples) for part in table.term(*group)]
@@ -70,7 +71,8 @@ def _rows(
     """Some rows of the table. Each argument after `levels` is one value, or one for each level."""
     columns = {"variable": variable, "level": pd.Series(levels, dtype=object)}
     columns |= {name: figures.get(name, np.nan) for name in _FIGURES}
-    return pd.DataFrame(columns | {"n": np.round(n).astype(int), "kind": kind, "note": note})
+    columns |= {"n": np.round(n).astype(int), "kind": kind, "note": note}
+    return pd.DataFrame(columns | {"group": "", "group_target": np.nan})
 
 
 def _column_groups(samples: Samples) -> Iterator[tuple[list[Covariate], Ints, Ints]]:
@@ -222,6 +224,8 @@ class _Table:
         filled = (of_pool.weighted / of_pool.answered).to_numpy()
         rows = rows.assign(target=target, weighted=rows.answered * filled, note=notes)
         rows.loc[left_out, "weighted"] = 0.0
+        rows.loc[merged, "group"] = of_pool.index[merged]
+        rows.loc[merged, "group_target"] = of_pool.target.to_numpy()[merged]
         return rows[(pool >= 0) | left_out]
 
     def _tallied(self, name: str, labels: list[Any], codes: Ints) -> pd.DataFrame:

@@ -102,6 +102,10 @@ def test_merged_and_left_out_levels_and_unused_margins_are_shown():
     assert areas.target.to_dict() == pytest.approx(targets)
     assert areas.weighted.to_dict() == pytest.approx(AREAS | {"isles": 0, "abroad": 0})
     assert areas.note["west"] == areas.note["isles"] == "merged: isles or west (20.0% together)"
+    assert areas.group[areas.group != ""].to_dict() == dict.fromkeys(
+        ["isles", "west"], "isles or west"
+    )
+    assert areas.group_target.dropna().tolist() == pytest.approx([0.2, 0.2])
     assert (areas.note["abroad"], areas.n["isles"]) == ("left out", 0)
     unused = table[table.note == "not used"]
     assert unused.target.tolist() == pytest.approx([0.52, 0.48, 47, 0.52, 0.48])
