@@ -1,4 +1,4 @@
-"""The design matrices of both samples, in one encoding. This is the adapter to formulaic."""
+"""The design matrices of both samples, with the same columns. Only this file uses formulaic."""
 
 import math
 import re
@@ -25,6 +25,8 @@ _COPIES_IN_A_FIT = 2.5
 _JOINT_CELLS = 1000
 # A numeric column is taken as continuous if over half of this many first values are distinct.
 _HEAD = 2000
+# A column whose spread is under this share of its mean is constant but for rounding.
+_CONSTANT = 1e-12
 # A cell's key must fit in a signed integer of 64 bits.
 _MOST_KEYS = 2**62
 # Once this share of the rows are distinct, collapsing is given up.
@@ -37,12 +39,15 @@ Values = Mapping[Factor, Variable]
 
 @dataclass(frozen=True, eq=False)
 class Encoded:
-    """Column-major matrices with the intercept first; the outcome formula's terms come next."""
+    """The column-major design matrices of nonprob and of prob, and what their columns are.
+
+    The intercept is first, then the outcome formula's columns, then the sampling formula's others.
+    """
 
     names: tuple[str, ...]
     terms: tuple[Term, ...]  # of each column
     x: tuple[Floats, Floats]
-    in_outcome: np.ndarray
+    in_outcome: np.ndarray  # which columns each formula has
     in_sampling: np.ndarray
 
 
@@ -77,13 +82,16 @@ def count_columns(terms: Sequence[Term], values: Values) -> int:
     return count
 
 
-def collapse(values: Values, sample: int, rows: int) -> tuple[Ints, Ints]:
+def collapse(values: Values, sample: int, rows: int, thrifty: bool = False) -> tuple[Ints, Ints]:
     """Group one sample's identical rows into cells.
 
     Returns each row's cell, numbered in order of first appearance, and each cell's first row.
-    Where that would save little, every row is a cell of its own.
+    Where that would save little, every row is a cell of its own. If `thrifty`, that includes a
+    large nonprob in which `_few_rows_repeat`.
     """
     every = np.arange(rows)
+    if thrifty and _few_rows_repeat(values, rows):
+        return every, every
     # The key has one digit for each column, and `span` is the number of possible keys.
     key, span = np.zeros(rows, dtype=np.int64), 1
     for variable in values.values():
@@ -110,7 +118,7 @@ def collapse(values: Values, sample: int, rows: int) -> tuple[Ints, Ints]:
     return cell, first
 
 
-def few_rows_repeat(values: Values, rows: int) -> bool:
+def _few_rows_repeat(values: Values, rows: int) -> bool:
     """Whether a row of a large nonprob has, on average, under one other row that is the same.
 
     Collapsing then costs more than it saves. It is judged by the equal pairs among some rows.
@@ -125,7 +133,11 @@ def few_rows_repeat(values: Values, rows: int) -> bool:
 
 
 def encode(model: Model, values: Values, rows: tuple[int, int]) -> Encoded:
-    """The two formulas are coded apart, since a term's coding depends on its neighbours."""
+    """The design matrices, from the factors' `values` on so many `rows` of each sample.
+
+    The outcome and sampling formulas are coded separately and then joined, because the columns of
+    an interaction depend on which of its margins the same formula has.
+    """
     check_size(model.all_terms, values, sum(rows))
     columns: dict[str, tuple[Term, Floats, Floats]] = {}
     members: list[set[str]] = []
@@ -163,7 +175,8 @@ def encode_split(model: Model, values: Values, rows: tuple[int, int]) -> Encoded
     absorbed = {factor for term in coded for factor in term}
     rest = tuple(term for term in model.terms if absorbed.isdisjoint(term))
     dense = encode(replace(model, terms=rest, sampling_terms=rest), values, rows)
-    names, terms, dense_places = ["Intercept"], [()], [0]
+    names, dense_places = ["Intercept"], [0]
+    terms: list[Term] = [()]
     codes: tuple[list[Ints], list[Ints]] = [], []
     places = []
     for term in model.terms:
@@ -178,6 +191,7 @@ def encode_split(model: Model, values: Values, rows: tuple[int, int]) -> Encoded
         names, terms = names + own, terms + [term] * len(own)
 
     def matrix(sample: int) -> Matrix:
+        """One sample's dummies, with the dense columns in their places among them."""
         dummies = Dummies(rows[sample], tuple(codes[sample]), tuple(places), np.ones(len(names)))
         mixing = np.zeros((len(dense_places), len(names)))
         mixing[np.arange(len(dense_places)), dense_places] = 1
@@ -224,7 +238,11 @@ def _joint_codes(term: Term, values: Values, sample: int) -> Ints:
 def _columns(
     terms: Sequence[Term], values: Values, rows: tuple[int, int]
 ) -> Iterator[tuple[str, Term, Floats, Floats]]:
-    """Plain columns and dummies bypass formulaic, unless an interaction's coding needs them."""
+    """Each design column of these terms: its name, its term, and its values in the two samples.
+
+    Numbers and plain dummies are made here, which is much quicker than formulaic. It makes the
+    rest, and any main effect that it needs to see in order to code an interaction.
+    """
     interacting = {factor for term in terms if len(term) > 1 for factor in term}
 
     def plain(term: Term) -> bool:
@@ -247,7 +265,11 @@ def _columns(
 def _by_formulaic(
     terms: Sequence[Term], values: Values, interacting: set[Factor], rows: tuple[int, int]
 ) -> dict[Term, list[tuple[str, Floats]]]:
-    """formulaic sees only aliases, and categories whose levels both samples already share."""
+    """The named columns that formulaic gives each term, on both samples stacked.
+
+    It is given each factor's finished values under a made-up name. So it never evaluates a user's
+    text, and cannot choose different levels in the two samples.
+    """
     if not terms:
         return {}
     from formulaic import SimpleFormula
@@ -315,13 +337,15 @@ def standardise(
     # Margins say nothing of the population's spread.
     scale = np.sqrt(2 * moments[0] if margins_only else moments[0] + moments[1])
     scale = np.maximum(scale, np.sqrt(moments[1]))
-    constant = scale <= 1e-12 * np.abs(centre)
+    constant = scale <= _CONSTANT * np.abs(centre)
     scale[constant] = scale[0] = 1
     factors = np.where(constant, 0, 1 / scale)
     for matrix in x:
         if isinstance(matrix, np.ndarray):
             columns = zip(matrix.T, factors, strict=True)
-            by_columns(lambda pair: np.multiply(*pair, out=pair[0]), columns, len(matrix))
+            by_columns(
+                lambda pair: np.multiply(pair[0], pair[1], out=pair[0]), columns, len(matrix)
+            )
         else:
             matrix *= factors
     return centre, scale
@@ -329,15 +353,12 @@ def standardise(
 
 def _centre(x: Matrix, centre: Floats, shares: Floats) -> Floats:
     """Subtract `centre` from x in place, and return the mean squares of its columns."""
+    if not isinstance(x, np.ndarray):
+        x -= centre
+        return total_squares(shares, x)
 
-    def centred_squares(rows: slice | None) -> Floats:
-        block = x if rows is None else x[rows]
-        block -= centre
-        return total_squares(shares if rows is None else shares[rows], block)
+    def centred_squares(rows: slice) -> Floats:
+        x[rows] -= centre
+        return total_squares(shares[rows], x[rows])
 
-    # An array is taken in blocks, so that each is read only once.
-    return (
-        sum_blocks(centred_squares, *x.shape)
-        if isinstance(x, np.ndarray)
-        else centred_squares(None)
-    )
+    return sum_blocks(centred_squares, *x.shape)

@@ -1,4 +1,4 @@
-"""How the fit coded nonprob, as plain data that can code any other rows alike."""
+"""How a fit turned nonprob into its design matrix, kept so that other rows get the same columns."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -24,26 +24,31 @@ from ..errors import DataError
 from .factors import Factors
 from .filling import Fill
 
+# The code of a label that the fit never saw. A level that it dropped has -1, as a gap has.
 _UNKNOWN = -2
 
 
 @stored()
 @dataclass(frozen=True, eq=False)
 class Coding:
-    """It holds builtins and small arrays, and no rows."""
+    """The recipe for the design matrix: its factors, levels, standardisation and filling of gaps.
+
+    It holds no rows, so it is cheap to store and to send to the workers of a lazy table. The first
+    five fields have one entry for each factor of the formula.
+    """
 
     factors: tuple[tuple[tuple[str, ...], str | None, str], ...]  # the fields of each `Factor`
-    states: tuple[dict[str, Any], ...]  # what each learned
-    levels: tuple[tuple[Any, ...] | None, ...]  # each one's, after merging
-    parts: tuple[tuple[str, ...] | None, ...]  # of one that has several columns
-    codes: tuple[dict[Any, int] | None, ...]  # each label's place among those; -1 if dropped
+    states: tuple[dict[str, Any], ...]  # what a transform such as scale() learned from the data
+    levels: tuple[tuple[Any, ...] | None, ...]  # after merging; None for a number
+    parts: tuple[tuple[str, ...] | None, ...]  # the columns of a factor such as poly(x, 2)
+    codes: tuple[dict[Any, int] | None, ...]  # each label's place in `levels`; -1 if dropped
     # The outcome formula's terms and the sampling formula's, as places in `factors`.
     terms: tuple[tuple[tuple[int, ...], ...], ...]
     centre: Floats
     scale: Floats  # infinite for a constant column
-    # Under missing="keep": the fit's own way to fill gaps, and the value of any other gap.
+    # Under missing="keep", the regressions that filled the fit's gaps; otherwise None.
     fills: tuple[Fill, ...] | None
-    means: Floats
+    means: Floats  # what fills a gap in a column that had none in the fit
     split: bool = False  # whether the matrix is a `SplitMatrix`
     # By column, the labels such as "Refused" that the fit took as missing.
     non_answers: dict[str, tuple[Any, ...]] = field(default_factory=dict)
@@ -144,12 +149,15 @@ class Coding:
                 np.asarray(take(x[rows], predictors))
                 for (rows, _), (predictors, _) in zip(blocks, regressions, strict=True)
             ]
-            for (rows, columns), z, (_, coefs) in zip(blocks, known, regressions, strict=True):
-                x = with_rows_set(x, rows, columns, z, coefs)
+            for (gap, places), z, (_, coefs) in zip(blocks, known, regressions, strict=True):
+                x = with_rows_set(x, gap, places, z, coefs)
         return x
 
     def values(self, frame: pd.DataFrame) -> tuple[dict[Factor, Variable], Bools]:
-        """Each factor on these rows, with the fit's levels; and which rows can be used."""
+        """Each factor's values on these rows, with the fit's levels, and which rows can be used.
+
+        A label that the fit never saw raises a `DataError`.
+        """
         columns, size = Columns(frame.rename(columns=str), "the table"), len(frame)
         variables = {}
         for name in self.variables:
@@ -202,7 +210,11 @@ class Coding:
 
 
 def _as_in_fit(column: Variable, levels: tuple[Any, ...] | None) -> Variable:
-    """Numbers as text become numbers, and truth values take the fit's words, if it had those."""
+    """A column of other rows, in the type that the fit saw, where it had these `levels` or none.
+
+    Text such as "4" becomes a number if the fit had numbers. True and False become "yes" and "no"
+    if the fit had such words.
+    """
     if levels is None and column.levels is not None:
         numbers = np.array(list(map(as_number, column.levels)), dtype=float)[column.values[0]]
         return column if np.isnan(numbers).any() else Variable((numbers, numbers[:0]))

@@ -20,14 +20,20 @@ def find_covariates(
     first: tuple[Ints, Ints],
     margins_only: bool,
 ) -> tuple[Covariate, ...]:
-    """One `Covariate` for each column of the tables, or for each call that coarsens one.
+    """The covariates behind the formula's terms, for messages, checks and ``flexible=True``.
 
-    `variables` are on the rows and `values` on the cells. `terms` has each design column's term,
-    `cell` each row's cell, and `first` each cell's first row.
+    Each is a column of the user's tables where possible: ``log(income)`` gives income. A call that
+    coarsens its column, such as ``I(age > 40)``, is a covariate itself, since the rows of a cell
+    then differ in age.
+
+    `variables` are the tables' columns on the rows, and `values` are the formula's factors on the
+    cells. `terms` has each design column's term, `cell` each row's cell, and `first` each cell's
+    first row.
     """
     samples = range(2 - margins_only)
 
     def constant_in_cells(column: Variable) -> bool:
+        """Whether all the rows of each cell have the same value of this column."""
         return all(
             len(first[i]) == len(cell[i])
             or np.array_equal(column.values[i][first[i]][cell[i]], column.values[i], equal_nan=True)
@@ -35,6 +41,7 @@ def find_covariates(
         )
 
     def sources(factor: Factor) -> dict[str, Variable]:
+        """The covariates that one factor of the formula stands for, by name, on the cells."""
         value = values[factor]
         if factor.code is None:
             return {factor.label: value}
@@ -74,6 +81,7 @@ def _relabels(value: Variable, column: Variable) -> bool:
 
 
 def _covariate(name: str, variable: Variable, columns: Ints, margins_only: bool) -> Covariate:
+    """A variable as a `Covariate`: truth values become levels, and codes take little memory."""
     if variable.boolean:
         variable = variable.categorical()
     nonprob, prob = variable.values

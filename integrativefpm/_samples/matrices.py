@@ -17,7 +17,6 @@ from .._formulas.encoding import (
     count_columns,
     encode,
     encode_split,
-    few_rows_repeat,
     held_as_codes,
     standardise,
 )
@@ -65,10 +64,7 @@ def to_arrays(
     """
     totals, margins_only, rows = reference.totals, tables.margins_only, factors.rows
     counts, prob_rows = tables.weights[0][rows[0]], rows[1]
-    if weighing and few_rows_repeat(factors.values, len(rows[0])):
-        nonprob_cell = nonprob_first = np.arange(len(rows[0]))
-    else:
-        nonprob_cell, nonprob_first = collapse(factors.values, 0, len(rows[0]))
+    nonprob_cell, nonprob_first = collapse(factors.values, 0, len(rows[0]), weighing)
     prob_cell, prob_first = collapse({} if totals else factors.values, 1, len(rows[1]))
     first = nonprob_first, rows[1] if totals else prob_first
     values = _at(factors.values, first, totals is None and _every(first, rows))
@@ -180,13 +176,17 @@ def _every(rows: tuple[Ints, Ints], of: tuple[Sized, Sized]) -> bool:
 def _at(
     variables: Mapping[Any, Variable], rows: tuple[Ints, Ints], every: bool
 ) -> dict[Any, Variable]:
+    """The variables on these `rows`, which need no copy if they are `every` row."""
     return {key: variable if every else variable.at(rows) for key, variable in variables.items()}
 
 
 def _code_notes(
     values: Values, columns: dict[str, Variable], margins_only: bool, sizes: dict[str, Floats]
 ) -> list[Note]:
-    """On the numeric `columns`, unless the formula takes one only as categories."""
+    """Warnings of likely missing-value codes, such as 999, in the numeric `columns`.
+
+    A column is passed over if the formula takes it only as categories.
+    """
     uses: dict[str, str] = {}
     for factor, variable in values.items():
         call = factor.code or ""
@@ -205,7 +205,7 @@ def _code_notes(
 
 
 def _free(encoded: Encoded, model: Model, kept_columns: set[str]) -> Bools:
-    """The intercept and the columns of `keep`."""
+    """Which columns selection must not penalise: the intercept, and those of `keep`."""
     known = {frozenset(term): ":".join(factor.label for factor in term) for term in model.all_terms}
     kept = {frozenset(term): ":".join(factor.label for factor in term) for term in model.keep}
     strays = [name for term, name in kept.items() if term not in known]

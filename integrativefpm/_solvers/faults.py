@@ -11,21 +11,28 @@ from .inverse_moments import independent_columns, invert
 from .linalg import blocks
 from .split_matrix import combine_rows
 
-_MOST_CELLS = 100_000
-_SHOWN = 30
+# A larger cross-table is not searched for faults, and only so many faults are kept or named.
+_MOST_CELLS, _MOST_FAULTS, _SHOWN = 100_000, 1000, 30
+# A cell with a smaller estimated population than this has none.
+_NOBODY = 1e-6
 # Two totals that differ by less than this share are taken to be equal.
 _ROUNDING = 1e-8
 
-# Some categorical covariates, by their places in `Cells.covariates`; and a level of each.
+# A cross-table: some categorical covariates, by their places in `Cells.covariates`.
 _Table = tuple[int, ...]
+# One of its cells: a pair of place and level for each of those covariates.
 _Cell = frozenset[tuple[int, int]]
 
 
 def name_faults(cells: Cells, columns: Ints, separated: bool = False) -> str:
-    """The levels and cells behind `columns` that a sample lacks, or that nonprob exhausts.
+    """The faults behind these design columns, as text such as "age = '65+' (no rows in nonprob)".
 
-    With `separated`, those in which the outcome is at its bound. Dummies cannot say this, since
-    the baseline has none. A column that no cell explains is named by its own term.
+    A level or cell is at fault if one sample lacks it, or if nonprob has as many rows in it as the
+    population has units. With `separated`, it is at fault if all its outcomes are 0, or all 1.
+
+    The columns' own names would mislead, because a baseline level has no column. So the tables of
+    their covariates are searched, and failing that the interactions that contain those. A column
+    that no cell explains is listed by its own name.
     """
     tables: dict[int, _Table] = {}
     for place, covariate in enumerate(cells.covariates):
@@ -65,11 +72,13 @@ def name_covariates(cells: Cells, columns: Ints) -> str:
 
 
 def _listed(names: list[str]) -> str:
+    """The first names joined by commas, and how many more there are."""
     rest = f" and {len(names) - _SHOWN:,} more" if names[_SHOWN:] else ""
     return ", ".join(names[:_SHOWN]) + rest
 
 
 def _level(covariate: Covariate, code: int) -> str:
+    """A level as text, such as "sex = 'f'"."""
     return f"{covariate.name} = {(covariate.levels or ())[code]!r}"
 
 
@@ -99,10 +108,12 @@ def _faulty(cells: Cells, table: _Table, separated: bool) -> dict[_Cell, str]:
         margins = len(covariates[0].values[1]) == 0
         units = _from_margins(cells, keys(0), size) if margins else totals(1, cells.design_weights)
         remarks = {}
-        for place in np.flatnonzero((rows >= units * (1 - 1e-9)) != (rows == 0)).tolist():
+        # An empty cell is exhausted only if the population has none either, which is no fault.
+        exhausted, empty = rows >= units * (1 - _ROUNDING), rows == 0
+        for place in np.flatnonzero(exhausted != empty).tolist():
             if rows[place] == 0:
                 remarks[place] = " (no rows in nonprob)"
-            elif units[place] < 1e-6:
+            elif units[place] < _NOBODY:
                 remarks[place] = " (none in the population)" if margins else " (no rows in prob)"
             else:
                 remarks[place] = (
@@ -111,7 +122,7 @@ def _faulty(cells: Cells, table: _Table, separated: bool) -> dict[_Cell, str]:
                 )
     return {
         frozenset(zip(table, map(int, np.unravel_index(place, shape)), strict=True)): remark
-        for place, remark in list(remarks.items())[:1000]
+        for place, remark in list(remarks.items())[:_MOST_FAULTS]
     }
 
 

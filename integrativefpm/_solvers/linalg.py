@@ -18,18 +18,20 @@ ALIASED = 1e-11
 # From this many distinct rows, solvers take their first steps on a sample.
 LARGE = 100_000
 THINNED_ROWS = 20_000  # about the size of that sample
-MOST_BLOCK_ROWS = 16_384
+# A block has about this many entries, so that it stays in cache, within these limits on its rows.
+_BLOCK_ENTRIES, _LEAST_BLOCK_ROWS, MOST_BLOCK_ROWS = 2**19, 512, 16_384
 # A pass is cut into at most this many tasks, of at least this many entries of the matrix.
 _MOST_TASKS = 24
 _LEAST_TASK = 250_000
 
 
 def _block_rows(width: int) -> int:
-    return max(512, min(MOST_BLOCK_ROWS, 2**19 // max(width, 1)))
+    """The number of rows in a block of a matrix with `width` columns."""
+    return max(_LEAST_BLOCK_ROWS, min(MOST_BLOCK_ROWS, _BLOCK_ENTRIES // max(width, 1)))
 
 
 def blocks(rows: int, width: int) -> Iterator[slice]:
-    """Slices of rows whose temporaries stay in cache, so that time is linear in the rows."""
+    """Slices that cut a (rows, width) matrix into blocks small enough to stay in cache."""
     step = _block_rows(width)
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))
@@ -60,12 +62,12 @@ def fill_blocks(out: Floats, work: Callable[[slice], Any], width: int) -> Floats
 
 
 def by_columns(work: Callable[[Any], Any], columns: Iterable[Any], rows: int) -> list[Any]:
-    """`work` of each column, shared among the threads if columns of so many `rows` repay that."""
+    """The result of `work` for each column. With many `rows`, the threads share the columns."""
     return list(in_order(work, list(columns)) if rows >= LARGE else map(work, columns))
 
 
 def take(x: Floats, columns: Ints) -> Floats:
-    """Increasing `columns` of x, without a copy where they are all of them."""
+    """These columns of x, which are in increasing order. If they are all, x is not copied."""
     if len(columns) == x.shape[1]:
         return x
     if not isinstance(x, np.ndarray):
@@ -78,7 +80,7 @@ def take(x: Floats, columns: Ints) -> Floats:
 
 
 def take_rows(x: Floats, rows: Ints | slice) -> Floats:
-    """``x[rows]`` for a column-major x, which NumPy would read across its grain."""
+    """``x[rows]``, taken one column at a time, which is much quicker for a column-major x."""
     if isinstance(rows, slice) or not isinstance(x, np.ndarray):
         return x[rows]
     taken = np.empty((len(rows), x.shape[1]), x.dtype, order="F")
@@ -154,7 +156,10 @@ def gram(x: Floats, weights: Floats, other: Floats | None = None) -> Floats:
 
 
 def independent(moments: Floats, tolerance: float = ALIASED) -> Bools:
-    """Which columns, taken in order, the earlier ones do not span; from their (p, p) moments."""
+    """Which columns are not linear combinations of earlier ones, given their (p, p) moments.
+
+    It is Cholesky's factorisation, passing over each column whose pivot is within `tolerance`.
+    """
     size = len(moments)
     try:
         if np.all(np.diag(np.linalg.cholesky(moments)) ** 2 > tolerance):

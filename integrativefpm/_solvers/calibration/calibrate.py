@@ -165,6 +165,6 @@ def _first_guess(x: Matrix, counts: Floats, totals: Floats, function: WeightFunc
     return np.zeros(len(totals))
 
 
-def _beyond(function: WeightFunction, counts: Floats, eta: Floats, wanted: float) -> bool:
+def _beyond(function: WeightFunction, counts: Floats, eta: Floats, wanted: Floats) -> bool:
     """Whether no weights of this function give ``Σ counts w η`` its `wanted` value."""
-    return function.largest_total(counts, eta) < wanted - _SOLVED_IF_STALLED * abs(wanted)
+    return bool(function.largest_total(counts, eta) < wanted - _SOLVED_IF_STALLED * abs(wanted))

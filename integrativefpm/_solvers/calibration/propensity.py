@@ -17,9 +17,19 @@ from ..losses import CALIBRATION, POISSON, safe_exp
 from ..newton import Minimum, Part, Salvage, minimise, salvage
 
 NO_COLUMNS = np.zeros(0, dtype=int)
+PROPENSITIES = ("pseudo_ml", "calibration", "pooled_weighted", "odds", "pooled")
+_TRY_SELECTION = ", or call integrative_fpm with its default penalty, which works around them"
+# A mean this near to the end of a standardised column's range is taken to be at the end.
+_AT_THE_END = 1e-9
+# So many rows already span the wanted mean of nearly every column, which saves reading the rest.
+_FIRST_ROWS = 1000
 
 
 def no_root(cells: Cells, at_fault: Ints, what: str, advice: str = "") -> ConvergenceError:
+    """The error that there is no solution for `what`, naming any columns `at_fault`.
+
+    `advice` is added to its last sentence.
+    """
     if len(at_fault) == 0:
         return ConvergenceError(
             f"No solution was found for {what}. Check that the design weights sum to the "
@@ -34,18 +44,21 @@ def no_root(cells: Cells, at_fault: Ints, what: str, advice: str = "") -> Conver
 
 
 def require(cells: Cells, found: Salvage, what: str, advice: str = "") -> Coefficients:
+    """The coefficients that were found, or `no_root`'s error if any column had to be left out."""
     if found.coef is None or len(found.at_fault):
         raise no_root(cells, found.at_fault, what, advice)
     return Coefficients(found.columns, found.coef)
 
 
 def out_of_reach(x: Floats, targets: Floats) -> np.ndarray:
-    """Columns whose total no positive weights can give, whatever the other columns need."""
+    """Which columns' `targets` no positive weights can give, whatever the other columns need.
+
+    Those are the columns whose wanted mean is not strictly inside their range.
+    """
     wanted = targets / targets[0]
-    # The first rows clear nearly every column.
-    for rows in (x[:1000], x):
+    for rows in (x[:_FIRST_ROWS], x):
         low, high = column_ranges(rows)
-        beyond = (wanted <= low + 1e-9) | (wanted >= high - 1e-9)
+        beyond = (wanted <= low + _AT_THE_END) | (wanted >= high - _AT_THE_END)
         beyond[0] = False
         if not beyond.any():
             break
@@ -55,6 +68,10 @@ def out_of_reach(x: Floats, targets: Floats) -> np.ndarray:
 def _inverse_score(
     cells: Cells, link: str, alpha: Coefficients, equation: Equation, plus: float = 1.0
 ) -> Fit:
+    """The fit whose weights are `plus` more than the odds against joining: by default, 1/π.
+
+    `equation` is the one that `alpha` solves.
+    """
     at = links.odds(link, times(cells.both(alpha.columns)[0], alpha.values))
     weights = plus + at.against
     slope = -at.against * (at.rise + at.fall)
@@ -68,9 +85,17 @@ def _inverse_score(
 
 
 def solve_calibration(cells: Cells, columns: Ints, link: str, known: Ints) -> Salvage:
-    """Solve ``Σ_B x/π = Σ_A d x`` (YKS eq. 2, with h = x) on as many columns as allow it."""
+    """The sampling score π whose inverse meets the totals, ``Σ_B x/π = Σ_A d x`` (YKS eq. 2).
+
+    It uses as many of the `columns` as allow a solution, and none that is `known` to be at fault.
+
+    For the logit link, `calibrate` finds the same weights. This stays with `minimise`, which fits
+    every other model of the score too: it takes all three links, and its passes over the rows run
+    in blocks and threads. On 500,000 rows, `calibrate` took a third longer even on one thread.
+    """
 
     def derivatives(eta: Floats) -> tuple[Floats, Floats]:
+        """The first and second derivatives of the convex loss whose gradient is the equations."""
         if link == "logit":
             return CALIBRATION.derivatives(eta)
         at = links.odds(link, eta)
@@ -96,7 +121,7 @@ def excess_weights(cells: Cells, alpha: Coefficients) -> Floats:
 
 
 def calibrated(cells: Cells, alpha: Coefficients, link: str) -> Fit:
-    """The fit at a root of `solve_calibration`."""
+    """The weights and estimating equation of a solution `alpha` of `solve_calibration`."""
     at = links.odds(link, times(cells.both(alpha.columns)[0], alpha.values))
     curvature = at.against * (at.rise + at.fall)
     equation = Equation(
@@ -119,7 +144,12 @@ def _likelihood(
     per_row: bool,
     share: float,
 ) -> tuple[Coefficients, Equation]:
-    """Maximise ``Σ_B l(η) + Σ_A d log(1 - π)``, without d if `per_row`; `in_nonprob` is l', l''."""
+    """Maximise ``Σ_B l(η) + Σ_A d log(1 - π)``; return the coefficients and their equation.
+
+    `in_nonprob` gives the first and second derivatives of l. If `per_row`, each row of prob counts
+    once instead of d times. The search starts where every π is `share`. Columns that are `known`
+    to be at fault, or that turn out to be, raise an error.
+    """
     prob_weights = cells.prob_counts if per_row else cells.design_weights
 
     def nonprob(eta: Floats) -> tuple[Floats, Floats]:
@@ -139,7 +169,7 @@ def _likelihood(
         return minimise(parts, target, links.start(link, share))
 
     found = salvage(solve, cells.x_nonprob, columns, known)
-    alpha = require(cells, found, "the sampling score", TRY_SELECTION)
+    alpha = require(cells, found, "the sampling score", _TRY_SELECTION)
     x_nonprob, x_prob = cells.both(columns)
     in_b, in_a = nonprob(x_nonprob @ alpha.values), prob(x_prob @ alpha.values)
     return alpha, Equation(
@@ -152,15 +182,20 @@ def _likelihood(
 
 
 def _log_odds(at: links.Odds) -> tuple[Floats, Floats]:
+    """The first and second derivatives of ``log(π / (1 - π))`` in η."""
     return at.rise + at.fall, at.rise_slope + at.fall_slope
 
 
 def _log_score(at: links.Odds) -> tuple[Floats, Floats]:
+    """The first and second derivatives of ``log π`` in η."""
     return at.rise, at.rise_slope
 
 
 def _design_weight_model(cells: Cells, columns: Ints) -> tuple[Floats, Equation]:
-    """E(d | x) in B, from a log-linear regression in A: 1 over the chance of being in A."""
+    """The design weight that each cell of nonprob would have had in prob, and its equation.
+
+    It is the prediction of a log-linear regression of prob's design weights on these columns.
+    """
     moments = gram(take(cells.x_prob, columns), np.abs(cells.prob_counts))
     columns = columns[independent(moments / moments[0, 0])]
     x_nonprob, x_prob = cells.both(columns)
@@ -181,14 +216,14 @@ def _design_weight_model(cells: Cells, columns: Ints) -> tuple[Floats, Equation]
     return POISSON.derivatives(x_nonprob @ found.coef)[0], equation
 
 
-TRY_SELECTION = ", or call integrative_fpm with its default penalty, which works around them"
-PROPENSITIES = ("pseudo_ml", "calibration", "pooled_weighted", "odds", "pooled")
-
-
 def fit_propensity(
     cells: Cells, method: str, link: str, columns: Ints, unsupported: Ints, candidates: Ints
 ) -> Fit:
-    """The sampling score on `columns`; "odds" models the design weights on all `candidates`."""
+    """Fit the sampling score on `columns`, by one of the `PROPENSITIES`.
+
+    Any `unsupported` columns raise an error. The method "odds" also needs a model of the design
+    weights, for which it uses all the `candidates`.
+    """
     size, population = float(cells.counts.sum()), cells.population
     filled = [c.columns for c in cells.covariates if c.incomplete]
     gaps = np.intersect1d(columns, np.concatenate([NO_COLUMNS, *filled]))
@@ -199,10 +234,12 @@ def fit_propensity(
             f"propensity={method!r} would be biased by the missing values in "
             f"{name_covariates(cells, gaps)}, so the sampling score is calibrated instead."
         )
-        return replace(fit, notes=(Note(text, serious=method != "pseudo_ml"),))
+        return replace(
+            fit, notes=(Note(text, serious=method != "pseudo_ml", kind="score_with_gaps"),)
+        )
     if method == "calibration":
         found = solve_calibration(cells, columns, link, unsupported)
-        return calibrated(cells, require(cells, found, "the sampling score", TRY_SELECTION), link)
+        return calibrated(cells, require(cells, found, "the sampling score", _TRY_SELECTION), link)
     if method == "pseudo_ml":  # CLW eq. 3.2
         alpha, equation = _likelihood(
             cells, columns, unsupported, link, _log_odds, False, size / population

@@ -13,6 +13,9 @@ from ..outcome import OutcomeModel
 from .calibrate import WeightFunction, calibrate
 from .propensity import out_of_reach, require
 
+# Standardised predictions with less variance than this differ only by rounding.
+_CONSTANT = 1e-20
+
 
 def to_totals(cells: Cells, rank: Rank, raking: bool) -> Fit:
     """The raking or linear weights, from equal ones, that give ``Σ_B w x = Σ_A d x``.
@@ -24,8 +27,9 @@ def to_totals(cells: Cells, rank: Rank, raking: bool) -> Fit:
 
     def solve(columns: Ints) -> Minimum:
         found = calibrate(cells.compact(columns), cells.counts, targets[columns], function)
-        status = "none" if not found.met else "limit" if found.in_limit else "root"
-        return Minimum(status, found.coefs, found.step)
+        return Minimum(
+            "root" if found.met and not found.in_limit else "none", found.coefs, found.step
+        )
 
     faults = rank.unsupported
     if raking:
@@ -36,7 +40,7 @@ def to_totals(cells: Cells, rank: Rank, raking: bool) -> Fit:
 
 
 def at_rule(cells: Cells, rule: WeightRule) -> Fit:
-    """The weights that a rule of `to_totals` gives, with their equations."""
+    """The raking or linear weights that these coefficients give, with their equation."""
     columns, values = rule.coefs
     weights, slope = WeightFunction(rule.form, rule.start)(take(cells.x_nonprob, columns) @ values)
     equation = Equation(
@@ -50,17 +54,24 @@ def at_rule(cells: Cells, rule: WeightRule) -> Fit:
 
 
 def to_model(cells: Cells, model: OutcomeModel) -> Fit:
-    """Weights ``a + b m`` that give the population's size and its total of m: constraint (ii)."""
+    """The weights ``a + b m`` that give the population's size, and its total of the predictions m.
+
+    This is the paper's constraint (ii), or model calibration.
+    """
     counts, d = cells.counts, cells.design_weights
     centre = counts @ model.means[0] / counts.sum()
     nonprob, prob = model.means[0] - centre, model.means[1] - centre
     squares = counts @ nonprob**2
-    slope = None if squares < 1e-20 * counts.sum() else float(d @ prob / squares)
+    slope = None if squares < _CONSTANT * counts.sum() else float(d @ prob / squares)
     return at_line(cells, model, centre, cells.population / counts.sum(), slope)
 
 
 def at_line(cells: Cells, model: OutcomeModel, centre: float, a: float, b: float | None) -> Fit:
-    """The weights ``a + b (m - centre)``, with their equations. b is None for a constant m."""
+    """The weights ``a + b (m - centre)``, where m is the model's prediction, with their equations.
+
+    There is one equation for the population size, one for the total of m, and the model's own.
+    If m is constant, b is None and only the first remains.
+    """
     counts, d = cells.counts, cells.design_weights
     ones, intercept = np.ones_like(counts), np.zeros(1, dtype=int)
     nonprob, prob = model.means[0] - centre, model.means[1] - centre
