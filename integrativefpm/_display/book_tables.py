@@ -1,5 +1,6 @@
 """A book's figures laid out as tables of text, which the page and the workbook both draw."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -199,9 +200,13 @@ def _cell(figure: Any, total: Any, share_decimals: int, intervals: bool) -> Cell
     percent = figure.statistic != "mean"
     places = share_decimals
     if not percent:
-        places = max(len(rounded(total.est, total.se).partition(".")[2]) - 1, 0)
+        places = max(
+            len(rounded(total.est, total.se if math.isfinite(total.se) else 0).partition(".")[2])
+            - 1,
+            0,
+        )
     interval = ""
-    if intervals:
+    if intervals and math.isfinite(figure.se):  # one answer alone gives no interval
         limits = [_number(limit, places, percent) for limit in (figure.ci_low, figure.ci_high)]
         if limits[0] == limits[1] and figure.se > _ROUNDING:  # "0.1–0.4" says more than "0–0"
             limits = [_number(x, places + 1, percent) for x in (figure.ci_low, figure.ci_high)]

@@ -52,7 +52,8 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        A local file. It may be compressed with gzip, bzip2 or xz, or be a zip of one table.
+        A local file. It may be compressed with gzip, bzip2 or xz, or be a zip of one table. A
+        folder of Parquet files is read as one table.
     encoding : str, optional
         The character encoding of a text, R, Stata, SPSS or SAS file, such as ``"cp1250"``.
     delimiter : str, optional
@@ -102,8 +103,12 @@ def read_file(name: str, options: dict[str, Any], numbered: bool = False) -> pd.
     get a warning too, because they shift those numbers.
     """
     notes: list[str] = []
-    with _naming(name), opened(path := local_file(name)) as content:
-        frame = _read(content, None if content.packed else path, options, notes)
+    with _naming(name):
+        if os.path.isdir(folder := os.path.expanduser(name)):
+            _check_options(options, "Parquet")
+            return read_parquet(folder)
+        with opened(path := local_file(name)) as content:
+            frame = _read(content, None if content.packed else path, options, notes)
     for note in notes:
         if numbered or note != SKIPPED_ROWS:
             warnings.warn(f"{name}: {note}", IntegrativeFPMWarning, stacklevel=3)
@@ -132,6 +137,12 @@ def _naming(name: str) -> Iterator[None]:
         ) from None
 
 
+def _check_options(options: dict[str, Any], kind: str) -> None:
+    for option, value in options.items():
+        if value is not None and option not in _OPTIONS[kind]:
+            raise DataError(f"{option}={value!r} does not apply to {kind} files. Leave it out.")
+
+
 def _read(
     content: Content, path: str | None, options: dict[str, Any], notes: list[str]
 ) -> pd.DataFrame:
@@ -144,9 +155,7 @@ def _read(
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
     kind = identify(content.name, content.start)
-    for option, value in options.items():
-        if value is not None and option not in _OPTIONS[kind]:
-            raise DataError(f"{option}={value!r} does not apply to {kind} files. Leave it out.")
+    _check_options(options, kind)
     if kind == "text":
         spaces = not content.name.lower().endswith((".csv", ".tsv"))
         delimiter = options.get("delimiter")

@@ -1,7 +1,7 @@
 """`Book`: the tables of each question by each breakdown, ready for a client."""
 
 import os
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -77,7 +77,13 @@ class Book:
         """
         return self._figures.copy()
 
-    def to_excel(self, path: str | os.PathLike[str], *, intervals: bool = True) -> None:
+    def to_excel(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        intervals: bool = True,
+        methodology: str | None = None,
+    ) -> None:
         """Write a workbook with the contents, the tables, and a list of their figures.
 
         It needs the ``files`` extra. Printed, a wide table continues on further landscape pages.
@@ -88,6 +94,9 @@ class Book:
             The file to write, which must end in ``.xlsx``.
         intervals : bool, default True
             False gives plain tables, without an interval under each figure.
+        methodology : str, optional
+            A statement in place of ``panel.methodology()``, such as that text with the sponsor
+            and dates added. A blank line starts a paragraph.
 
         Returns
         -------
@@ -105,10 +114,16 @@ class Book:
         """
         if Path(path).suffix.lower() != ".xlsx":
             raise DataError(f"to_excel writes an .xlsx file. Give {path} that ending.")
-        write_files({Path(path): self._workbook(intervals)})
+        write_files({Path(path): self._workbook(intervals, methodology)})
 
     @within_memory(_FEWER_TABLES)
-    def to_html(self, path: str | os.PathLike[str] | None = None, *, intervals: bool = True) -> str:
+    def to_html(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        intervals: bool = True,
+        methodology: str | None = None,
+    ) -> str:
         """The tables as one self-contained page.
 
         On screen the row labels stay in view. Printed, a wide table is cut into parts that each
@@ -120,6 +135,9 @@ class Book:
             A file to write the page to.
         intervals : bool, default True
             False gives plain tables, without an interval under each figure.
+        methodology : str, optional
+            A statement in place of ``panel.methodology()``, such as that text with the sponsor
+            and dates added. A blank line starts a paragraph.
 
         Returns
         -------
@@ -135,14 +153,26 @@ class Book:
         >>> "<h1>Transport study</h1>" in panel.tabulate(title="Transport study").to_html()
         True
         """
-        text = book_page.page(self._figures, self._banner, _checked(intervals))
+        text = book_page.page(
+            self._figures, self._checked_banner(intervals, methodology), intervals
+        )
         if path is not None:
             write_files({Path(path): text})
         return text
 
     @within_memory(_FEWER_TABLES)
-    def _workbook(self, intervals: bool) -> bytes:
-        return workbook(self._figures, self._banner, _checked(intervals))
+    def _workbook(self, intervals: bool, methodology: str | None = None) -> bytes:
+        return workbook(self._figures, self._checked_banner(intervals, methodology), intervals)
+
+    def _checked_banner(self, intervals: bool, methodology: str | None) -> Banner:
+        """Check the options of a page or workbook, and give the banner with its `methodology`."""
+        if intervals not in (True, False):
+            raise DataError(f"intervals must be True or False, not {intervals!r}.")
+        if not isinstance(methodology, str | None):
+            raise DataError(f"methodology must be text, not {type(methodology).__name__}.")
+        return (
+            self._banner if methodology is None else replace(self._banner, methodology=methodology)
+        )
 
     def _repr_html_(self) -> str:
         return book_page.preview(self._figures, self._banner, self.notes)
@@ -150,12 +180,6 @@ class Book:
     def __repr__(self) -> str:
         questions, breakdowns = self._figures.question.nunique(), len(self._banner.groups) - 1
         return f"<Book: {_counted(questions, 'question')} by {_counted(breakdowns, 'breakdown')}>"
-
-
-def _checked(intervals: object) -> bool:
-    if intervals not in (True, False):
-        raise DataError(f"intervals must be True or False, not {intervals!r}.")
-    return bool(intervals)
 
 
 def _counted(count: int, noun: str) -> str:

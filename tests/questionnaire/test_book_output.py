@@ -72,6 +72,7 @@ def test_a_client_gets_the_methodology_and_the_analyst_the_notes(sheets):
         assert not re.search(r"nonprob|missing=|\[T\.|~ sex|ci_low|q3 (>|&gt;) 3|q1\. Q", text)
     assert any("nonprob" in note for note in BOOK.notes) and "nonprob" in BOOK._repr_html_()
     assert "Net: Top" in BOOK._repr_html_()
+    assert "<p>Ours.</p>\n<p>In May.</p>" in BOOK.to_html(methodology="Ours.\n\nIn May.")
 
 
 @pytest.mark.parametrize(
@@ -113,6 +114,11 @@ def test_a_wide_banner_is_printed_in_parts_that_keep_the_labels_and_the_total(sh
 
 def test_a_rare_answer_does_not_read_as_none():
     assert [Cell(x, 0, True).text for x in (0, 0.004, 0.006)] == ["0%", "<1%", "1%"]
+
+
+def test_a_mean_of_one_answer_is_shown_without_an_interval():
+    book = equally_weighted(q=[3.5, *[None] * 119]).tabulate([Question("q", "number")])
+    assert re.search(r"<b>3\.50*†</b></td>", book.to_html())
 
 
 def test_a_book_survives_a_pickle():

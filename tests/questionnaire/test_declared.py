@@ -59,11 +59,12 @@ def test_one_label_that_starts_with_a_number_does_not_displace_a_code():
         (99, {99: "Weiß nicht"}, {"non_answers": ["weiß nicht"]}),
         (99, {}, {"non_answers": [99]}),
         ("Refused", {}, {}),
+        ("Don't know", {}, {}),
     ],
 )
 def test_a_quantity_leaves_out_its_non_answers_and_says_so(refusal, labels, options):
     ages = [*range(18, 98, 2), *[refusal] * 20]
-    ages = list(map(str, ages)) if isinstance(refusal, str) else ages
+    ages = list(map(str, ages)) if refusal == "Refused" else ages
     panel = equally_weighted(age=ages, attrs={"value_labels": {"age": labels}})
     book = panel.tabulate(["age"], **options)
     assert totals(book) == pytest.approx({"Mean": 57})

@@ -131,6 +131,15 @@ def test_a_guess_about_empty_cells_is_shown_and_can_be_corrected(columns, guesse
     )
 
 
+def test_ticks_of_two_types_survive_the_codebook_and_an_undeclared_one_is_doubted():
+    panel = equally_weighted(a=[True, False], b=[1, 0, 0], c=["Y", "N"])
+    assert totals(panel.tabulate(panel.codebook([["a", "b"]]))) == pytest.approx(
+        {"a": 0.5, "b": 1 / 3}
+    )
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=r"ticked=\[1, 'Y'\]"):
+        panel.tabulate([Question(["b", "c"], ticked=[1])])
+
+
 def test_nets_count_each_respondent_once_and_exclusions_leave_the_base():
     panel = equally_weighted(a=[1, 1, 0, 0, 0], b=[1, 0, 1, 0, 0], c=[0, 0, 0, 0, 1])
     question = Question(list("abc"), labels={"a": "TV"}, nets={"Any": ["TV", "b"]}, exclude=["c"])

@@ -19,7 +19,7 @@ from ..questions import Questionnaire
 from ..table_rows import MEAN, Block, Row, Table
 from ..wording import quoted, respondents, shared_wording
 
-# A footnote lists the scores of a scale with at most this many points.
+# A footnote lists at most this many scores.
 _MOST_SCORES_LISTED = 12
 
 
@@ -72,6 +72,9 @@ def check_one_scale(draft: Draft) -> None:
                 f"{name!r} has the answers {listing(draft.questionnaire.answers(name).labels)}. "
                 "Tabulate the columns one by one, or declare the question's kind."
             )
+    if len(uses) == 2 and not isinstance(draft.given.columns, str):
+        first = draft.questionnaire.answers(draft.columns[0]).labels[:1]
+        draft.doubt("is shown as a grid of two answers", "If one means chosen", ticked=first)
 
 
 def table(question: Question, questionnaire: Questionnaire, asked: Bools) -> Table:
@@ -132,6 +135,8 @@ def scale_table(
     for item, column in zip(item_wording(question), columns, strict=True):
         blocks.append(Block([row._replace(item=item) for row in rows], column.given, matrix))
         inside = asked & (column.given >= 0)
+        if item and not inside.any():
+            footnotes.append(f"{item}: Nobody answered.")
         counts = np.bincount(column.given[inside], questionnaire.counts[inside], len(excluded))
         for start, marked in left_out.items():
             gone = {scale.labels[place]: counts[place] for place in np.flatnonzero(marked)}
@@ -192,12 +197,13 @@ def _scores(question: Question, scale: Answers) -> Floats:
 
 
 def _scores_in_words(labels: Sequence[Any], scores: Floats) -> list[str]:
-    """A footnote with the score of each answer, unless the answers are their own scores."""
-    scored = {x: score for x, score in zip(labels, scores, strict=True) if not np.isnan(score)}
-    differing = {x: score for x, score in scored.items() if as_number(x) != score}
-    if not differing:
+    """A footnote with the score of each answer that is not itself that number."""
+    pairs = [
+        f"{quoted([label])} as {tidy_label(score)}"
+        for label, score in zip(labels, scores, strict=True)
+        if not np.isnan(score) and as_number(label) != score
+    ]
+    if not pairs:
         return []
-    listed = scored if len(scored) <= _MOST_SCORES_LISTED else differing
-    pairs = [f"{quoted([label])} as {tidy_label(score)}" for label, score in listed.items()]
     rest = ", and so on" if len(pairs) > _MOST_SCORES_LISTED else ""
     return [f"The mean counts {', '.join(pairs[:_MOST_SCORES_LISTED])}{rest}."]

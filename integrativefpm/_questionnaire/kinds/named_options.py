@@ -23,6 +23,8 @@ _MOST_OPTIONS = 200
 # In data entry a respondent's second mention now and then repeats the first. On a scale, even
 # of eleven points, two items agree far more often than this.
 _MOST_REPEATED_MENTIONS = 0.02
+# These may fill every unused column of a row, so their repeats say nothing.
+_FILLER_CODES = (97, 98, 99, 997, 998, 999)
 _NO_MENTION = re.compile(r"no (\w+ )?(mention|response|answer|choice)s?|not mentioned")
 
 
@@ -80,7 +82,7 @@ def are_mentions(draft: Draft) -> bool:
     columns = on_one_scale([draft.questionnaire.answers(name) for name in draft.columns])
     scale = columns[0]
     empty = scale.among(scale.non_answers(draft.questionnaire.non_answers))
-    empty |= np.array([_means_no_mention(label) for label in scale.labels], dtype=bool)
+    empty |= scale.among(x for x in scale.labels if _means_no_mention(x) or x in _FILLER_CODES)
     codes = np.array([np.where(own.respondents(~empty), own.given, -1) for own in columns]).T
     filled, in_order = codes >= 0, np.sort(codes, axis=1)
     repeats = ((in_order[:, 1:] == in_order[:, :-1]) & (in_order[:, 1:] >= 0)).any(axis=1)

@@ -19,7 +19,7 @@ from ..draft import Draft
 from ..question import Question, as_list
 from ..questions import Questionnaire, labelled
 from ..table_rows import MEAN, Block, Row, Table
-from . import choose_one
+from . import choose_one, splitting
 
 # Unlabelled numbers with more values than this are a quantity. A scale from 0 to 10 has 11, and
 # may have a code for "don't know".
@@ -41,12 +41,19 @@ def _is_quantity(questionnaire: Questionnaire, name: str) -> bool:
         labelled_answers = sum(code in distinct for code in labels if code not in refusals)
         return bool(answers > _LONGEST_SCALE and labelled_answers < answers / 2)
     cells = questionnaire.cells(name)
-    if cells is None or pd.api.types.infer_dtype(cells, skipna=True) != "string":
+    if cells is None or not _is_text(cells):
         return False
-    # A column of a text file stays text if it has "Refused" among its numbers.
-    texts = [tidy_label(text) for text in cells.dropna().unique()]
+    # A column of a file stays text if it has "Refused" among its numbers.
+    texts = splitting.distinct_cells(cells)[1]
+    if splitting.are_python_lists(texts):
+        return False
     real = [text for text in texts if text and not is_non_answer(text, questionnaire.non_answers)]
     return _LONGEST_SCALE < len(real) < len(texts) and None not in map(as_number, real)
+
+
+def _is_text(cells: pd.Series) -> bool:
+    """Whether a column holds text, alone or mixed with numbers, and is not a Categorical."""
+    return pd.api.types.infer_dtype(cells, skipna=True) in ("string", "mixed", "mixed-integer")
 
 
 def _numbers(questionnaire: Questionnaire, name: str) -> Floats | None:
@@ -81,11 +88,12 @@ def _as_labels(question: Question, questionnaire: Questionnaire) -> list[Answers
     columns = []
     for name in names:
         cells = questionnaire.cells(name)
-        if cells is None or pd.api.types.infer_dtype(cells, skipna=True) != "string":
+        if cells is None or not _is_text(cells):
             columns.append(questionnaire.answers(name))
         else:  # numbers in text may have more values than a closed question is allowed
-            given, texts = pd.factorize(cells.str.strip().replace("", None))
-            columns.append(Answers(given, list(texts), questionnaire.value_labels(name)))
+            given, texts = splitting.distinct_cells(cells)
+            found = Answers(given, list(map(str, texts)), questionnaire.value_labels(name))
+            columns.append(found.on_scale([text for text in dict.fromkeys(found.labels) if text]))
     return on_one_scale(columns)
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -160,6 +161,5 @@ def _evidence(lists: list[list[str]], separator: str) -> str:
     words = None in map(as_number, later)
     if separator == "," and words and first <= alone and len(options) <= len(lists):
         return "likely"  # prose has a space after its commas, so "TV,Radio" beside "TV" is a list
-    return (
-        "weak" if options & alone & {x for parts in lists if parts[1:] for x in parts} else "none"
-    )
+    uses = Counter(part for parts in lists for part in parts)
+    return "weak" if max(uses.values()) > 1 and (words or separator != ",") else "none"

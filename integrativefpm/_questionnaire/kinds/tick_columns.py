@@ -35,7 +35,9 @@ def ticks_are_clear(draft: Draft) -> bool:
 def guess_ticks(draft: Draft) -> None:
     """Guess `ticked`, where `ticks_are_clear`."""
     possible = possible_ticks(draft)
-    draft.guess(ticked=list(dict.fromkeys(tick for ticks in possible for tick in ticks)))
+    # 1 stands for True too, whereas the text "True" in a saved codebook would not stand for 1.
+    found = [1 if tick is True else tick for ticks in possible for tick in ticks]
+    draft.guess(ticked=list(dict.fromkeys(found)))
     if draft.lacks("ticked"):
         raise DataError("None of its values seems to mean chosen. List those in ticked.")
     _doubt_ticks(draft, possible)
@@ -84,9 +86,21 @@ def complete(draft: Draft) -> None:
             wording[place] = ticks[0]
         skips |= {x: None for x in column.labels if x not in ticks and tick_values.is_skip(x)}
     choose_one.name_items(draft, wording)
+    _doubt_unticked_columns(draft, columns)
     draft.guess(exclude=list(skips))
     if draft.lacks("blank"):
         _guess_blank(draft, columns)
+
+
+def _doubt_unticked_columns(draft: Draft, columns: Sequence[Answers]) -> None:
+    """Warn of an option that shows 0% while its column holds what looks like a tick of its own."""
+    ticked = list(draft.question.ticked or ())
+    unticked = [not own.among(ticked).any() for own in columns]
+    elsewhere = {x for own, no in zip(columns, unticked, strict=True) if not no for x in own.labels}
+    for name, ticks, no in zip(draft.columns, possible_ticks(draft), unticked, strict=True):
+        if no and elsewhere and ticks and elsewhere.isdisjoint(ticks):
+            reading = f"counts {listing(ticks)} in {name!r} as not chosen"
+            draft.doubt(reading, "If it means chosen", ticked=[*ticked, *ticks])
 
 
 def _guess_blank(draft: Draft, columns: Sequence[Answers]) -> None:
