@@ -14,9 +14,8 @@ from .table import Table
 _MOST_LEVELS = 60
 # Of a longer one, such as counties, only this many are shown at first.
 _SHOWN_LEVELS = 12
-# The characters of a list of terms, and of a note, that fit beside the other columns of a summary.
+# The characters of a list of terms that fit on a line of a summary, beside its label.
 _TERMS_WIDTH = 64
-_NOTE_WIDTH = 48
 
 
 def sources_tables(sources: Sequence[tuple[str, Iterable[str], int]]) -> list[Table]:
@@ -40,7 +39,7 @@ def weighting_tables(table: pd.DataFrame, *, for_client: bool = False) -> list[T
     """
     if table.empty:
         return []
-    parts = [_shortened(levels) for _, levels in table.groupby(level=0, sort=False)]
+    parts = [_shortened(_with_groups(levels)) for _, levels in table.groupby(level=0, sort=False)]
     return [_as_table(pd.concat(parts), for_client)]
 
 
@@ -49,8 +48,29 @@ def weighting_html(table: pd.DataFrame) -> Iterator[str]:
     yield from (own.html() for own in weighting_tables(table, for_client=True))
     for variable, levels in table.groupby(level=0, sort=False):
         if len(levels) > _MOST_LEVELS:
+            whole = _as_table(_with_groups(levels), for_client=True)
             title = escape(f"All {len(levels):,} levels of {variable}")
-            yield f"<details><summary>{title}</summary>{_as_table(levels, True).html()}</details>"
+            yield f"<details><summary>{title}</summary>{whole.html()}</details>"
+
+
+def _with_groups(levels: pd.DataFrame) -> pd.DataFrame:
+    """One variable's rows, with a row for each group of merged levels above its members.
+
+    The weights meet only the group's target, so that is the row to compare with.
+    """
+    levels = levels.assign(place=np.arange(len(levels)))
+    merged = levels[levels.group != ""]
+    if merged.empty:
+        return levels
+    members = merged.groupby("group", sort=False)
+    groups = members[["raw", "weighted", "answered", "n"]].sum(min_count=1)
+    groups = groups.assign(target=members.group_target.first(), kind="share", note="merged")
+    # A group and all its members take the place of the first member.
+    starts = members.place.first()
+    order = np.append(starts, levels.group.map(starts).fillna(levels.place))
+    groups.index = pd.MultiIndex.from_product([[levels.index[0][0]], groups.index])
+    levels = levels.assign(note=levels.note.mask(levels.group != "", "part of the above"))
+    return pd.concat([groups, levels]).iloc[np.argsort(order, kind="stable")]
 
 
 def _shortened(levels: pd.DataFrame) -> pd.DataFrame:
@@ -88,9 +108,5 @@ def _as_table(table: pd.DataFrame, for_client: bool) -> Table:
     columns += [(header, figures(name)) for name, header in headers.items()]
     columns.append(("rows", ["" if pd.isna(rows) else f"{rows:,.0f}" for rows in table.n]))
     if any(table.note):
-        repeated = (table.note == table.note.shift()) & (table.note != "")
-        notes = table.note.mask(repeated, "as above").tolist()
-        if not for_client:
-            notes = [textwrap.shorten(note, _NOTE_WIDTH, placeholder=" ...") for note in notes]
-        columns.append(("", notes))
+        columns.append(("", table.note))
     return Table.of_columns(columns, remarks=int(any(table.note)))

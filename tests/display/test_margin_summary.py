@@ -46,3 +46,14 @@ def test_summaries_say_which_reference_gave_each_term(pair):
             "gave a, b",
             "gave c",
         ]
+
+
+def test_merged_levels_stand_below_their_group():
+    panel = pd.DataFrame({"age": ["a"] * 60 + ["b"] * 40})
+    weighted = fpm.weigh("~ age", panel, fpm.Totals({"age": {"a": 500, "b": 300, "c": 200}}))
+    assert [line for line in lines(weighted) if line.startswith("age:")] == [
+        "age: a 0.5000 0.6000 0.5000 60",
+        "age: b or c 0.5000 0.4000 0.5000 40 merged",
+        "age: b 0.3000 0.4000 0.5000 40 part of the above",
+        "age: c 0.2000 0.000 0.000 0 part of the above",
+    ]
