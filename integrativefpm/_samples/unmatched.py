@@ -72,7 +72,7 @@ class Levels:
     @cached_property
     def shares(self) -> Floats:
         """(2, levels): each level's share of each sample's weight."""
-        counts, weights = self.tables.weights
+        counts, weights = self.tables.row_sizes(0), self.tables.weights[1]
         if totals := self.tables.totals:  # the rows of the other margins say nothing of this one
             weights = totals._shares_for((self.factor,))
         sums = _tally(self.variable, (counts, weights), self.rows)
