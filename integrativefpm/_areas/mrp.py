@@ -120,7 +120,7 @@ def mrp(
     >>> formula = "vote ~ sex + age + degree + last_result"
     >>> areas = fpm.mrp(formula, data.nonprob, fpm.Census(data.population), area="district")
     >>> areas.to_frame().round(2).loc["D01"].to_dict()
-    {'est': 0.62, 'se': 0.07, 'ci_low': 0.48, 'ci_high': 0.74, 'n': 22.0}
+    {'est': 0.62, 'se': 0.07, 'ci_low': 0.49, 'ci_high': 0.74, 'n': 22.0}
     """
     arguments = DataArguments(
         weights=weights,

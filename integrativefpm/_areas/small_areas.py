@@ -71,6 +71,8 @@ class SmallAreas:
     _population: Poststratification
     _columns: GroupColumns
     _term_names: tuple[str, ...]
+    # By name, what each unpooled column but the intercept was divided by.
+    _column_scales: dict[str, float]
     # The outcome is ``_offset + _scale * y``, where y is on the model's scale.
     _offset: float
     _scale: float
@@ -84,6 +86,8 @@ class SmallAreas:
     ) -> SmallAreas:
         """The result for the last of the `population`'s models."""
         samples, areas = cells.samples, population.area[population.row_cell]
+        scales = dict(zip(samples.cells.names[1:], samples.scale[1:].tolist(), strict=True))
+        scales |= dict.fromkeys(cells.known, 0.5)  # 0 and 1 enter the model as -1 and 1
         return cls(
             samples.name,
             str(cells.area_data.index.name),
@@ -92,6 +96,7 @@ class SmallAreas:
             _population=population,
             _columns=GroupColumns.of(cells),
             _term_names=cells.term_names,
+            _column_scales=scales,
             _offset=samples.y_offset,
             _scale=samples.y_scale,
             _areas=_figures(population, areas, len(cells.area_data)),
@@ -157,9 +162,7 @@ class SmallAreas:
         {'district': 0.42, 'age': 0.38}
         """
         sds = self._population.models[-1].posterior.sds
-        return pd.Series(
-            sds * (self._scale if self._family is GAUSSIAN else 1), self._term_names, name="sd"
-        )
+        return pd.Series(sds * self._link_unit, self._term_names, name="sd")
 
     @cached_property
     def overall(self) -> Estimate:
@@ -209,7 +212,7 @@ class SmallAreas:
         >>> census = fpm.Census(data.population)
         >>> areas = fpm.mrp("vote ~ age + degree", data.nonprob, census, area="district")
         >>> areas.to_frame().round(2).loc["D01"].to_dict()
-        {'est': 0.64, 'se': 0.08, 'ci_low': 0.48, 'ci_high': 0.77, 'n': 22.0}
+        {'est': 0.64, 'se': 0.07, 'ci_low': 0.49, 'ci_high': 0.77, 'n': 22.0}
         """
         columns = self._columns
         index = columns.area_data.index
@@ -307,7 +310,7 @@ class SmallAreas:
         >>> areas = fpm.mrp("vote ~ age + degree", data.nonprob, census, area="district")
         >>> seats = (areas.draws(1000) > 0.5).sum(axis=1)
         >>> round(float(seats.mean()))
-        24
+        23
         """
         check_count("n", n, 1)
         check_count("seed", seed, 0)
@@ -326,7 +329,7 @@ class SmallAreas:
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The model, each pooled term's standard deviation, the areas' estimates and the notes.
+        """The pooled terms' standard deviations, the other coefficients, the areas and the notes.
 
         Parameters
         ----------
@@ -379,6 +382,11 @@ class SmallAreas:
     def _family(self) -> Family:
         return self._population.models[-1].family
 
+    @property
+    def _link_unit(self) -> float:
+        """What one unit of the model's linear predictor is, on the scale that users are shown."""
+        return self._scale if self._family is GAUSSIAN else 1.0
+
     def _table(
         self, figures: Floats, index: pd.Index, rows: Floats | None, alpha: float
     ) -> pd.DataFrame:
@@ -417,6 +425,21 @@ class SmallAreas:
             "Population cells": len(self._population.sizes),
         }
 
+    def _coefficients(self) -> pd.DataFrame:
+        """Each unpooled coefficient's `est` and `se`, for one unit of its column."""
+        from scipy import sparse
+
+        posterior = self._population.models[-1].posterior
+        count, others = len(self._column_scales), len(posterior.information.others)
+        of_levels = sparse.csr_array((count, len(posterior.information.diagonal)))
+        parts = posterior.error_parts(
+            of_levels, np.eye(count, others, others - count), np.zeros(count)
+        )
+        variances = sum(np.asarray((part * part).sum(axis=1)).ravel() for part in parts)
+        columns = {"est": posterior.coefs[len(posterior.coefs) - count :], "se": np.sqrt(variances)}
+        scales = pd.Series(self._column_scales, dtype=float)
+        return pd.DataFrame(columns, scales.index).mul(self._link_unit / scales, axis=0)
+
     def _spreads(self) -> pd.DataFrame:
         """Each pooled term's `levels` and `sd`, with their scale as the name of the index."""
         levels = [term.levels for term in self._population.design.terms]
@@ -426,7 +449,7 @@ class SmallAreas:
         """What the summary and a notebook show."""
         whole = [*self.overall, *self.overall.conf_int(alpha), round(self._columns.counts.sum())]
         title = f"Mean of {self.outcome} by {self.area}"
-        figures = self._spreads(), whole, self.to_frame(alpha)
+        figures = self._spreads(), self._coefficients(), whole, self.to_frame(alpha)
         return area_layout(title, self._setting(), self._sizes(), *figures, self.notes, alpha)
 
     def _repr_html_(self) -> str:

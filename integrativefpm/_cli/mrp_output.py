@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._areas.small_areas import SmallAreas
 from .._checks.area_concerns import SELECTION_BIAS
-from .._display.area_summary import group_table, spread_table
+from .._display.area_summary import group_table, model_tables
 from .._display.html import document, figure, heading, paragraph
 from .._display.numbers import rounded
 from .._display.table import Table
@@ -98,7 +98,7 @@ def _method(found: AreaFindings) -> Iterator[str]:
     sizes = {name: f"{size:,.0f}" for name, size in areas._sizes().items()}
     yield heading(f"How {areas.outcome} was estimated")
     yield Table(list((areas._setting() | sizes).items()), "ll").html()
-    yield spread_table(areas._spreads()).html()
+    yield from (table.html() for table in model_tables(areas._spreads(), areas._coefficients()))
     yield from (paragraph(note.text) for note in areas._notes if not _goes_with_findings(note))
 
 

@@ -15,6 +15,7 @@ def area_layout(
     setting: Mapping[str, str],
     sizes: Mapping[str, float],
     spreads: pd.DataFrame,
+    coefficients: pd.DataFrame,
     overall: Sequence[float],
     areas: pd.DataFrame,
     notes: Sequence[str],
@@ -25,21 +26,30 @@ def area_layout(
     tables = [
         settings(title, setting),
         facts({name: f"{size:,.0f}" for name, size in sizes.items()}),
-        spread_table(spreads),
+        *model_tables(spreads, coefficients),
         group_table(pd.concat([whole, areas]), alpha=alpha).head(MOST_TERMS + 1),
     ]
     return Layout(tables, notes)
 
 
-def spread_table(spreads: pd.DataFrame) -> Table:
-    """Each pooled term's `levels` and `sd`. The name of the index is the scale of the latter."""
-    return Table.of_columns(
-        [
-            ("pooled term", spreads.index),
-            ("levels", [f"{levels:,}" for levels in spreads["levels"]]),
-            (f"standard deviation ({spreads.index.name})", [f"{sd:#.3g}" for sd in spreads.sd]),
-        ]
-    )
+def model_tables(spreads: pd.DataFrame, coefficients: pd.DataFrame) -> list[Table]:
+    """Each pooled term's `levels` and `sd`, and then any other coefficients' `est` and `se`.
+
+    The name of the first table's index is the scale of all these, such as "log odds".
+    """
+    scale = spreads.index.name
+    pooled = [
+        ("pooled term", spreads.index),
+        ("levels", [f"{levels:,}" for levels in spreads["levels"]]),
+        (f"standard deviation ({scale})", [f"{sd:#.3g}" for sd in spreads.sd]),
+    ]
+    unpooled = [
+        ("unpooled term", coefficients.index),
+        (f"coefficient ({scale})", [f"{est:#.4g}" for est in coefficients.est]),
+        ("std err", [f"{se:#.3g}" for se in coefficients.se]),
+    ]
+    tables = Table.of_columns(pooled), Table.of_columns(unpooled).head(MOST_TERMS)
+    return [table for table in tables if table.rows]
 
 
 def group_table(

@@ -99,7 +99,7 @@ def dense_mrp(people, seen, family):
         return {
             "sd": sd,
             "weight": weight,
-            "wider": weight + np.log(sd),
+            "wider": weight + np.log(sd) / 2,
             "coefs": found,
             "prior": own,
         }

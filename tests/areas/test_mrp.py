@@ -351,6 +351,17 @@ def test_bad_questions_are_named(message, call):
         call(usual())
 
 
+def test_unpooled_coefficients_are_those_of_least_squares_where_areas_do_not_differ():
+    from statsmodels.formula.api import ols
+
+    panel = PANEL.assign(score=50 + PANEL.past + 9 * (PANEL.sex == "m") + 2 * np.sin(PANEL.index))
+    ours = fit("score ~ sex", panel, known={"past": LAST})._coefficients()
+    theirs = ols("score ~ sex + past", panel).fit()
+    assert ours.index.tolist() == ["sex[T.m]", "past"]
+    assert_allclose(ours, pd.concat([theirs.params, theirs.bse], axis=1)[1:], 0.03)
+    assert "unpooled" not in str(fit("y ~ 1").summary())
+
+
 def test_the_summary_and_the_plot_show_the_estimates():
     text, table = " ".join(str(usual().summary()).split()), usual().to_frame()
     assert f"H {table.est['H']:#.7g}" in text and f"age 3 {usual().pooled_sd['age']:#.3g}" in text

@@ -51,6 +51,6 @@ def test_a_level_without_rows_has_the_posterior_mean_of_its_terms_variance():
     sd = np.linspace(0, 4, 2000)
     own = sd**2 + fitted.dispersion / 50
     shared = own + 2 * (fitted.variances[1] + 2.5**2)
-    density = sd * np.exp(-2 * sd**2 - y @ y / own / 2) / np.sqrt(own * shared)
+    density = np.sqrt(sd) * np.exp(-2 * sd**2 - y @ y / own / 2) / np.sqrt(own * shared)
     assert_allclose(1 / posterior.precisions[:, 2], density @ sd**2 / density.sum(), 0.01)
     assert_allclose(1 / posterior.precisions[:, :2], fitted.variances[0])

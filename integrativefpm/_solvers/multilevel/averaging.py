@@ -29,6 +29,10 @@ _LONGEST_STEP = 0.6
 # The row of values ends, on each side, at the first whose log weight is this far below the
 # greatest. That usually gives six or seven values.
 _FAINT = 3.0
+# Errors are judged under the half-normal prior times σ to this power. It matters where the data
+# cannot rule out a σ of zero. In simulations of that case, 95% intervals covered as little as 93%
+# with a power of 0, and as much as 98% with a power of 1, which is flat in σ².
+_TILT = 0.5
 # A fit with less than this share of the weight is not kept.
 _NEGLIGIBLE = 1e-4
 # Under the second law, an area this small beside a typical one counts as a single school or town.
@@ -123,17 +127,14 @@ def average_over_variance(
 
 
 def _weights_for_errors(fits: list[_Refit]) -> Floats:
-    """The fits' weights under a prior that is flat near zero in σ², rather than in σ.
-
-    If the data cannot rule out a σ of zero, a prior that is flat in σ gives too short intervals.
-    """
-    return _normalised([fit.log_weight + np.log(fit.sd) for fit in fits])
+    """The fits' weights under the prior by which errors are judged."""
+    return _normalised([fit.log_weight + _TILT * np.log(fit.sd) for fit in fits])
 
 
 def _refits(
     likelihood: Likelihood, fitted: Variances, term: int, law: Floats, prior_scale: float
 ) -> list[_Refit]:
-    """Fits with a term's variances at ``σ² law``, as log σ steps each way from its fitted value."""
+    """Fits with a term's variances at ``σ² law``, as log σ steps each way from its estimate."""
     place = likelihood.design.places[term]
     determined = fitted.determined[place]
     step = min(_SPACING / np.sqrt(2 * determined @ determined + 1), _LONGEST_STEP)
@@ -149,7 +150,7 @@ def _refits(
             log_weight = marginal - (sd / prior_scale) ** 2 / 2 + np.log(sd)
             fits.append(_Refit(sd, log_weight, coefs, precisions))
             # The errors' prior is the higher at large σ, and the estimate's at small σ.
-            tilted = [fit.log_weight + max(direction, 0) * np.log(fit.sd) for fit in fits]
+            tilted = [fit.log_weight + max(direction, 0) * _TILT * np.log(fit.sd) for fit in fits]
             if not tilted[-1] > max(tilted) - _FAINT:
                 break
             position += direction
