@@ -3,8 +3,8 @@
 benchmarks/several_references.py measures how often these warnings fire on references that agree.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -32,65 +32,55 @@ _ROWS_FOR_A_COLUMN = 10
 _POPULATION = "different populations"
 
 
-class Figures(NamedTuple):
-    """One reference's estimates of some means or shares, or of the population size."""
-
-    number: int  # of the reference, from 1
-    values: Floats
-    variances: Floats
-    degrees: float = np.inf
-
-
 def gaps_that_matter(gaps: Floats, deviation: float | None) -> Bools:
     """Which gaps are worth a test: of shares, or else of a mean with this standard `deviation`."""
     least = _LEAST_SHARE_GAP if deviation is None else _LEAST_GAP_IN_DEVIATIONS * deviation
     return np.abs(gaps) > least
 
 
-def disagreement_notes(
-    name: str, levels: Sequence[Any] | None, first: Figures, later: Figures, comparisons: int
-) -> list[Note]:
-    """A warning if two references differ on a variable by more than their sampling error.
+def beyond_chance(gaps: Floats, variances: Any, degrees: float, comparisons: int) -> Bools:
+    """Which gaps between two references exceed their sampling error, by Student's t.
 
-    The figures are the shares of `levels`, or one mean. Bonferroni's rule spreads the chance of a
-    false alarm over all the `comparisons` that the call makes.
+    Bonferroni's rule spreads the chance of a false alarm over all the `comparisons` of one call.
     """
     from scipy.special import stdtrit
 
-    gaps, errors = np.abs(later.values - first.values), np.sqrt(first.variances + later.variances)
-    degrees = min(first.degrees, later.degrees, 1e6)
-    beyond = gaps > -stdtrit(degrees, _FALSE_ALARMS / 2 / comparisons) * errors
-    if not beyond.any():
-        return []
-    worst = int(np.argmax(gaps * beyond))
-    one, other = first.values[worst], later.values[worst]
-    if levels is None:
-        figures = f"its mean is {one:,.4g} in reference {first.number} and {other:,.4g}"
+    limit = -stdtrit(min(degrees, 1e6), _FALSE_ALARMS / 2 / comparisons)
+    return np.abs(gaps) > limit * np.sqrt(variances)
+
+
+def disagreement_note(name: str, level: str | None, figures: Mapping[int, float]) -> Note:
+    """That two references disagree on the mean of `name`, or on the share of one `level`.
+
+    `figures` has each one's estimate under its number.
+    """
+    (first, one), (later, other) = figures.items()
+    if level is None:
+        found = f"its mean is {one:,.4g} in reference {first} and {other:,.4g}"
     else:
-        figures = (
-            f"{listing([levels[worst]])} has {one:.1%} in reference {first.number} and {other:.1%}"
-        )
+        found = f"{level} has {one:.1%} in reference {first} and {other:.1%}"
     text = (
-        f"References {first.number} and {later.number} disagree on {name} by more than their "
-        f"sampling error: {figures} in reference {later.number}. The earlier one's figure is used. "
-        "Check that they ask the question alike and cover the same people; the intervals assume so."
+        f"References {first} and {later} disagree on {name} by more than their sampling error: "
+        f"{found} in reference {later}. The earlier one's figure is used. Check that they ask the "
+        "question alike and cover the same people; the intervals assume so."
     )
-    return [Note(text, serious=True, kind="references disagree")]
+    return Note(text, serious=True, kind="references disagree")
 
 
-def size_notes(first: Figures, later: Figures) -> list[Note]:
-    """A warning if a reference counts a clearly different number of people from the one in use."""
-    size, other = first.values.item(), later.values.item()
-    error = np.sqrt(first.variances + later.variances).item()
-    if abs(other - size) <= max(_LEAST_SIZE_GAP * size, _SIZE_ERRORS * error):
-        return []
+def sizes_differ(size: float, other: float, variance: float) -> bool:
+    """Whether two population sizes, whose difference has this variance, clearly differ."""
+    return bool(abs(other - size) > max(_LEAST_SIZE_GAP * size, _SIZE_ERRORS * np.sqrt(variance)))
+
+
+def size_note(number: int, own_size: float, size: float) -> Note:
+    """That the reference with this number counts another population than the `size` in use."""
     text = (
-        f"Reference {later.number} counts {other:,.0f} people or units, but the population size in "
-        f"use is {size:,.0f}, so they may describe different populations. It was scaled to that "
-        "size, which is right if only the scale of its weights differs. Otherwise cut the "
-        "references down to the population that you want."
+        f"Reference {number} counts {own_size:,.0f} people or units, against {size:,.0f} for the "
+        "population, so the references may describe different populations. It was scaled to the "
+        "population, which is right if only the scale of its weights differs, as when several "
+        "years are pooled. Otherwise cut the references down to the people that you want."
     )
-    return [Note(text, serious=True, kind=_POPULATION)]
+    return Note(text, serious=True, kind=_POPULATION)
 
 
 def absent_level_notes(

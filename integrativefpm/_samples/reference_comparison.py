@@ -7,14 +7,13 @@ that has the same variable.
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._checks import reference_agreement as agreement
-from .._checks.reference_agreement import Figures
 from .._formulas.expressions import Factor
-from .._messages import Note
+from .._messages import Note, listing
 from .._references.combined_design import SurveyRows
 from .._typing import Floats, Ints
 from .population import counts_population
@@ -48,19 +47,17 @@ class _Column:
         """How many people it observed. A census or margins have observed everyone."""
         return float(np.count_nonzero(self.weights)) if self.survey else np.inf
 
-    def figures(self, which: Ints, others: Floats) -> Figures:
-        """The means at the places `which`, with their variances. `others` are the other side's."""
-        means = self.means[which]
+    def variances(self, which: Ints) -> Floats:
+        """The design variances of the means at the places `which`."""
         if self.survey is None:
-            return Figures(self.number, means, np.zeros(len(which)))
+            return np.zeros(len(which))
         values = self.values[:, None] if self.levels is None else self.values[:, None] == which
-        deviations = (values - means) * (self.weights > 0)[:, None] / self.weights.sum()
-        variances = self.survey.covariance(deviations, relative=True).diagonal()
-        if self.levels is not None:
-            # A share that is too low by chance has too low a variance too.
-            variances = np.maximum(variances, others * (1 - others) / self.rows)
-        degrees = self.survey.design.degrees_of_freedom or self.rows - 1
-        return Figures(self.number, means, variances, degrees)
+        deviations = (values - self.means[which]) * (self.weights > 0)[:, None] / self.weights.sum()
+        return self.survey.covariance(deviations, relative=True).diagonal()
+
+    @property
+    def degrees(self) -> float:
+        return (self.survey and self.survey.design.degrees_of_freedom) or self.rows - 1
 
 
 def compare_references(
@@ -79,14 +76,38 @@ def compare_references(
     notes = [*_size_notes(members, samples, gives_size)]
     for name, earlier, later in pairs:
         notes += _coverage_notes(name, earlier, later)
-        ours, theirs = earlier.means, later.means
-        deviation = None if earlier.levels else _deviation(name, earlier, later, members)
-        which = np.flatnonzero(agreement.gaps_that_matter(theirs - ours, deviation))
-        if len(which):
-            levels = None if earlier.levels is None else [earlier.levels[code] for code in which]
-            figures = earlier.figures(which, theirs[which]), later.figures(which, ours[which])
-            notes += agreement.disagreement_notes(name, levels, *figures, comparisons)
+        notes += _disagreement_notes(name, earlier, later, comparisons, members)
     return notes + list(_order_notes(members, gives_size))
+
+
+def _disagreement_notes(
+    name: str, earlier: _Column, later: _Column, comparisons: int, members: Sequence[Member]
+) -> list[Note]:
+    """A warning if two references differ on a variable by more than their sampling error.
+
+    No variance is taken to be less than that of simple random sampling. For a share, that is
+    computed at the other reference's share, since one that is low by chance has a low variance too.
+    """
+    if earlier.levels is None:
+        spreads = [np.array([_variance(name, earlier, later, members)])] * 2
+    else:
+        spreads = [other.means * (1 - other.means) for other in (later, earlier)]
+    least = spreads[0] / earlier.rows, spreads[1] / later.rows
+    gaps, degrees = later.means - earlier.means, min(earlier.degrees, later.degrees)
+    deviation = None if earlier.levels else np.sqrt(spreads[0].item())
+    beyond = partial(agreement.beyond_chance, degrees=degrees, comparisons=comparisons)
+    # Nearly every gap is within even the least error, which spares the design's variance.
+    which = np.flatnonzero(agreement.gaps_that_matter(gaps, deviation) & beyond(gaps, sum(least)))
+    if len(which):
+        pairs = zip((earlier, later), least, strict=True)
+        variances = sum(np.maximum(own.variances(which), floor[which]) for own, floor in pairs)
+        which = which[beyond(gaps[which], variances)]
+    if len(which) == 0:
+        return []
+    worst = which[np.abs(gaps[which]).argmax()]
+    level = None if earlier.levels is None else listing([earlier.levels[worst]])
+    figures = {own.number: own.means[worst] for own in (earlier, later)}
+    return [agreement.disagreement_note(name, level, figures)]
 
 
 def _columns(coded: Coded, survey: SurveyRows | None, shared: list[Factor]) -> dict[str, _Column]:
@@ -110,14 +131,14 @@ def _columns(coded: Coded, survey: SurveyRows | None, shared: list[Factor]) -> d
     return found
 
 
-def _deviation(name: str, earlier: _Column, later: _Column, members: Sequence[Member]) -> float:
-    """A numeric variable's standard deviation: in a reference with rows, or else in nonprob."""
+def _variance(name: str, earlier: _Column, later: _Column, members: Sequence[Member]) -> float:
+    """A numeric variable's variance: in a reference with rows, or else in nonprob."""
     for column in (earlier, later):
         if not column.margins:
             squares = (column.values - column.means) ** 2
-            return float(np.sqrt(np.average(squares, weights=column.weights)))
+            return float(squares @ column.weights / column.weights.sum())
     variable = members[earlier.number - 1][0].listed.tables.variables.get(name)
-    return 0.0 if variable is None else float(np.nanstd(variable.values[0]))
+    return 0.0 if variable is None else float(np.nanvar(variable.values[0]))
 
 
 def _coverage_notes(name: str, earlier: _Column, later: _Column) -> list[Note]:
@@ -145,25 +166,26 @@ def _size_notes(
     members: Sequence[Member], samples: Samples, gives_size: Coded | None
 ) -> Iterator[Note]:
     """Compare the population size in use with that of every other reference that counts one."""
-    if samples.infinite:
-        return
     rows = samples.counts.sum()
-    in_use = Figures(0, np.array([samples.cells.population]), np.zeros(1))
-    if gives_size is not None and counts_population(gives_size.listed.reference, rows):
-        in_use = _own_size(gives_size)
-    for coded, _ in members:
-        if coded is not gives_size and counts_population(coded.listed.reference, rows):
-            yield from agreement.size_notes(in_use, _own_size(coded))
+    counting = [own for own, _ in members if counts_population(own.listed.reference, rows)]
+    first = gives_size if gives_size in counting else None
+    size = _own_size(first) if first else samples.cells.population
+    for coded in [] if samples.infinite else counting:
+        if agreement.sizes_differ(size, _own_size(coded), 0.0):
+            variance = sum(_size_variance(own) for own in (first, coded) if own)
+            if agreement.sizes_differ(size, _own_size(coded), variance):
+                yield agreement.size_note(coded.listed.place + 1, _own_size(coded), size)
 
 
-def _own_size(coded: Coded) -> Figures:
-    """The population size that all of a reference's rows give, with its variance."""
-    reference, number = coded.listed.reference, coded.listed.place + 1
-    if reference.totals is not None:
-        return Figures(number, np.array([reference.totals._size]), np.zeros(1))
-    weights = reference.design.weights
-    variance = reference.design.covariance(np.ones((len(weights), 1)))[0]
-    return Figures(number, weights.sum(keepdims=True), variance)
+def _own_size(coded: Coded) -> float:
+    """The population size that all of a reference's rows give."""
+    reference = coded.listed.reference
+    return float((reference.totals and reference.totals._size) or reference.design.weights.sum())
+
+
+def _size_variance(coded: Coded) -> float:
+    design = coded.listed.reference.design
+    return design.covariance(np.ones((len(design.weights), 1))).item()
 
 
 def _order_notes(members: Sequence[Member], gives_size: Coded | None) -> Iterator[Note]:

@@ -412,7 +412,8 @@ def test_the_test_of_agreement_counts_the_error_of_both_surveys():
         return np.array([mean, between_clusters(table, errors)])
 
     first, second = mean_and_variance(FIRST), mean_and_variance(SECOND)
-    limit = t.isf(0.005, 30) * np.sqrt(first[1] + second[1])
+    least = np.cov(FIRST.age, aweights=FIRST.w, ddof=0) / np.array([len(FIRST), len(SECOND)])
+    limit = t.isf(0.005, 30) * np.sqrt(np.maximum([first[1], second[1]], least).sum())
     for factor in (0.99, 1.01):
         shifted = SECOND.assign(age=SECOND.age + first[0] - second[0] + factor * limit)
         notes = weigh([clustered(FIRST), clustered(shifted)], "age + voted").notes
