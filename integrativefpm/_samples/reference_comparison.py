@@ -94,6 +94,7 @@ def _disagreement_notes(
         spreads = [other.means * (1 - other.means) for other in (later, earlier)]
     least = spreads[0] / earlier.rows, spreads[1] / later.rows
     gaps, degrees = later.means - earlier.means, min(earlier.degrees, later.degrees)
+    gaps[np.isclose(later.means, earlier.means, rtol=1e-9, atol=0)] = 0  # a constant, rounded
     deviation = None if earlier.levels else np.sqrt(spreads[0].item())
     beyond = partial(agreement.beyond_chance, degrees=degrees, comparisons=comparisons)
     # Nearly every gap is within even the least error, which spares the design's variance.

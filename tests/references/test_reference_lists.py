@@ -385,6 +385,9 @@ def warnings_of(second, first=FIRST):
 
 
 def test_references_that_agree_get_no_warning():
+    constant = [clustered(table.assign(k=7.1)) for table in (FIRST, SECOND)]
+    (note,) = weigh(constant, f"{TERMS} + k", PANEL.assign(k=7.1)).notes
+    assert note.startswith("Left out as constant")
     assert warnings_of(clustered(SECOND)) == ""
 
 
