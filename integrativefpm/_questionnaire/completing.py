@@ -144,6 +144,8 @@ def _with_columns(questionnaire: Questionnaire, question: Question) -> Draft:
             draft.take(kind="multiple", title=details.get("label"))
             if draft.question.kind == "multiple" and all(map(draft.lacks, ("ticked", "separator"))):
                 draft.take(ticked=details.get("ticked"), separator=details.get("separator"))
+    if declared and question.ticked is None and question.blank is None:
+        draft.take(kind="grid")  # a set has its kind by now
     if isinstance(name, str):
         draft.take(name=name)
     return draft

@@ -49,6 +49,11 @@ class Draft:
             self.guessed.append(name)
             self.question = replace(self.question, **{name: merged})
 
+    def guess_non_answers(self, found: list[Any]) -> None:
+        """Add these to the user's non-answers, unless an empty list says that there are none."""
+        if self.question.non_answers != []:
+            self.guess_more("non_answers", found)
+
     def doubt(self, reading: str, otherwise: str, **settling: Any) -> None:
         """Warn of a doubtful guess, and show the `Question` that gives the other reading.
 

@@ -64,7 +64,7 @@ class Question:
         every row is in the base.
     non_answers : list, optional
         Answers such as "Don't know", which stay in the base of a share but never enter a mean.
-        By default, those whose label says so.
+        Those whose label says so are added, unless the list is empty.
     labels : dict, optional
         New wording for answers, or for the columns of a grid or a select-all question. Answers
         that get the same wording are merged.

@@ -81,6 +81,20 @@ def test_a_suspect_code_gets_the_question_that_settles_it(labels):
     assert totals(book) == pytest.approx({"Mean": 49})
 
 
+def test_declaring_one_code_does_not_hide_the_others():
+    labels = {"value_labels": {"age": {-1: "Refused"}}}
+    panel = equally_weighted(age=[*range(20, 77), -1, 998, 999], attrs=labels)
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=r"exclude=\[999, 998\]"):
+        panel.tabulate([Question("age", exclude=[999])])
+    book = panel.tabulate([Question("age", non_answers=[998, 999])])
+    assert totals(book) == pytest.approx({"Mean": 48})
+
+
+def test_a_grid_that_the_file_declares_stays_one():
+    panel = equally_weighted(a=["Yes", "No"], b=["No"], attrs={"grids": {"q": ["a", "b"]}})
+    assert list(panel.codebook(["q", Question("q", ticked=["Yes"])]).kind) == ["grid", "multiple"]
+
+
 def test_not_sure_is_an_answer_only_in_the_middle_of_a_scale():
     panel = equally_weighted(q=["Yes", "Yes", "Not sure", "No"])
     for score, mean in ((1, 5 / 4), (9, 4 / 3)):

@@ -32,7 +32,7 @@ def complete(draft: Draft) -> None:
         name_items(draft)
     scale = on_one_scale([questionnaire.answers(name) for name in draft.columns])[0]
     non_answers = scale.non_answers(questionnaire.non_answers)
-    draft.guess(non_answers=[x for x in non_answers if not _is_midpoint(x, scale, question)])
+    draft.guess_non_answers([x for x in non_answers if not _is_midpoint(x, scale, question)])
     guess_order(draft, scale, non_answers)
 
 

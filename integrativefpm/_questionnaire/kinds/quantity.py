@@ -103,21 +103,21 @@ def complete(draft: Draft) -> None:
     if len(draft.columns) > 1:
         choose_one.name_items(draft)
     if (columns := _as_labels(draft.question, questionnaire)) is not None:
-        draft.guess(non_answers=columns[0].non_answers(questionnaire.non_answers))
+        draft.guess_non_answers(columns[0].non_answers(questionnaire.non_answers))
         if draft.lacks("scores"):
             _guess_scores(draft, columns[0])
         return
-    undeclared = draft.lacks("exclude") and draft.lacks("non_answers")
-    found: dict[Any, None] = {}
     for name in draft.columns:
-        values = questionnaire.numbers(name)
+        values, labels = questionnaire.numbers(name), questionnaire.value_labels(name)
         refusals = _non_answer_codes(questionnaire, name, values)
         # Two codes with one label are listed by their codes.
-        labels = questionnaire.value_labels(name)
-        found |= {x if x == labels.get(code) else code: None for code, x in refusals.items()}
-        if undeclared:
-            _doubt_codes(draft, name, values[~np.isnan(values) & ~np.isin(values, list(refusals))])
-    draft.guess(non_answers=list(found))
+        draft.guess_non_answers(
+            [x if x == labels.get(code) else code for code, x in refusals.items()]
+        )
+        exclude, non_answers = draft.question.exclude, draft.question.non_answers
+        if exclude != [] and non_answers != []:
+            left_out = _codes([*(exclude or ()), *(non_answers or ())], labels, "")
+            _doubt_codes(draft, name, values[~np.isnan(values) & ~np.isin(values, left_out)])
 
 
 def _guess_scores(draft: Draft, scale: Answers) -> None:
@@ -154,7 +154,8 @@ def _doubt_codes(draft: Draft, name: str, values: Floats) -> None:
     if suspects:
         shown = [f"{code} = {labels[code]}" if code in labels else code for code in suspects]
         reading = f"counts {listing(shown)} as a number in its mean"
-        draft.doubt(reading, "If that is a code for no answer", kind="number", exclude=suspects)
+        exclude = [*(draft.question.exclude or ()), *suspects]
+        draft.doubt(reading, "If that is a code for no answer", kind="number", exclude=exclude)
 
 
 def table(question: Question, questionnaire: Questionnaire, asked: Bools) -> Table:
