@@ -9,7 +9,7 @@ import pandas as pd
 from .._display.excel_sheets import frame_workbook
 from .._display.writing import check_target, csv_text
 from .._frames.columns import Columns
-from .._messages import Note, held_notes, issue
+from .._messages import held_notes, issue
 from .._questionnaire.book import Book
 from .._weighting.weighted import Weighted
 from ..errors import DataError
@@ -89,11 +89,7 @@ def book_files(
             intervals = not options.no_intervals
             files |= {path: _content(book, path, intervals) for path in options.tables}
     issue(notes)
-    return files, _quiet(notes)
-
-
-def _quiet(notes: list[Note]) -> list[str]:
-    return list(dict.fromkeys(note.text for note in notes if not note.serious))
+    return files, list(dict.fromkeys(note.text for note in notes if not note.serious))
 
 
 def _split(columns: Columns, text: str, sign: str, container: type) -> Any:
@@ -112,6 +108,7 @@ def _breakdown(columns: Columns, text: str) -> Any:
 
 
 def _content(book: Book, path: Path, intervals: bool) -> str | bytes:
+    """The book as a workbook, a page or a CSV, by the ending of `path`."""
     if path.suffix.lower() == ".xlsx":
         return book._workbook(intervals)
     if path.suffix.lower() != ".csv":

@@ -114,6 +114,7 @@ def book_tables(figures: pd.DataFrame, banner: Banner, intervals: bool) -> Itera
 
 
 def _plain_caption(name: str, title: str, kind: str) -> Caption:
+    """The caption of a question in a book of release 1.1, which stored none."""
     footnotes = ("Several answers were allowed.",) if kind == "multiple" else ()
     return Caption(
         title if title.startswith(name) else f"{name}. {title}", "All who answered", footnotes
@@ -153,10 +154,12 @@ def _lines(rows: list[list[Any]], intervals: bool) -> Iterator[Line]:
 
 
 def _sizes(row: list[Any]) -> list[int]:
+    """A row's unweighted base in each column."""
     return [figure.n if figure else 0 for figure in row]
 
 
 def _base_lines(row: list[Any], bases: dict[str, str]) -> Iterator[Line]:
+    """A line for each of these `bases` of a row. A book of release 1.1 has only the first."""
     for name, label in bases.items():
         if hasattr(row[0], name):
             yield Line("base", label, [Cell(getattr(x, name, 0), is_base=True) for x in row])
@@ -185,18 +188,20 @@ def _grid_summary(caption: Caption, rows: list[list[Any]], intervals: bool) -> B
 
 
 def _row_label(figure: Any) -> str:
+    """The answer, with "Net:" before a net whose name does not say that it is one."""
     label = shown(figure.answer)
     says_so = re.search(r"\bnet\b", label, re.IGNORECASE)
     return f"Net: {label}" if figure.statistic == "net" and not says_so else label
 
 
 def _share_decimals(rows: list[list[Any]]) -> int:
+    """The decimal places of a table's percentages."""
     largest = max((row[0].se for row in rows if row[0].statistic != "mean"), default=0)
     return 1 if 0 < largest < _PRECISE_SHARES else 0
 
 
 def _cell(figure: Any, total: Any, share_decimals: int, intervals: bool) -> Cell:
-    """A mean is shown to the first digit of its standard error in the `total`."""
+    """One figure's cell. A mean is rounded to the first digit of the `total`'s standard error."""
     percent = figure.statistic != "mean"
     places = share_decimals
     if not percent:

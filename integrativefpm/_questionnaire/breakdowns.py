@@ -43,6 +43,7 @@ class Breakdown:
 
     @cached_property
     def overlaps(self) -> bool:
+        """Whether anybody is in two groups."""
         return bool((np.diff(self.memberships[0]) == 0).any())
 
 
@@ -137,6 +138,7 @@ def _nested(outer: Breakdown, inner: Breakdown) -> Breakdown:
 
 
 def _check_size(name: str, groups: int) -> None:
+    """Refuse a breakdown with too many groups."""
     if groups > _MOST_GROUPS:
         raise DataError(
             f"A breakdown may have at most {_MOST_GROUPS} levels, and {name!r} has {groups:,}. "

@@ -39,6 +39,7 @@ def write_text(text: str) -> str:
 
 
 def _write_item(item: Any) -> str:
+    """An answer or a name inside a list or an entry, in quotes if it needs them."""
     text = str(item)
     if not isinstance(item, str) and _SMALL_WHOLE_NUMBER.fullmatch(text):
         return text
@@ -62,6 +63,7 @@ def write_mapping(mapping: Mapping[Any, Any]) -> str:
 
 
 def is_empty(cell: Any) -> bool:
+    """Whether a cell is missing, or holds only spaces."""
     if isinstance(cell, str):
         return not cell.strip()
     return not pd.api.types.is_list_like(cell) and bool(pd.isna(cell))
@@ -91,6 +93,7 @@ def _split(text: str, signs: str) -> list[str]:
 
 
 def _read_item(text: str) -> Any:
+    """One item of a list: a whole number, or text without its quotes."""
     return int(text) if _SMALL_WHOLE_NUMBER.fullmatch(text) else read_text(text)
 
 

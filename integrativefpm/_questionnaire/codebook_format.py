@@ -22,7 +22,7 @@ from .._frames.labels import as_number
 from .._messages import Note, fold, issue, listing
 from ..errors import DataError
 from . import codebook_cells as cells
-from .draft import Draft
+from .draft import Draft, leaving_out
 from .question import LIST_FIELDS, MAPPING_FIELDS, Question, as_list
 
 FORMAT = 1
@@ -86,12 +86,9 @@ def read_codebook(source: Any, is_column: Callable[[str], bool]) -> list[SavedQu
             raise DataError("A later integrativefpm wrote this codebook. Upgrade to read it.")
         if row:
             name = row.get("name", row.get("columns", row.get("title")))
-            try:
+            with leaving_out(name):
                 guessed = cells.read_list(row.get("guessed", ""))
                 questions.append(SavedQuestion(_question(row, name, guessed, is_column), guessed))
-            except DataError as error:
-                text = f"The question {name!r} is left out. {error}"
-                issue([Note(text, serious=True, kind="left_out")])
     return questions
 
 
@@ -119,6 +116,7 @@ def _question(
 
 
 def _read(field: str, cell: Any, is_column: Callable[[str], bool]) -> Any:
+    """The value of one field of a `Question`, from its cell."""
     if field == "columns":
         if isinstance(cell, str) and is_column(cell):
             return cell
@@ -150,13 +148,14 @@ def _read_file(path: Path) -> pd.DataFrame:
 
 
 def _sheet_rows(content: bytes) -> list[Any]:
+    """The rows of a workbook's first sheet."""
     openpyxl = require("openpyxl", "Excel")
     with damaged("Excel"):
         return list(openpyxl.load_workbook(io.BytesIO(content)).worksheets[0].values)
 
 
 def _csv_rows(content: bytes) -> list[Any]:
-    """As Excel saves them: in UTF-8, UTF-16 or cp1252, and with commas, semicolons or tabs."""
+    """The rows of a CSV in UTF-8, UTF-16 or cp1252, with commas, semicolons or tabs."""
     text = content.decode("cp1252", "replace")
     with suppress(UnicodeError):
         text = content.decode(

@@ -1,18 +1,17 @@
 """Making the codebook: every `Question` is completed here, so that tabulating only follows it."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from .._messages import Note, held_notes, issue, listing
+from .._messages import held_notes, listing
 from .._samples.answers import expression
 from ..errors import DataError
 from .codebook_format import SavedQuestion, read_codebook, write_field
-from .draft import Draft
+from .draft import Draft, leaving_out
 from .kinds import KINDS, guess_kind
 from .question import Question, as_list
 from .question_columns import question_columns
@@ -22,15 +21,6 @@ from .wording import condition_in_words, shared_wording, title_of
 _FIELDS_OF_SOME_KINDS = sorted({name for kind in KINDS.values() for name in kind.fields})
 
 
-@contextmanager
-def leaving_out(name: Any, serious: bool = True) -> Iterator[None]:
-    """Turn an error in one question into a note that names it, so that the others go on."""
-    try:
-        yield
-    except DataError as error:
-        issue([Note(f"The question {name!r} is left out. {error}", serious, "left_out")])
-
-
 def complete_all(questionnaire: Questionnaire, questions: Any) -> list[Draft]:
     """The complete questions, each under a name of its own, from any form that `tabulate` takes."""
     drafts: list[Draft] = []
@@ -38,7 +28,8 @@ def complete_all(questionnaire: Questionnaire, questions: Any) -> list[Draft]:
     reserved = {given for _, given in requested if isinstance(given, str)}
     seen: list[Question] = []
     for title, given in requested:
-        with leaving_out(title or _shown(given), serious=questions is not None):
+        shown = (given.name or given.columns) if isinstance(given, Question) else given
+        with leaving_out(title or shown, serious=questions is not None):
             question = _as_question(given, title)
             if question not in seen:
                 seen.append(question)
@@ -57,13 +48,18 @@ def complete_one(questionnaire: Questionnaire, given: Any) -> Draft:
 
 def _requested(questionnaire: Questionnaire, questions: Any) -> Iterable[tuple[Any, Any]]:
     """Each question's title, or None, and what was given for it."""
-    if questions is None:
-        questions = question_columns(questionnaire)
-    elif isinstance(questions, pd.DataFrame | os.PathLike) or _names_a_file(
-        questionnaire, questions
+
+    def is_column(name: str) -> bool:
+        return bool(questionnaire.columns.candidates(name))
+
+    has_suffix = isinstance(questions, str) and questions.lower().endswith((".csv", ".xlsx"))
+    if isinstance(questions, pd.DataFrame | os.PathLike) or (
+        has_suffix and not is_column(questions)
     ):
-        saved = read_codebook(questions, lambda name: bool(questionnaire.columns.candidates(name)))
+        saved = read_codebook(questions, is_column)
         questions = [_without_stale_guesses(questionnaire, own) for own in saved]
+    elif questions is None:
+        questions = question_columns(questionnaire)
     if isinstance(questions, Mapping):
         return questions.items()
     return [(None, given) for given in as_list(questions)]
@@ -78,44 +74,28 @@ def _without_stale_guesses(questionnaire: Questionnaire, saved: SavedQuestion) -
     question, form = saved.question, ("kind", "separator", "ticked")
     if not set(form) & set(saved.guessed):
         return question
+    kind = None if "kind" in saved.guessed else question.kind
     try:
-        with held_notes():
-            bare = Question(
-                question.columns,
-                None if "kind" in saved.guessed else question.kind,
-                where=question.where,
+        with held_notes():  # guess again, to see which cells are still as the codebook wrote them
+            guess = complete_one(
+                questionnaire, Question(question.columns, kind, where=question.where)
             )
-            first = complete_one(questionnaire, bare).question
-    except DataError:  # then the codebook cannot have been made by these guesses
+    except DataError:
         return question
-
-    def unedited(field: str) -> bool:
-        return write_field(field, getattr(question, field)) == write_field(
-            field, getattr(first, field)
-        )
-
-    if all(map(unedited, form)):
-        return question
-    stale = {*saved.guessed, "order"} - {"columns", "title", "kind"}
-    cleared: dict[str, Any] = {
-        field: None for field in stale & set(vars(question)) if unedited(field)
+    unedited = {
+        field
+        for field, value in vars(guess.question).items()
+        if write_field(field, value) == write_field(field, getattr(question, field))
     }
-    if unedited("kind") and question.kind != "multiple":  # a separator was added to a single choice
-        cleared["kind"] = None
+    if unedited.issuperset(form):
+        return question
+    stale = unedited & {*saved.guessed, "order"} - {"columns", "title"}
+    cleared: dict[str, Any] = dict.fromkeys(stale)
     return replace(question, **cleared)
 
 
-def _names_a_file(questionnaire: Questionnaire, given: Any) -> bool:
-    if not isinstance(given, str) or questionnaire.columns.candidates(given):
-        return False
-    return given.lower().endswith((".csv", ".xlsx"))
-
-
-def _shown(given: Any) -> Any:
-    return (given.name or given.columns) if isinstance(given, Question) else given
-
-
 def _as_question(given: Any, title: Any) -> Question:
+    """A `Question` from a name, a list of names or itself, with any `title` that a dict gave it."""
     question = given if isinstance(given, Question) else Question(given)
     if title is None:
         return question
@@ -159,8 +139,7 @@ def _spelt(questionnaire: Questionnaire, name: str) -> str:
 
 def _completed(draft: Draft, taken: set[str], reserved: set[str]) -> Draft:
     """Fill in the rest. `taken` are earlier questions' names, and `reserved` those of columns."""
-    given_name = draft.question.name
-    plain_name = given_name or _default_name(draft, taken | reserved)
+    plain_name = draft.question.name or _default_name(draft, taken | reserved)
     name, number = plain_name, 1
     while name in taken:
         number += 1

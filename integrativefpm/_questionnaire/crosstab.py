@@ -123,7 +123,10 @@ class Crosstab:
     def _mean_intervals(
         self, est: Floats, se: Floats, effective: Floats, y: Floats, asked: Bools, cells: Bools
     ) -> Reported:
-        """`y` has every respondent's value, and `cells` marks the columns that have a base."""
+        """The reported figures of one row of means, in the columns that `cells` marks.
+
+        `y` has every respondent's value, from which a thin column borrows its spread.
+        """
         sample, inside = self.sample, asked & ~np.isnan(y)
         pool = Pool.of(y, sample.counts)
 
@@ -147,6 +150,7 @@ class Crosstab:
         return Reported(found.est, *wide, found.thin)
 
     def _row_bases(self, block: Block, asked: Bools) -> Iterator[_Base]:
+        """The base of each row of a block. Each distinct base is computed once for the book."""
         counted, base = ~np.isnan(block.values), None
         for row, responses in enumerate(counted):
             if base is None or (responses != counted[row - 1]).any():
@@ -158,6 +162,7 @@ class Crosstab:
             yield base
 
     def _base(self, inside: Bools) -> _Base:
+        """The `_Base` of the respondents who are `inside`."""
         counts, weights = self.sample.counts * inside, self.sample.weights * inside
         errors = self.sample.noise * weights
         n, weighted, squared_errors = (self._members @ x for x in (counts, weights, errors**2))

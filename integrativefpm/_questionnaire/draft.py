@@ -1,11 +1,23 @@
 """A question while the codebook fills in what the user left out."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from .._messages import Note, issue
+from ..errors import DataError
 from .question import Question, as_list
 from .questions import Questionnaire
+
+
+@contextmanager
+def leaving_out(name: Any, serious: bool = True) -> Iterator[None]:
+    """Turn an error in one question into a note that names it, so that the others go on."""
+    try:
+        yield
+    except DataError as error:
+        issue([Note(f"The question {name!r} is left out. {error}", serious, "left_out")])
 
 
 @dataclass(eq=False)
@@ -24,9 +36,11 @@ class Draft:
 
     @property
     def columns(self) -> list[str]:
+        """The question's columns as a list, even if it has only one."""
         return as_list(self.question.columns)
 
     def lacks(self, name: str) -> bool:
+        """Whether this field has no value yet."""
         return getattr(self.question, name) is None
 
     def take(self, **values: Any) -> None:

@@ -68,6 +68,7 @@ def group_means(
 
 
 def _row_by_row(sample: WeightedRows, block: Block, breakdown: Breakdown, answered: Bools) -> Means:
+    """Each row in turn, from every respondent's own residual."""
     respondents, groups = breakdown.memberships
     inside = answered[respondents]
     respondents, groups = respondents[inside], groups[inside]

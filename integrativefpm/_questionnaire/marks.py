@@ -39,6 +39,7 @@ def gap_variances(est: Floats, covariance: Floats, noise: Floats, shares: Bools)
 
 
 def _of_differences(covariance: Floats) -> Floats:
+    """``Var(a) + Var(b) - 2 Cov(a, b)`` for each two groups, in each row."""
     own = np.einsum("rgg->rg", covariance)
     return own[:, :, None] + own[:, None] - 2 * covariance
 

@@ -118,6 +118,7 @@ def _recognised_order(texts: tuple[str, ...]) -> list[int]:
 
 
 def _plain(label: Any) -> str:
+    """The label in lower case, with straight apostrophes and single spaces."""
     return " ".join(fold(str(label)).replace("’", "'").split())
 
 
@@ -165,6 +166,7 @@ def _frequencies(texts: list[str]) -> list[Any]:
 
 
 def _times_a_day(text: str) -> float | None:
+    """About how often an answer such as "Twice a week" says, or None if it is no frequency."""
     if text in _RAREST:
         return _RAREST[text]
     for adverb, unit in _ADVERBS.items():
@@ -218,6 +220,7 @@ def _ladders(texts: list[str]) -> list[Any]:
 
 
 def _step(ladder: str, text: str) -> int | None:
+    """The number of the ladder's step that the text is, or None."""
     steps = enumerate(ladder.split("; "))
     return next((place for place, step in steps if re.fullmatch(step, text)), None)
 

@@ -81,6 +81,7 @@ class Questionnaire:
         return self._read[name]
 
     def _answers(self, name: str) -> Answers:
+        """Read the `Answers` of a column, in the order that the file or a Categorical gives."""
         cells, value_labels = self.cells(name), self.value_labels(name)
         if cells is not None and cells.isna().all():  # such as an option that nobody chose
             return Answers(np.full(len(self.rows), -1), [], value_labels)

@@ -19,8 +19,9 @@ from ..errors import DataError
 from .book import Book
 from .breakdowns import read_breakdowns
 from .codebook_format import codebook_frame
-from .completing import complete_all, leaving_out
+from .completing import complete_all
 from .crosstab import Crosstab
+from .draft import leaving_out
 from .kinds import KINDS
 from .question import Question
 from .questions import Questionnaire
@@ -120,6 +121,7 @@ def _noting() -> Iterator[list[Note]]:
 
 
 def _require_some(questions: Sequence[Any], notes: Sequence[Note]) -> None:
+    """Raise an error, with each question's reason, if none is left."""
     if not questions:
         reasons = [note.text for note in notes if note.kind in ("left_out", "not_a_question")]
         raise DataError(" ".join(reasons) or "Name at least one question.")

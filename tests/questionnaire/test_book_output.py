@@ -2,6 +2,7 @@
 
 import csv
 import io
+import lzma
 import pickle
 import re
 from pathlib import Path
@@ -190,3 +191,12 @@ def test_the_command_refuses_flags_that_cannot_take_effect(run, capsys, flags, m
     Path("c.csv").write_text("columns\nq1\n")
     assert run("weigh", flags) == 1
     assert message in capsys.readouterr().err and not Path("t.csv").exists()
+
+
+def test_a_book_that_release_1_1_stored_still_writes_its_page_and_workbook(tmp_path):
+    stored = Path(__file__).parents[1] / "stored" / "catalogue_1.1.pickle.xz"
+    book = pickle.loads(pickle.loads(lzma.decompress(stored.read_bytes()))["Book"][0])
+    first = book.to_frame().iloc[0]
+    assert f"<th>{first.answer}</th><td><b>{first.est:.0%}</b>" in book.to_html()
+    rows = sheets_of(book, tmp_path)["Tables"].values
+    assert next(row[1] for row in rows if row[0] == first.answer) == pytest.approx(first.est)

@@ -32,6 +32,7 @@ def is_quantity(draft: Draft) -> bool:
 
 
 def _is_quantity(questionnaire: Questionnaire, name: str) -> bool:
+    """`is_quantity` for one column. Its non-answers do not count among the different numbers."""
     labels = questionnaire.value_labels(name)
     values = _numbers(questionnaire, name)
     if values is not None:

@@ -123,7 +123,7 @@ def guess_separator(texts: Sequence[str]) -> tuple[str | None, str]:
 
     The evidence is "clear", "likely", "weak" or "none". The separator is None if no cell has one.
     """
-    ranks, best = ["none", "weak", "likely", "clear"], (None, "none")
+    ranks = ["none", "weak", "likely", "clear"]
     found: list[tuple[str | None, str]] = []
     for separator in _OPTION:
         if any(separator in text for text in texts):
@@ -133,11 +133,15 @@ def guess_separator(texts: Sequence[str]) -> tuple[str | None, str]:
                 found.append((separator, _evidence(lists, separator)))
     # A space separates options only where nothing else could.
     found = [own for own in found if own[0] != " "] or found
-    return max(found, key=lambda own: ranks.index(own[1]), default=best)
+    return max(found, key=lambda own: ranks.index(own[1]), default=(None, "none"))
 
 
 def _evidence(lists: list[list[str]], separator: str) -> str:
-    """An option stands first in some cells and later in others. "Agree, strongly" never does."""
+    """How strongly these cells, split at the separator, look like lists of options.
+
+    The main sign is that an option comes first in some cells and later in others. The parts of an
+    answer such as "Agree, strongly" never do.
+    """
     first = {parts[0] for parts in lists if parts}
     later = {part for parts in lists for part in parts[1:]}
     alone = {parts[0] for parts in lists if len(parts) == 1}

@@ -23,6 +23,7 @@ _SKIP = re.compile(r"not (asked|shown|applicable)|inapplicable|n/a\b|skipped|mis
 
 
 def _text(value: Any) -> str:
+    """A value as text in lower case, with single spaces."""
     return " ".join(fold(str(value)).split())
 
 
@@ -64,7 +65,7 @@ def possible_ticks(
 def _possible_ticks(
     column: Answers, text: str, uses: Counter[str], non_answers: Sequence[Any]
 ) -> list[Any]:
-    """`uses` counts the columns of the question in which each value stands."""
+    """`possible_ticks` for one column. `uses` counts the columns in which each value stands."""
     ticks = [
         value
         for value in column.labels
