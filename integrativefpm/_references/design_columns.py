@@ -130,9 +130,6 @@ def number_groups(values: pd.Series) -> tuple[Ints, int]:
     return numbers, len(labels)
 
 
-codes = number_groups  # its former name
-
-
 def _spellings(name: str, texts: list[str]) -> tuple[Ints, pd.Index]:
     """Number the labels without their outer spaces, and refuse two that are otherwise alike.
 
