@@ -12,9 +12,9 @@ from .._formulas.expressions import Factor
 from .._formulas.parsing import Model, Term
 from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
-from .._frames.labels import TRUTH, as_number, match_labels
+from .._frames.labels import as_number, as_truth, match_labels
 from .._frames.variables import Variable
-from .._messages import fold, listing, name_rows
+from .._messages import listing, name_rows
 from .._solvers.cells import Cells
 from .._solvers.linalg import take, total_squares, totals
 from .._solvers.split_matrix import Matrix, with_rows_set
@@ -218,7 +218,7 @@ def _as_in_fit(column: Variable, levels: tuple[Any, ...] | None) -> Variable:
     if levels is None and column.levels is not None:
         numbers = np.array(list(map(as_number, column.levels)), dtype=float)[column.values[0]]
         return column if np.isnan(numbers).any() else Variable((numbers, numbers[:0]))
-    words = {TRUTH.get(fold(str(label))): label for label in levels or ()}
+    words = {as_truth(str(label)): label for label in levels or ()}
     if not words or None in words:
         return column
     own = column.categorical() if column.boolean else column
