@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._display.writing import csv_text
 from .._results.result import Result
 from ..errors import DataError
 from .reports import Findings
@@ -74,4 +75,5 @@ def weights_csv(results: Sequence[Result], rows: int) -> str:
             "--estimator."
         )
     table = pd.DataFrame(columns).reindex(range(rows))
-    return table.set_axis(range(1, rows + 1)).to_csv(index_label="row", lineterminator="\n")
+    table.insert(0, "row", range(1, rows + 1))
+    return csv_text(table)
