@@ -250,7 +250,9 @@ def combine(means: Means, own_se: float) -> Combined:
         diagonal = samples.design.diagonal()[samples.prob_rows]
         per_unit_variance = diagonal @ answered * (samples.weight_scale / weights.sum()) ** 2
         v_direct += per_unit_variance * (share * (1 - share) - direct * (1 - direct))
-        v_direct = max(v_direct, covariance)
+        # Events in rows of low weight can take that below zero, yet no design halves the binomial
+        # variance of a rare outcome. Below the covariance, the fit would get a negative weight.
+        v_direct = max(v_direct, per_unit_variance * share * (1 - share) / 2, covariance)
         notes.append(checks.rare_outcome_note(events))
     elif is_survey and np.nanstd(y) == 0:
         raise DataError(f"{samples.name} is {direct:g} in every row of prob. Check its coding.")

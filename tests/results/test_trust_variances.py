@@ -89,3 +89,12 @@ def test_combine_takes_a_rare_outcomes_variance_at_the_fits_share(pair, events):
         v_direct += factors.sum() * (fit.est * (1 - fit.est) - direct * (1 - direct))
     covariance = factors @ ((y - direct) * (x @ fit.beta.to_numpy() - fit.est))
     assert_combines(fit.combine(), fit, direct, v_direct, covariance, len(y) - 1)
+
+
+def test_events_in_rows_of_low_weight_do_not_erase_the_direct_variance(pair):
+    pair["nonprob"] = pair["nonprob"].assign(rare=lambda t: 1 * (np.arange(len(t)) < 5))
+    d = pair["prob"].weight
+    pair["prob"] = pair["prob"].assign(rare=1 * (d.rank(method="first") <= 19))
+    fit = fpm.ipw("rare ~ b", **pair)
+    binomial = (d * (d - 1)).sum() / d.sum() ** 2 * fit.est * (1 - fit.est)
+    assert fit.combine().direct.se ** 2 == pytest.approx(binomial / 2)
