@@ -20,8 +20,8 @@ from .._typing import Floats, Ints
 from ..errors import DataError
 from .area_tables import coded
 
-# Published figures are rounded, so margins may differ on an area's size, and the raked table may
-# miss a margin, by this share. More than that points to another population or a mistake.
+# Published figures are rounded, so the raked table may miss a margin by this share. More than that
+# points to another population or a mistake.
 _ROUNDING = 0.02
 # Raking holds about this many arrays of the table's size, and the fit about as many again.
 _COPIES = 20
@@ -60,24 +60,17 @@ def census_from_margins(
         _tabulated(codes, shares, levels)
         for codes, (_, shares) in zip(places, margins, strict=True)
     ]
-    names = [":".join(cells) for cells, _ in margins]
-    arrays = _with_one_size_for_each_area(arrays, names, levels[fold(area)])
     table = rake_table(_seed(nonprob, counts, levels), arrays)
-    for name, margin in zip(names, arrays, strict=True):
-        gaps = np.abs(margin_of(table, margin) - margin).reshape(len(margin), -1)
-        if (gaps.sum(axis=1) > _ROUNDING * margin.reshape(len(margin), -1).sum(axis=1)).any():
-            raise DataError(
-                f"No table has all of these margins: {name!r} contradicts the others. Check that "
-                "they describe one population, or leave it out."
-            )
-    cells = np.nonzero(table)
+    for (cells, _), margin in zip(margins, arrays, strict=True):
+        _check_met(table, margin, ":".join(cells), levels[fold(area)])
+    filled = np.nonzero(table)
     frame = pd.DataFrame(
         {
             reference.columns.find(name): pd.Series(labels).to_numpy()[codes]
-            for (name, labels), codes in zip(levels.items(), cells, strict=True)
+            for (name, labels), codes in zip(levels.items(), filled, strict=True)
         }
     )
-    design = Complete(size * table[cells] / table.sum(), "margins, raked into a table")
+    design = Complete(size * table[filled] / table.sum(), "margins, raked into a table")
     by_area = {fold(x) for cells, _ in margins if fold(area) in map(fold, cells) for x in cells}
     notes = raked_table_notes([name for name in variables if fold(name) not in by_area])
     return Reference(frame, design, frozenset(), notes=(*reference.notes, *notes))
@@ -130,26 +123,16 @@ def _tabulated(codes: dict[str, Ints], weights: Floats, levels: dict[str, list[A
     return table
 
 
-def _with_one_size_for_each_area(
-    margins: list[Floats], names: list[str], areas: list[Any]
-) -> list[Floats]:
-    """The margins, with those by area scaled to the areas' sizes in the first of them."""
-    by_area = [place for place, margin in enumerate(margins) if len(margin) > 1]
-    scaled = list(margins)
-    for place in by_area[1:]:
-        one_for_each_area = np.zeros((len(areas), *[1] * (margins[place].ndim - 1)))
-        first, own = (margin_of(margins[at], one_for_each_area) for at in (by_area[0], place))
-        if (differ := np.abs(own - first) > _ROUNDING * first).any():
-            raise DataError(
-                f"The margins {names[by_area[0]]!r} and {names[place]!r} disagree by over "
-                f"{_ROUNDING:.0%} on the share of the population in "
-                f"{listing(areas[at] for at in np.flatnonzero(differ))}. Each margin must count "
-                "everyone in every area."
-            )
-        scaled[place] = margins[place] * np.divide(
-            first, own, out=np.ones(own.shape), where=own > 0
+def _check_met(table: Floats, margin: Floats, name: str, areas: list[Any]) -> None:
+    """Refuse a raked table that misses one of its margins, in any area or over all of them."""
+    gaps = np.abs(margin_of(table, margin) - margin).reshape(len(margin), -1).sum(axis=1)
+    missed = np.flatnonzero(gaps > _ROUNDING * margin.reshape(len(margin), -1).sum(axis=1))
+    if len(missed):
+        where = f" in {listing(areas[area] for area in missed)}" if len(margin) > 1 else ""
+        raise DataError(
+            f"No table has all of these margins: {name!r} contradicts the others{where}. Check "
+            "that each margin counts the same people, and lists every area."
         )
-    return scaled
 
 
 def _seed(nonprob: Columns, counts: Floats, levels: dict[str, list[Any]]) -> Floats:

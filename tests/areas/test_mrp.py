@@ -382,3 +382,16 @@ def test_a_stored_result_answers_as_before():
     assert type(opened) is type(fits) and str(opened.summary()) == str(fits.summary())
     assert_frame_equal(opened.by(["side", "age"]), fits.by(["side", "age"]))
     assert_frame_equal(opened["y"].draws(2), fits["y"].draws(2))
+
+
+def test_margins_that_no_table_can_have_are_refused():
+    tiny = CELLS.assign(n=CELLS.n * np.where(CELLS.area == "H", 1, 10**4))
+    lacking = margins("sex", cells=tiny) | margins("age", cells=tiny[tiny.area != "H"])
+    with pytest.raises(fpm.DataError, match="'H'"):
+        fit(prob=fpm.Totals(lacking))
+    # Every pair is unlike, which three columns of two levels cannot be.
+    unlike = pd.DataFrame([[0, 5000], [5000, 0]])
+    pairs = dict.fromkeys([("area", "y1"), ("area", "y2"), ("y1", "y2")], unlike)
+    panel = PANEL.assign(area=PANEL.x % 2, y1=PANEL.past, y2=PANEL.index % 2)
+    with pytest.raises(fpm.DataError, match="No table has all of these margins"):
+        fit("y ~ y1 + y2", panel, fpm.Totals(pairs))
