@@ -29,7 +29,7 @@ from .pooled_terms import joint_codes, matched_factors, sort_terms
 # The fit holds about this many dense matrices of (all levels) by (levels outside the largest term).
 _DENSE_COPIES = 8
 # The time of a fit grows with the cube of the levels outside its largest term. At this many, it
-# takes about ten minutes.
+# takes many minutes.
 _MOST_OTHER_LEVELS = 4000
 
 

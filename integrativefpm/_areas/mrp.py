@@ -23,7 +23,7 @@ from .._typing import ColumnOrValues, FamilyName, TableLike, UnmatchedPolicy
 from .area_input import read_input
 from .area_models import fit_model
 from .area_outcomes import SmallAreasByOutcome
-from .area_samples import each_outcome
+from .area_samples import AreaSamples, each_outcome
 from .known_figures import read_overall
 from .poststratification import Poststratification
 from .small_areas import SmallAreas
@@ -150,7 +150,7 @@ def mrp(
         # Model the outcome, and predict it in every cell of the population.
         model = fit_model(cells, samples.name, samples.y, samples.cells.family, len(cells.known))
         population = population.with_model(model).with_residuals(cells)
-        notes += _rare_outcome_notes(samples)
+        notes += _thin_data_notes(cells)
 
         # Shift all the predictions by one constant, so that the areas add up to the overall figure.
         if target is not None:
@@ -161,21 +161,22 @@ def mrp(
         results[samples.name] = SmallAreas._of(cells, population, notes)
     issue(note for result in results.values() for note in result._notes)
     # Which class is returned depends on the formula's text, which no type checker reads.
+    several = cast(SmallAreas, SmallAreasByOutcome(results))
+    return several if len(results) > 1 else results[samples.name]
+
+
+def _thin_data_notes(cells: AreaSamples) -> list[Note]:
+    """Warnings that the outcome has too few events, or too few rows that share an area."""
+    samples, family = cells.samples, cells.samples.cells.family
+    events, rows = float(samples.counts @ (samples.y > 0)), samples.counts.sum()
+    if family is BINOMIAL:
+        return area_concerns.rare_outcome_notes(samples.name, min(events, rows - events))
+    notes = area_concerns.lone_row_notes(samples.name, cells.area_rows)
     return (
-        cast(SmallAreas, SmallAreasByOutcome(results))
-        if len(results) > 1
-        else results[samples.name]
+        notes
+        if family is GAUSSIAN
+        else notes + area_concerns.rare_outcome_notes(samples.name, events)
     )
-
-
-def _rare_outcome_notes(samples: Samples) -> list[Note]:
-    """A warning if a share or a count has too few events."""
-    if samples.cells.family is GAUSSIAN:
-        return []
-    events = float(samples.counts @ (samples.y > 0))
-    if samples.cells.family is BINOMIAL:
-        events = min(events, samples.counts.sum() - events)
-    return area_concerns.rare_outcome_notes(samples.name, events)
 
 
 def _shift_notes(samples: Samples, population: Poststratification, target: float) -> list[Note]:

@@ -46,7 +46,8 @@ def matched_factors(
                 in_nonprob, in_prob = levels.units > 0
                 is_pooled = factor == area or in_prob.sum() >= _FEWEST_POOLED
                 strays = in_nonprob & ~in_prob if is_pooled else in_nonprob != in_prob
-                mergeable = factor != area and levels.shared.any()
+                # Merging must not move people between areas, or into a level whose size is 0.
+                mergeable = factor != area and levels.shared.any() and not levels.ruled_out.any()
                 if strays.any() and unmatched == "merge" and mergeable:
                     variable = levels.merged(gaps, notes)[0]
                 elif strays.any():

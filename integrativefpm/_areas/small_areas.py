@@ -165,6 +165,7 @@ class SmallAreas:
         return pd.Series(sds * self._link_unit, self._term_names, name="sd")
 
     @cached_property
+    @within_memory()
     def overall(self) -> Estimate:
         """The mean of the whole population, which the areas add up to.
 

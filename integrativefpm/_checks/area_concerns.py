@@ -23,6 +23,8 @@ _REVERSED_GAP = 0.1
 _FEW_AREAS = 5
 # A factor of the areas with more levels than this share of them mostly names the areas again.
 _LEVELS_FOR_AN_AREA = 0.7
+# The variance within areas is taken as known, which needs about this many degrees of freedom.
+_FEW_DEGREES = 20
 
 SELECTION_BIAS = (
     "The intervals leave out selection bias. They assume that those who took part are like others "
@@ -122,6 +124,18 @@ def rare_outcome_notes(name: str, events: float) -> list[Note]:
         "the areas apart, so their estimates are nearly alike and their intervals are rough."
     )
     return [Note(text, serious=True, kind="few events")]
+
+
+def lone_row_notes(name: str, rows: Floats) -> list[Note]:
+    """A warning if hardly any area has a second row, so that no variance within areas is seen."""
+    if rows.sum() - np.count_nonzero(rows) >= _FEW_DEGREES:
+        return []
+    text = (
+        f"Hardly any area has more than one row, so the spread of {name} within areas cannot be "
+        "told from that between them, and the intervals may be far too short. nonprob must have a "
+        "row for each respondent, and not the areas' means."
+    )
+    return [Note(text, serious=True, kind="lone rows")]
 
 
 def overall_shift_notes(name: str, before: float, after: float, spread: float) -> list[Note]:

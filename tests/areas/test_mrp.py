@@ -256,6 +256,7 @@ WITHIN = CELLS.assign(n=CELLS.n / CELLS.groupby("area").n.transform("sum"))
         ("unused area data", {"area_data": AREA_DATA}),
         ("area labels", {"formula": "y ~ last", "area_data": LAST.map("{:.1%}".format)}),
         ("few events", {"panel": PANEL.assign(y=PANEL.index > 18)}),
+        ("lone rows", {"formula": "score ~ 1", "panel": PANEL.groupby("area").head(3)}),
         ("empty areas", {"panel": PANEL[PANEL.area < "E"]}),
         ("unpopulated areas", {"prob": fpm.Census(CELLS, CELLS.n * (CELLS.area != "H"))}),
         ("overfull areas", {"prob": fpm.Census(CELLS, CELLS.n.mask(CELLS.area == "A", 2))}),
@@ -285,6 +286,10 @@ WITHOUT_A = fpm.Census(CELLS[CELLS.area != "A"], "n")
     [
         ("prob lacks 'A'.*unmatched='drop'", {"prob": WITHOUT_A}),
         ("prob lacks 'A'", {"prob": WITHOUT_A, "unmatched": "merge"}),
+        (
+            "prob lacks 'm'",
+            {"prob": fpm.Census(CELLS, CELLS.n * (CELLS.sex == "f")), "unmatched": "merge"},
+        ),
         ("nonprob lacks 'm'", {"panel": PANEL[PANEL.sex == "f"]}),
         ("only one area", {"prob": fpm.Census(CELLS[CELLS.area == "A"], "n")}),
         ("no area column 'aera'. Did you mean 'area'", {"area": "aera"}),
