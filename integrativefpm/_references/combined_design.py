@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -28,12 +28,9 @@ class SurveyRows:
 
         With `relative`, each total is divided by the sum of the weights in every replicate.
         """
-        within = (
-            self.design.on_all_rows(self.rows, np.ones(values.shape, dtype=bool))
-            if relative
-            else None
-        )
-        return self.design.covariance(self.design.on_all_rows(self.rows, values), within)
+        on_all_rows = partial(self.design.on_all_rows, self.rows)
+        within = on_all_rows(np.ones(values.shape, dtype=bool)) if relative else None
+        return self.design.covariance(on_all_rows(values), within)
 
 
 @stored()

@@ -362,6 +362,11 @@ def test_flexible_uses_the_curves_and_pairs_that_one_reference_has():
     fits = [fpm.integrative_fpm(formula, PANEL, r, flexible=True) for r in (first, [first, second])]
     assert [fits[1].est, fits[1].se] == same([fits[0].est, fits[0].se])
 
+    # A survey that already meets the earlier margins gives its curves unchanged.
+    margins = fpm.Totals({"sex": SECOND.groupby("sex").w.sum()})
+    listed, alone = (weigh(own, flexible=True) for own in ([margins, second], second))
+    assert listed.weights.tolist() == pytest.approx(alone.weights, rel=1e-6)
+
     # age has four curves. sex pairs with age and with volunteers, which no one has together.
     fit = fpm.integrative_fpm(
         "trust ~ sex + age + volunteers", PANEL, [first, clustered(THIRD)], flexible=True
