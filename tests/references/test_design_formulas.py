@@ -144,3 +144,13 @@ def test_large_designs_are_refused_before_they_are_allocated(monkeypatch):
         fpm.SurveyDesign(FRAME, "w", replicates=["x", "N"], scale=1)
     with pytest.raises(fpm.DataError, match=r"bootstrap from the joint probabilities"):
         joint.resample(np.random.default_rng(0))
+
+
+def test_a_list_resamples_the_size_with_its_first_survey_alone():
+    first = fpm.SurveyDesign(FRAME.rename(columns={"x": "p"}), FRAME.w * 9, clusters="s")
+    second = fpm.SurveyDesign(FRAME.rename(columns={"x": "q"}), "w", clusters="s")
+    panel = pd.DataFrame(np.random.default_rng(0).uniform(1, 9, (40, 3)), columns=[*"pqy"])
+    design = fpm.calibration("y ~ p + q", panel, [first, second])._means.samples.design
+    for draw, cluster_total in ((0.25, 36), (0.75, 100)):  # the cluster that is drawn counts twice
+        weights = design.resample(Given([draw]))
+        assert_allclose([weights[:8].sum(), weights[8:].sum()], 9 * cluster_total)
