@@ -149,6 +149,24 @@ class ParquetFolder:
                     start += size
                     yield pa.RecordBatch.from_arrays(arrays, list(columns))
 
+    def by_subfolder(self, columns: Sequence[str]) -> list[tuple[dict[str, Any], list[Path]]]:
+        """The files, in sets that share their values of those `columns` which are subfolders' keys.
+
+        Each set comes with those values. There are none unless another reader could not go wrong:
+        every file must store the other columns alike, and no two names may differ only in case.
+        """
+        import pyarrow as pa
+
+        first, sets = self._files[0], dict[Any, list[Path]]()
+        keys = [name for name in columns if name not in first.types]
+        for file in self._files:
+            alike = all(file.types.get(name) == first.types.get(name) for name in columns)
+            if not alike or file.ranges or len(set(map(str.lower, file.types))) < len(file.types):
+                return []
+            values = (pa.scalar(file.keys.get(name)).cast(self._types[name]) for name in keys)
+            sets.setdefault(tuple(each.as_py() for each in values), []).append(file.path)
+        return [(dict(zip(keys, values, strict=True)), paths) for values, paths in sets.items()]
+
     def with_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Give rows from `blocks` their stored types: categories in their order, or plain text."""
         for name in frame.columns.intersection(self.columns):

@@ -1,11 +1,11 @@
 """Dask, polars, DuckDB and Parquet files behind `Engine`. Each library is imported when needed."""
 
+import glob
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from importlib.util import find_spec
-from itertools import chain
 from threading import get_ident
 from typing import Any
 
@@ -269,8 +269,8 @@ class DuckDB(Engine):
 class Folder(Engine):
     """The command's Parquet files, which pyarrow reads.
 
-    If `with_duckdb`, DuckDB does the group-by, which it can share among the cores. It is handed
-    pyarrow's batches, and never looks at the files.
+    If `with_duckdb`, DuckDB does the group-by, which it can share among the cores. It is told
+    which files to read, and is left out if it would have to reconcile them.
     """
 
     def __init__(self, folder: ParquetFolder, with_duckdb: bool) -> None:
@@ -289,19 +289,23 @@ class Folder(Engine):
     def group(
         self, keys: Sequence[str], values: Sequence[Summarised], most: int
     ) -> pd.DataFrame | None:
-        if not self.with_duckdb:
+        parts = self.native.by_subfolder([*keys, *(each.name for each in values)])
+        if not (self.with_duckdb and parts) or set(parts[0][0]) - set(keys):
             return None
         import duckdb
-        import pyarrow
 
-        columns = [*keys, *(each.name for each in values)]
-        names = [f"c{place}" for place in range(len(columns))]
-        blocks = (each.rename_columns(names) for each in self.native.blocks(columns, BLOCK_ROWS))
-        first = next(blocks)
-        batches = (batch for block in chain([first], blocks) for batch in block.to_batches())
-        reader = pyarrow.RecordBatchReader.from_batches(first.schema, batches)
+        found = []
         # If a file is damaged, our own pass reads it again and says which one it is.
         with duckdb.connect() as connection, suppress(duckdb.Error):
             connection.execute("SET enable_progress_bar = false")
-            return group_by_query(connection.from_arrow(reader), len(keys), values, most)
+            for constants, paths in parts:
+                patterns = [glob.escape(str(path)) for path in paths]
+                files = DuckDB(connection.read_parquet(patterns, hive_partitioning=False))
+                frame = files.group([key for key in keys if key not in constants], values, most)
+                for name in filter(constants.__contains__, keys):
+                    frame.insert(keys.index(name), f"key {name}", constants[name])
+                found.append(frame)
+                if sum(map(len, found)) >= most:
+                    break
+            return pd.concat(found, ignore_index=True)
         return None

@@ -96,13 +96,17 @@ def _hashes(variable: Variable) -> Hashes:
 
 
 def _kinds_of_number(values: Floats) -> Hashes:
-    """Class numbers as missing (0), ordinary (1), zero (2), infinite (3) or a possible code."""
-    kinds = np.select([np.isnan(values), values == 0, np.abs(values) >= HUGE], [0, 2, 3], 1)
-    # Every code is whole or over 99, so most values need not be looked up.
-    possible = np.flatnonzero((values == np.floor(values)) | (np.abs(values) > 99))
-    codes = possible[pd.Series(values[possible]).isin(_CODES)]
+    """Class numbers as missing (0), ordinary (1), zero (2), infinite (3) or a possible code.
+
+    If they are all ordinary, the result has a single entry.
+    """
+    # Every code is whole or over 99, so most values of a continuous column need no second look.
+    odd = np.flatnonzero((values == np.floor(values)) | ~(np.abs(values) <= 99))
+    kinds, own = np.ones(len(values) if len(odd) else 1, dtype=np.uint64), values[odd]
+    kinds[odd] = np.select([np.isnan(own), own == 0, np.abs(own) >= HUGE], [0, 2, 3], 1)
+    codes = odd[pd.Series(own).isin(_CODES)]
     kinds[codes] = _FIRST_CODE + np.searchsorted(_CODES, values[codes])
-    return kinds.astype(np.uint64)
+    return kinds
 
 
 def _stratifications(
@@ -186,13 +190,16 @@ def _draw_block(rules: _Rules, frame: pd.DataFrame) -> _Drawn:
         *_stratifications(rules, variables, hashes),
         (_PATTERN, np.zeros(1, np.uint64), _MOST_LABELS),
     ]
-    stratifications = {}
+    stratifications, by_pattern = {}, _tallied(patterns, patterns, None, counts, _MOST_LABELS)
+    pattern_keys = by_pattern.sizes.index.to_numpy()
     for name, strata, most in ways:
-        if (
-            len(pd.unique(strata[: 2 * most])) <= most
-        ):  # a quick way to pass over a continuous column
-            strata = _mix(patterns * _GOLDEN, strata)
-            stratifications[name] = _tallied(strata, strata, None, counts, most)
+        if len(strata) == 1:  # one stratum for all rows, whose sizes are already counted
+            sizes = by_pattern.sizes.set_axis(_mix(pattern_keys * _GOLDEN, strata))
+            of_rows = _mix(patterns * _GOLDEN, strata)
+            stratifications[name] = _Strata(of_rows, sizes, by_pattern.units, most)
+        elif len(pd.unique(strata[: 2 * most])) <= most:  # a continuous column fails this at once
+            of_rows = _mix(patterns * _GOLDEN, strata)
+            stratifications[name] = _tallied(of_rows, of_rows, None, counts, most)
     names = dict.fromkeys([*used.variables, *(outcome.label for outcome in used.outcomes)])
     numbers = np.full((len(names), len(frame)), np.nan)
     for row, name in zip(numbers, names, strict=True):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.uncounted_cells import uncounted_cell_notes
 from .._formulas.evaluation import can_repeat, evaluate, learns
 from .._formulas.parsing import Model
 from .._frames.columns import Columns, as_frame
@@ -32,6 +33,8 @@ from .tables import Engine, NeedsRowsError
 HEAD_ROWS = 50_000
 # A shorter table than that is read whole, unless it is so wide as to have more values than this.
 _MOST_VALUES = 5_000_000
+# This many rows of a census are enough to show whether they are units or cells.
+_CENSUS_ROWS = 5_000
 
 
 def any_lazy(nonprob: Any, prob: Any) -> bool:
@@ -111,9 +114,10 @@ def prepare_lazily(
 
 def census_cells(formula: str, nonprob: Any, prob: Any, arguments: DataArguments) -> Any:
     """For `weigh`: a lazy `Census` as an ordinary one of its cells; any other `prob` as it is."""
-    if not any_lazy(None, prob):
+    census = prob[0] if isinstance(prob, list | tuple) and len(prob) == 1 else prob
+    if not any_lazy(None, census):
         return prob
-    tables = _open(formula, as_frame(nonprob, "nonprob"), prob, arguments, weighing=True)[0]
+    tables = _open(formula, as_frame(nonprob, "nonprob"), census, arguments, weighing=True)[0]
     if tables[1] and (frame := _all_rows(tables[1])) is not None:
         return Census(frame, tables[1].used.counts)
     grouped = _grouped(tables)
@@ -165,6 +169,10 @@ def _open(
         covariates = {name: references[0].columns.find(name) for name in model.variables}
         used = UsedColumns(covariates, model.all_terms, (), census_counts, False)
         tables[1] = _with_head(engines[1], used, "the census")
+        # A census that is read whole gets this warning in the usual way.
+        first = None if census_counts else _first_rows(engines[1], _CENSUS_ROWS)
+        if first is not None and len(tables[1].head) == HEAD_ROWS:
+            notes += uncounted_cell_notes(first, Columns(columns.frame[:0], "nonprob"))
     return tables, model, notes
 
 
@@ -192,13 +200,19 @@ def _all_rows(table: OpenTable) -> pd.DataFrame | None:
 
     Such a table needs no stand-in, and gives exactly what it would give in memory.
     """
+    rows = len(table.head)
+    frame = _first_rows(table.engine, rows + 1) if rows < HEAD_ROWS else None
+    return frame if frame is not None and len(frame) == rows else None
+
+
+def _first_rows(engine: Engine, rows: int) -> pd.DataFrame | None:
+    """A table's first rows with all its columns; None if it is too wide, or one cannot be read."""
     import pyarrow
 
-    names, rows = table.engine.names, len(table.head)
-    if rows < HEAD_ROWS and rows * len(names) <= _MOST_VALUES and len(set(names)) == len(names):
-        with suppress(DataError, pyarrow.ArrowException):  # an unused column that cannot be read
-            frame = table.engine.head(names, HEAD_ROWS)
-            return table.engine.with_levels(frame) if len(frame) == rows else None
+    names = engine.names
+    if rows * len(names) <= _MOST_VALUES and len(set(names)) == len(names):
+        with suppress(DataError, pyarrow.ArrowException):
+            return engine.with_levels(engine.head(names, rows))
     return None
 
 
@@ -262,7 +276,7 @@ def _learned_notes(model: Model, samples: Samples, streamed: bool) -> list[Note]
     """A note if a call such as ``bs(x, df=5)`` learned from other rows than it would in memory."""
     calls = [factor.label for factor in model.factors if learns(factor)]
     # Unless there are too many units, the call sees each cell repeated by its count, as in memory.
-    exact = not streamed and can_repeat(np.append(samples.counts, samples.prob_counts).round())
+    exact = not streamed and can_repeat(np.append(samples.counts.round(), samples.prob_counts))
     if exact or not calls:
         return []
     rows = "a sample of the rows" if streamed else "the table's cells"

@@ -204,7 +204,7 @@ class StreamedMeans(Means):
         est = means.ratios.est + (samples.y_offset - block_offset(samples))
         extremes = sums[0]["least"], sums[0]["greatest"]
         work = partial(_variance_sums, root, overall, means, members[0], extremes)
-        found = over_rows(samples, 0, work, list(members[0].keys), width=2 * len(est)).whole
+        found = over_rows(samples, 0, work, list(members[0].keys), width=2 * (len(est) - 1)).whole
         # A lazy census has no V1, so its subsample serves here as well as all its rows would.
         in_prob = members[1] if not samples.is_lazy(1) else EVERYONE
         block = held_block(samples, 1, list(in_prob.keys))

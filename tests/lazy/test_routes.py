@@ -88,6 +88,15 @@ def test_a_table_that_ends_within_its_first_rows_is_read_whole():
         fit("y ~ sex", rows[:50], fpm.Census(lazy(cells, "duckdb")), estimator=fpm.calibration)
 
 
+def test_a_large_census_of_cells_without_their_counts_gets_its_warning():
+    levels = [range(1, 6), range(20), [False, True], range(10)]
+    cells = pd.MultiIndex.from_product(levels, names=["band", "age", "sex", "area"]).to_frame()
+    cells = cells.sample(frac=1, random_state=0).assign(people=np.arange(2000) % 70)
+    rows = NONPROB[:300].assign(age=1, area=1)
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="counts='people'"):
+        fit("y ~ sex", rows, fpm.Census(lazy(cells, "polars")), estimator=fpm.calibration)
+
+
 def test_an_outcome_that_changes_its_type_between_partitions_is_refused():
     import dask.dataframe
 
