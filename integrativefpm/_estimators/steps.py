@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -14,10 +14,8 @@ from .._checks.missing_codes import blaming_codes
 from .._inference.bootstrap import Bootstrap, bootstrap
 from .._inference.intervals import degrees_of_freedom, estimate
 from .._inference.means import Means, Variance
-from .._lazy.stand_ins import any_lazy
 from .._memory import within_memory
 from .._messages import Note, issue
-from .._references.reference import with_weights
 from .._results.collections import Results
 from .._results.combined import reference_has_outcome
 from .._results.diagnostics import concerns
@@ -27,9 +25,9 @@ from .._solvers.fit import Fit, Selection
 from .._solvers.threads import own_threads
 from ..errors import ConvergenceError, DataError
 from .argument_docs import with_argument_docs
-from .lazy_route import LazyRoute
 from .options import Options
 from .route import Route
+from .route import open_route as open_route
 
 # An estimator's own two steps: choosing the columns, and solving its equations on them.
 Select = Callable[[Samples, Options], Selection]
@@ -46,20 +44,6 @@ def estimator(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments,
     reports a lack of memory as a `DataError`, and has the shared arguments in its docstring.
     """
     return within_memory()(own_threads()(blaming_codes()(with_argument_docs(function))))
-
-
-def open_route(
-    formula: str, nonprob: Any, prob: Any, options: Options, streams: bool = False
-) -> Route:
-    """The route to these tables. This is where a call decides whether they are lazy.
-
-    `streams` says that the estimator can start from a sample of a lazy table, and then be solved
-    again on every row.
-    """
-    if len(references := with_weights(prob, options.weights)) == 1:  # a list of one is that one
-        prob, options = references[0][0], replace(options, weights=references[0][1])
-    kind = LazyRoute if any_lazy(nonprob, prob) else Route
-    return kind(formula, nonprob, prob, options, streams)
 
 
 def estimate_variance(
