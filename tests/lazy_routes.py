@@ -158,7 +158,10 @@ def generate(seed):
     if kinds[other] in NUMBERS and rng.random() < 0.3:
         by = [pick("{0} > 0", "{0} > median({0})").format(q[other])]
     elif rng.random() < 0.25:
-        by = [pick("{0} > 0.5", "cut({0}, [-9, 0, 1, 9])").format(q[number]), *pick([], [other])]
+        by = [
+            pick("{0} > 0.5", "ifelse({0} > 0, 'up', 'down')").format(q[number]),
+            *pick([], [other]),
+        ]
     return Case(
         path,
         pa.table(columns),

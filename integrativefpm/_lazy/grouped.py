@@ -63,7 +63,7 @@ class Grouped(NamedTuple):
     high: Floats
 
 
-def _numbers(outcome: Factor, frame: pd.DataFrame) -> Floats | None:
+def numbers_of(outcome: Factor, frame: pd.DataFrame) -> Floats | None:
     """The outcome's values; None if it is, or is computed from, labels or truth values."""
     variables = {name: as_variable(name, frame[name]) for name in outcome.variables}
     if any(variable.levels is not None or variable.boolean for variable in variables.values()):
@@ -100,7 +100,7 @@ def plan_grouping(table: OpenTable) -> Grouping | None:
         if outcome not in used.outcomes and outcome.label in keys:
             continue
         known = head[list(outcome.variables)].notna().any().all()
-        y = _numbers(outcome, head) if known else None
+        y = numbers_of(outcome, head) if known else None
         if y is None:
             keys += outcome.variables
             continue
@@ -187,7 +187,7 @@ def _group_block(grouping: Grouping, frame: pd.DataFrame) -> Grouped:
     extra_keys = {}
     y = np.zeros((len(frame), len(grouping.values)))
     for j, (outcome, value) in enumerate(grouping.values):
-        if (numbers := _numbers(outcome, frame)) is None:
+        if (numbers := numbers_of(outcome, frame)) is None:
             raise DataError(
                 f"The outcome {outcome.label!r} holds numbers in the lazy table's first rows, and "
                 "text or truth values in later ones. Give it one type in every partition."

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.cell_means import cell_mean_notes
 from .._checks.uncounted_cells import uncounted_cell_notes
 from .._formulas.evaluation import can_repeat, evaluate, learns
+from .._formulas.expressions import Factor
 from .._formulas.parsing import Model
 from .._frames.columns import Columns, as_frame
 from .._frames.lazy_kinds import engine_of
@@ -24,9 +26,17 @@ from .._typing import Floats
 from ..errors import DataError
 from .engines import engine_for
 from .first_pass import draw_subsample
-from .grouped import Grouping, as_computed, group, plan_grouping, stand_in, with_late_codes
+from .grouped import (
+    Grouping,
+    as_computed,
+    group,
+    numbers_of,
+    plan_grouping,
+    stand_in,
+    with_late_codes,
+)
 from .lazy_samples import LazySamples, Origin, counting_passes
-from .source import OpenTable, StandIn, UsedColumns, as_variable
+from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable
 from .tables import Engine, NeedsRowsError
 
 # This many of a table's first rows are read to decide whether to group it or stream it.
@@ -102,6 +112,8 @@ def prepare_lazily(
                 rows = samples.nonprob_rows
                 factors = first.exact[outcome.label][rows] / first.counts[rows]
                 samples = _with_exact_counts(samples, samples.counts * factors)
+            if tables[0] and tables[0].used.counts and first and (first.stands_for > 1).any():
+                own_notes = _with_cell_mean_notes(own_notes, outcome, tables[0])
             if streamed:
                 _learn_outcome(samples, origin)
             if any(tables):
@@ -262,6 +274,19 @@ def _with_exact_counts(samples: Samples, counts: Floats) -> Samples:
         scale = float(np.average(y, weights=counts))
     samples = replace(samples, y=(y - offset) / scale, y_scale=samples.y_scale * scale)
     return samples.recounted(counts, samples.design_weights)
+
+
+def _with_cell_mean_notes(notes: list[Note], outcome: Factor, table: OpenTable) -> list[Note]:
+    """The notes, with the warning that the outcome is cells' means judged on the first rows.
+
+    A stand-in cannot be judged, since its own rows are cells, or have other counts.
+    """
+    notes = [note for note in notes if note.kind != "cell means"]
+    y, (counts, flags) = numbers_of(outcome, table.head), table.used.read_counts(table.head)
+    if y is None or any(note.kind == "cell proportions" for note in notes):
+        return notes
+    rows = (flags == USABLE) & np.isfinite(y)
+    return notes + cell_mean_notes(outcome.label, y[rows], counts[rows], [], pd.DataFrame(), ())
 
 
 def _learn_outcome(samples: Samples, origin: Origin) -> None:

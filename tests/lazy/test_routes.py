@@ -97,6 +97,14 @@ def test_a_large_census_of_cells_without_their_counts_gets_its_warning():
         fit("y ~ sex", rows, fpm.Census(lazy(cells, "polars")), estimator=fpm.calibration)
 
 
+@pytest.mark.parametrize("means", [False, True])
+def test_counted_rows_are_taken_for_cell_means_only_if_they_look_so(means):
+    rows = NONPROB.assign(n=2 + NONPROB.index % 3)
+    rows = rows.assign(y=(rows.visits + rows.band * 20) / (rows.n if means else 1))
+    _, texts = warned(fit, f"y ~ {FEW}", lazy(rows, "polars"), freq_weights="n")
+    assert any("looks like cell means" in text for text in texts) == means
+
+
 def test_an_outcome_that_changes_its_type_between_partitions_is_refused():
     import dask.dataframe
 
