@@ -117,7 +117,7 @@ def rewrite(text: str, find: Callable[[str], str], exists: Callable[[str], bool]
 
     source = _TOKEN.sub(replace, text[1:-1] if text.startswith("{") else text)
     try:
-        tree = ast.parse(source.strip(), mode="eval")
+        tree = ast.parse(f"({source}\n)", mode="eval")
         code = ast.unparse(as_in_r(tree, text))
         ast.parse(code, mode="eval")  # the rewritten call may be deeper
     except (RecursionError, MemoryError):  # how Python's parser reports its own limits

@@ -158,6 +158,13 @@ class Estimate(_Pair):
         low, high = limits(est, se, alpha, method or self._method, self._degrees, self._proportion)
         return low.item(), high.item()
 
+    def _repr_html_(self) -> str:
+        low, high = self.conf_int()
+        return (
+            f"<p><b>{self.est:.7g}</b> (standard error {self.se:.4g}; 95% interval {low:.6g} to "
+            f"{high:.6g})</p>"
+        )
+
 
 def estimate(
     est: float,

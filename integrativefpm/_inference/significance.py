@@ -38,6 +38,12 @@ class IndependenceTest(NamedTuple):
     df_denom: float
     p_value: float
 
+    def _repr_html_(self) -> str:
+        return (
+            f"<p>Rao and Scott's test: F = {self.statistic:.4g} on {self.df_num:.2f} and "
+            f"{self.df_denom:,.1f} degrees of freedom, <b>p = {self.p_value:.3g}</b></p>"
+        )
+
 
 def rao_scott(
     shares: Floats, covariance: Floats, degrees: int, unit: float

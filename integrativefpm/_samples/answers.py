@@ -307,7 +307,7 @@ def scores(
     if variable.levels is not None and _words(variable):
         answered, variable = answered[needed], variable.at((np.flatnonzero(needed), rows[:0]))
         if words := _words(variable):
-            name = backticked(text) if factor.code is None else f"({text})"
+            name = backticked(factor.label) if factor.code is None else f"({text})"
             raise DataError(
                 f"{text!r} has the labels {listing(words)}, which have no mean. Use "
                 f'shares({text!r}), or the mean of "{name} == {words[0]!r}" for the share of one '

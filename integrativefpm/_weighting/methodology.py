@@ -174,7 +174,9 @@ def _categories(coding: Coding, names: Sequence[str]) -> list[str]:
             merged.append(name)
         shares = coding.reference_shares.get(label, {})
         lost = [
-            str(level) for level, share in shares.items() if share and codes and codes[level] < 0
+            str(level)
+            for level, share in shares.items()
+            if share and codes and codes.get(level) == -1
         ]
         if lost:
             uncovered.append(f"{name} is {_joined(lost, 'or')}")

@@ -686,7 +686,8 @@ class Weighted:
             Indexed by variable and level. It has the ``target``, the ``raw`` and ``weighted``
             shares, the weighted share among those who ``answered``, and the level's rows ``n``.
             ``kind`` is "share", or "mean" for a numeric term. ``note`` marks a level that was
-            merged or left out, and a margin that the formula does not use.
+            merged or left out, and a margin that the formula does not use. For merged levels,
+            ``group`` names their pool and ``group_target`` is its target.
 
         Examples
         --------

@@ -58,6 +58,7 @@ def test_means_ratios_totals_and_differences():
     se = np.sqrt([1, -1] @ expected @ [1, -1])
     gap = PANEL.difference("y", "side", "a", "b")
     assert gap == pytest.approx((est[0] - est[1], se))
+    assert f"standard error {se:.4g}" in gap._repr_html_()
     assert gap.conf_int(0.1) == pytest.approx(stats.t.interval(0.9, ROWS - 1, *gap))
 
 
@@ -77,7 +78,7 @@ def test_the_whole_covariance_of_shares(several):
     np.testing.assert_allclose(found.covariance, expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("by", ["side", "age > 0", "t > 2.6", "y > 11"])
+@pytest.mark.parametrize("by", ["side", "age > 0", "t > 2.6", "y > 11", "t < 1.2", "count > 6"])
 def test_rao_and_scotts_statistic(by):
     """These tables take both branches: the variance under independence is the larger, or not."""
     first, second = pd.get_dummies(TABLE.vote), pd.get_dummies(TABLE.eval(by))
@@ -94,6 +95,20 @@ def test_rao_and_scotts_statistic(by):
     df = spread.trace() ** 2 / np.trace(spread @ spread)
     p = stats.f.sf(statistic, df, df * (ROWS - 1))
     assert PANEL.test("vote", by) == pytest.approx((statistic, df, df * (ROWS - 1), p))
+    assert f"p = {p:.3g}" in PANEL.test("vote", by)._repr_html_()
+
+
+def test_a_table_that_the_margins_fix_has_no_test():
+    cells = {(side, vote): 1000.0 + 500 * (side + vote == "ax") for side in "ab" for vote in "xyz"}
+    panel = fpm.weigh("~ side * vote", TABLE, fpm.Totals({("side", "vote"): cells}))
+    with pytest.raises(fpm.DataError, match="nothing to test"):
+        panel.test("vote", "side")
+
+
+def test_an_outcome_with_two_numbers_is_modelled_as_the_chance_of_the_greater():
+    plain, shifted = (PANEL.regress(f"I((y > 10) + {shift}) ~ t") for shift in (0, 1))
+    pd.testing.assert_frame_equal(plain.to_frame(), shifted.to_frame())
+    assert not plain.notes and "chance of 2 rather than 1" in shifted.notes[0]
 
 
 @pytest.mark.parametrize(

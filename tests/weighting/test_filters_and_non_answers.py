@@ -127,7 +127,7 @@ def test_a_filter_keeps_bad_values_out_and_empties_subgroups_in_silence():
     "where",
     [
         "30 <= age < 50 and sex == 'f'",
-        "age in c(30:49) and not sex == 'm'",
+        "age in c(30:49) and \n not sex == 'm'",
         "sex not in ['m'] and age %in% 30:49",
         "not (age < 30 or age >= 50 or sex != 'F')",
     ],
