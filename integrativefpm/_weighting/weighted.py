@@ -30,7 +30,7 @@ from .._results import diagnostics
 from .._results.other_rows import weights_for
 from .._results.weighting_table import weighting_table
 from .._samples import answers
-from .._samples.answers import Respondents, Scores
+from .._samples.answers import Respondents
 from .._samples.grouping import By, respondents_of
 from .._stored import stored
 from .._stored.weighting_recipe import weighted_fields
@@ -897,10 +897,6 @@ class Weighted:
     def _estimates(self, where: str | None) -> Estimates:
         """What computes the estimates, for the people whom `where` picks."""
         return Estimates(self._calibration, self._columns, self._rows, where, self._total_error)
-
-    def _numbers(self, y: str) -> Scores:
-        """The values that `mean` would use."""
-        return answers.scores(self._columns, y, self._rows)
 
     def _setting(self) -> dict[str, str]:
         """The lines that head the summary."""
