@@ -83,7 +83,14 @@ def _groups(
         members = within & questionnaire.matching(question.where)
         block = KINDS[str(question.kind)].table(question, questionnaire, members).blocks[0]
     except DataError as error:
-        raise DataError(f"Cannot break the tables down by {given!r}. {error}") from None
+        text = f"Cannot break the tables down by {given!r}. {error}"
+        if isinstance(given, list):
+            text += (
+                " Columns that are joined in a list, or by commas in the command, must be one "
+                f"select-all question. For separate breakdowns, write by={given!r} or --by "
+                f"{' '.join(map(str, given))}."
+            )
+        raise DataError(text) from None
     name, labels = str(question.name), [row.answer for row in block.rows]
     _check_size(name, len(labels))
     chose = np.pad(block.values == 1, ((0, 0), (0, 1)))[:, block.responses] & members
@@ -111,10 +118,7 @@ def _question(questionnaire: Questionnaire, given: Any, questions: Sequence[Ques
         declared = given if isinstance(given, Question) else Question(given)
         draft = complete_one(questionnaire, replace(declared, kind="single"))
     if draft.question.kind not in _GROUPING or draft.question.scores:
-        raise DataError(
-            "A breakdown is a single choice or a select-all question, without scores. Give each "
-            "column as a breakdown of its own, or nest them."
-        )
+        raise DataError("A breakdown is a single choice or a select-all question, without scores.")
     return draft.question
 
 

@@ -184,7 +184,7 @@ def test_a_rerun_is_one_command(run, command, ending):
         ("--write-codebook c.txt", ".xlsx or .csv"),
         ("--codebook absent.csv --tables t.csv", "Cannot read the codebook"),
         ("--codebook margins.csv --tables t.csv", "needs one column called 'columns'"),
-        ("--tables t.csv --by sex,zone", "columns"),
+        ("--tables t.csv --by sex,zone", "--by sex zone"),
     ],
 )
 def test_the_command_refuses_flags_that_cannot_take_effect(run, capsys, flags, message):
