@@ -136,16 +136,16 @@ class ParquetFolder:
                 for batch in reader.iter_batches(rows, [group], stored):
                     size, arrays = len(batch), []
                     for name in columns:
-                        kind = self._types[name]
-                        if kind == pa.string():
-                            kind = pa.dictionary(pa.int32(), kind)
                         if name in stored:
-                            arrays.append(batch[name].cast(kind, safe=False))
+                            array = _converted(batch[name], self._types[name])
                         elif name in file.ranges:
-                            arrays.append(pa.array(file.ranges[name][start : start + size], kind))
-                        else:
-                            key = pa.array([file.keys.get(name)])
-                            arrays.append(key.cast(kind).take(np.zeros(size, dtype=np.int32)))
+                            array = pa.array(
+                                file.ranges[name][start : start + size], self._types[name]
+                            )
+                        else:  # a subfolder's key, or a column that is missing in all of this file
+                            key = _converted(pa.array([file.keys.get(name)]), self._types[name])
+                            array = key.take(np.zeros(size, dtype=np.int32))
+                        arrays.append(array)
                     start += size
                     yield pa.RecordBatch.from_arrays(arrays, list(columns))
 
@@ -203,6 +203,16 @@ class ParquetFolder:
         agree = all(order == list(filter(set(order).__contains__, longest)) for order in orders)
         levels = dict.fromkeys(level for order in [longest, *orders] for level in order)
         return pd.CategoricalDtype(list(levels), agree and files[0].types[name].ordered)
+
+
+def _converted(array: Any, kind: Any) -> Any:
+    """An Arrow array as the type `kind`. Text is dictionary-encoded."""
+    import pyarrow as pa
+
+    if kind != pa.string():
+        return array.cast(kind, safe=False)
+    encoded = array if pa.types.is_dictionary(array.type) else array.cast(kind).dictionary_encode()
+    return encoded.cast(pa.dictionary(pa.int32(), kind))
 
 
 def _holds_data(relative: Path) -> bool:

@@ -1,5 +1,6 @@
 """On a cluster a fit survives the loss of a worker, and only sums and the sample come back."""
 
+import multiprocessing
 import pickle
 import threading
 
@@ -12,6 +13,27 @@ from integrativefpm._lazy import engines
 distributed = pytest.importorskip("distributed")
 
 
+@pytest.fixture
+def quick_workers():
+    """Workers are forked from a server that has done the imports, which take most of their time."""
+    import dask
+
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        yield
+        return
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        modules = [
+            "distributed",
+            "dask.dataframe",
+            "pyarrow.parquet",
+            "formulaic",
+            "integrativefpm",
+        ]
+        distributed.utils.get_mp_context().set_forkserver_preload(modules)
+        yield
+
+
+@pytest.mark.usefixtures("quick_workers")
 def test_a_worker_is_restarted_during_a_pass(tmp_path, monkeypatch):
     import dask.dataframe
 
