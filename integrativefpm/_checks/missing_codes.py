@@ -75,23 +75,33 @@ def code_notes(
     sizes = {key: (sizes or {}).get(key, np.ones(len(own))) for key, own in samples.items()}
     values, place = np.unique(pooled[np.isfinite(pooled)], return_inverse=True)
     counts = np.bincount(place, np.concatenate(list(sizes.values()))[np.isfinite(pooled)])
+    suspects = likely_codes(values, counts)
+    written = set(map(float, re.findall(r"(?<![\w.])-?\d+\.?\d*", handled)))
+    codes = [code for code in suspects if code not in written]
+    if not codes:
+        return []
+    rows = {key: round(float(sizes[key] @ np.isin(own, codes))) for key, own in samples.items()}
+    where = " and ".join(f"{counted(count)} of {sample}" for sample, count in rows.items() if count)
+    ordinary = np.setdiff1d(values, suspects)
+    text = (
+        f"{name!r} is {' or '.join(f'{code:.15g}' for code in codes)} in {where}, and otherwise "
+        f"from {ordinary[0]:.6g} to {ordinary[-1]:.6g}. If that is a code for a missing "
+        "answer, replace it with NaN: it was used as a number."
+    )
+    return [Note(text, serious=True, kind="missing_code")]
+
+
+def likely_codes(values: Floats, counts: Floats) -> Floats:
+    """Those of a column's `values` that look like codes for a missing answer.
+
+    `values` are distinct and increasing, and `counts` has their numbers of rows.
+    """
     # values[first:last] are the ordinary ones. Each end is judged without the other's codes, which
     # would pass for the spread of the column.
     first = _negative_codes(values, counts) or _far_codes(-values[::-1], counts[::-1])
     last = len(values) - _far_codes(values[first:], counts[first:])
     first = first or _negative_codes(values[:last], counts[:last])
-    written = set(map(float, re.findall(r"(?<![\w.])-?\d+\.?\d*", handled)))
-    codes = [code for code in (*values[:first], *values[last:]) if code not in written]
-    if not codes:
-        return []
-    rows = {key: round(float(sizes[key] @ np.isin(own, codes))) for key, own in samples.items()}
-    where = " and ".join(f"{counted(count)} of {sample}" for sample, count in rows.items() if count)
-    text = (
-        f"{name!r} is {' or '.join(f'{code:.15g}' for code in codes)} in {where}, and otherwise "
-        f"from {values[first]:.6g} to {values[last - 1]:.6g}. If that is a code for a missing "
-        "answer, replace it with NaN: it was used as a number."
-    )
-    return [Note(text, serious=True, kind="missing_code")]
+    return np.concatenate([values[:first], values[last:]])
 
 
 def _ends_in_a_code(samples: list[Floats]) -> bool:

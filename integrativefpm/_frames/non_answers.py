@@ -52,6 +52,10 @@ _DECORATION = re.compile(
 )
 _BETWEEN_REASONS = re.compile(r"[/,;|&()\[\]]| - | or | and ")
 
+# Non-answers that are also the names of real groups: North America, Denmark, Niue, the party
+# Reform, and those who cast a blank ballot.
+_ALSO_NAMES = {"na", "dk", "niu", "ref", "blank"}
+
 # The positive codes: 7 to 9, 96 to 99, 996 to 999 and so on; 66, 77, 888 and the like; 99.9 and
 # 999.99. None has more than 15 digits, which is all that a float holds exactly.
 _DIGITS = range(1, 15)
@@ -97,6 +101,15 @@ def is_non_answer(label: Any, also: Iterable[Any] = ()) -> bool:
     True
     """
     return non_answer_reason(label, also) is not None
+
+
+def could_be_real(label: Any) -> bool:
+    """Whether a non-answer could instead name a real group of people.
+
+    "Refused" could not. A code could, and so could "NA", or "Not applicable" for those without
+    a job in a question on occupation.
+    """
+    return non_answer_reason(label) in (None, "not_asked") or fold(str(label)) in _ALSO_NAMES
 
 
 @lru_cache(maxsize=4096)

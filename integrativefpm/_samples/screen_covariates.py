@@ -5,22 +5,18 @@ outside the population. Margins are checked against the formula, and against the
 sample's levels nest.
 """
 
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._checks.level_changes import non_answer_note, shared_non_answer_note
 from .._checks.margin_sums import unused_margin_notes
 from .._formulas.expressions import AS_LEVELS, Factor
 from .._formulas.parsing import Model
 from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
-from .._frames.labels import as_number, match_labels
-from .._frames.non_answers import is_missing_code, is_non_answer
-from .._frames.variables import SAMPLES, Variable
+from .._frames.variables import Variable
 from .._messages import Note, counted, fold
 from .._references.design import Complete
 from .._references.margin import Margin
@@ -29,12 +25,9 @@ from .._references.reference import Reference
 from .._references.totals import Totals
 from ..errors import DataError
 from .arguments import DataArguments
+from .missing_levels import missing_levels
 from .nesting import TermMargin, nested_margins
 from .rows import Tables
-
-# An unlabelled code such as 9 or 99 is a non-answer only if it is at least this many times the
-# largest code that both samples have. A region 9 beside regions 1 to 8 is not.
-_CODE_APART = 1.5
 
 
 def screen_covariates(
@@ -53,11 +46,12 @@ def screen_covariates(
     added to `notes`.
     """
     totals, non_answers = reference.totals, {}
+    tables = replace(tables, totals=totals)
     categorical = [name for name in tables.variables if _is_categorical(name, tables, model)]
     for name in categorical:
         worded = (value_labels or {}).get(name, {})
         guess_codes = arguments.unmatched == "merge"
-        if labels := _non_answers(name, tables, model, worded, declared, guess_codes, notes):
+        if labels := missing_levels(name, tables, model, worded, declared, guess_codes, notes):
             non_answers[name] = labels
     if totals and non_answers:
         margins = totals._margins
@@ -100,93 +94,6 @@ def _labels_in_prob(variable: Variable) -> tuple[Any, ...]:
     return tuple((coded.levels or ())[code] for code in np.unique(coded.values[1]) if code >= 0)
 
 
-def _non_answers(
-    name: str,
-    tables: Tables,
-    model: Model,
-    worded: Mapping[Any, str],
-    declared: Collection[Any],
-    guess_codes: bool,
-    notes: list[Note],
-) -> tuple[Any, ...]:
-    """The labels of one categorical column that are to be missing values.
-
-    - A non-answer such as "Refused" is missing if only one sample has it. If both have it, it
-      stays a level, as it does in R.
-    - A `declared` label is missing wherever it occurs.
-    - With `guess_codes`, a code such as 99 is missing if only one sample has it. It would otherwise
-      be merged with a real level. `worded` has the file's labels for codes, which come first.
-    - A label that the formula names, as in ``I(x == "Refused")``, is left as it is.
-    """
-    variable = tables.variables[name]
-    if variable.levels is None and not (worded or declared or _has_a_stray_end(variable)):
-        return ()
-    variable = variable.categorical()
-    labels = variable.levels or ()
-    calls = fold(" ".join(f.code or "" for f in model.factors if name in f.variables))
-
-    def is_worded(label: Any) -> bool:
-        return is_non_answer(worded.get(label, label))
-
-    def is_declared(label: Any) -> bool:
-        return bool((match_labels([label, worded.get(label, label)], declared) >= 0).any())
-
-    def is_code(label: Any) -> bool:
-        return guess_codes and label not in worded and is_missing_code(as_number(label) or 0)
-
-    suspects = [
-        level
-        for level, label in enumerate(labels)
-        if is_worded(label) or is_code(label) or (declared and is_declared(label))
-        if not re.search(rf"(?<![\w.]){re.escape(fold(str(label)))}(?!\w)", calls)
-    ]
-    if not suspects:
-        return ()
-    sizes = [tables.row_sizes(sample) * (tables.weights[sample] > 0) for sample in (0, 1)]
-    rows = np.array(
-        [np.bincount(variable.values[i] + 1, sizes[i], len(labels) + 1) for i in (0, 1)]
-    )
-    rows = rows[:, 1:]
-    shared = (rows[0] > 0) & (rows[1] > 0)
-    ordinary = [as_number(labels[level]) for level in np.flatnonzero(shared)]
-    missing: list[int] = []
-    kept: list[int] = []
-    for level in suspects:
-        label = labels[level]
-        if not rows[:, level].any():
-            continue
-        if is_declared(label):
-            missing.append(level)
-        elif is_worded(label):
-            (kept if shared[level] else missing).append(level)
-        elif not shared[level] and _stands_apart(as_number(label) or 0, ordinary):
-            missing.append(level)
-    if kept:
-        notes.append(shared_non_answer_note(name, [labels[level] for level in kept]))
-    if missing:
-        found = rows[:, missing].sum(axis=1)
-        places = [f"{counted(n)} of {own}" for n, own in zip(found, SAMPLES, strict=True) if n]
-        if tables.margins_only and found[1]:
-            places[-1] = "in the margins"
-        notes.append(non_answer_note(name, [labels[i] for i in missing], " and ".join(places)))
-    return tuple(labels[level] for level in missing)
-
-
-def _has_a_stray_end(variable: Variable) -> bool:
-    """Whether a numeric column's least or greatest value is a code that only one sample has."""
-    for end in np.fmin, np.fmax:
-        ends = [end.reduce(own, initial=np.nan) for own in variable.values]
-        if ends[0] != ends[1] and is_missing_code(end(*ends)):
-            return True
-    return False
-
-
-def _stands_apart(code: float, ordinary: list[float | None]) -> bool:
-    """Whether `code` lies well outside the `ordinary` codes; None stands for a worded level."""
-    numbers = [number for number in ordinary if number is not None] or [0]
-    return bool(ordinary) and (code < 0 <= min(numbers) or code >= _CODE_APART * max(numbers) >= 0)
-
-
 def _with_totals(tables: Tables, reference: Reference, totals: Totals) -> tuple[Tables, Reference]:
     """The tables and the reference for margins that have other shares, and perhaps fewer cells."""
     frame, shares, variables = reference.frame, totals._row_shares(), tables.variables
@@ -203,6 +110,7 @@ def _with_totals(tables: Tables, reference: Reference, totals: Totals) -> tuple[
         weights=(tables.weights[0], shares),
         copies=(tables.copies[0], np.ones_like(shares)),
         variables=variables,
+        totals=totals,
     )
     return tables, replace(
         reference, frame=frame, design=Complete(shares, "margins"), totals=totals
@@ -245,10 +153,7 @@ def _with_agreed_margins(
         for name in tables.variables
     }
     unused = _unused_margins(totals, model, notes)
-    tables = replace(
-        tables, totals=totals, stated_zeros=zeros, parents=parents, unused_margins=unused
-    )
-    return tables, reference
+    return replace(tables, stated_zeros=zeros, parents=parents, unused_margins=unused), reference
 
 
 def _unused_margins(totals: Totals, model: Model, notes: list[Note]) -> dict[str, Margin]:

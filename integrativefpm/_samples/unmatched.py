@@ -22,7 +22,7 @@ _POOL_ROWS = 10
 _SHOWN_LEVELS, _NAMED_MEMBERS = 6, 4
 # An unmatched level is large if it has this share of its sample. If large levels make up
 # `_RESPELT_SHARE` of each sample, the cause is two spellings of the same levels, and not chance.
-_LARGE_SHARE, _RESPELT_SHARE = 0.05, 0.15
+LARGE_SHARE, _RESPELT_SHARE = 0.05, 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +125,7 @@ class Levels:
         it. It must have that many rows in its own sample too. Margins have no rows to count.
         """
         expected_in_other = self.shares * self.units.sum(axis=1, keepdims=True)[::-1]
-        large = (self.shares > _LARGE_SHARE) | (expected_in_other >= _POOL_ROWS)
+        large = (self.shares > LARGE_SHARE) | (expected_in_other >= _POOL_ROWS)
         well_seen = self.units >= _POOL_ROWS
         if self.tables.margins_only:
             large[0], well_seen[1] = True, True

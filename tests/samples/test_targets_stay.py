@@ -139,10 +139,41 @@ def test_yes_and_no_beside_a_refusal_match_a_margin_of_booleans():
     assert table.weighted["car", "Yes"] == pytest.approx(0.6)
 
 
-def test_a_code_that_adjoins_the_others_is_a_level():
-    frame = panel(9, ages=(6, 7, 8)).astype({"age": int})
-    _, said = warned(lambda: fpm.weigh("~ age", frame, fpm.Totals({"age": {6: 20, 7: 40, 8: 40}})))
-    assert "were merged" in said
+@pytest.mark.parametrize(
+    ("rows", "stated"),
+    [
+        ({6: 200, 7: 200, 8: 200, 9: 30}, {6: 20, 7: 40, 8: 40}),
+        (dict.fromkeys(range(1, 6), 50), dict.fromkeys(range(1, 6), 22) | {6: 3, 7: 3, 8: 2, 9: 2}),
+        ({0: 300, 1: 200, 2: 100, 3: 30, 4: 3, 7: 1}, {0: 50, 1: 25, 2: 17, 3: 6, 4: 2}),
+        ({"SE": 200, "NO": 200, "FI": 100}, {"SE": 40, "NO": 20, "FI": 18, "DK": 22}),
+        ({"Con": 200, "Lab": 200, "Reform": 40}, {"Con": 40, "Lab": 52, "Ref": 8}),
+    ],
+    ids=["next code", "codes that run on", "thin tail", "Denmark", "two names"],
+)
+def test_a_real_level_is_not_taken_for_a_non_answer(rows, stated):
+    frame = pd.DataFrame({"x": np.repeat(list(rows), list(rows.values()))})
+    margins = fpm.Totals({"x": {level: 1000 * size for level, size in stated.items()}})
+    _, said = warned(lambda: fpm.weigh("~ x", frame, margins))
+    assert "were merged" in said and "missing answer" not in said
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("label", ["NA", "Not applicable"])
+def test_a_large_level_under_another_name_is_refused(kind, label):
+    renamed = (label, "middle", "old")
+    with pytest.raises(fpm.DataError, match="same levels under other names"):
+        fpm.weigh("~ age", panel(*[label] * 3, ages=renamed), references(AGES)[kind])
+    reference = references(dict(zip(renamed, AGES.values(), strict=True)))[kind]
+    with pytest.raises(fpm.DataError, match="same levels under other names"):
+        fpm.weigh("~ age", panel(*["young"] * 3), reference)
+
+
+@pytest.mark.parametrize("label", ["Refused", "DK", "-99"])
+def test_a_non_answer_beside_an_absent_level_is_still_missing(label):
+    absent = 0.1 if label == "Refused" else 0.02
+    margins = fpm.Totals({"age": AGES | {"old": 0.4 - absent, "oldest": absent}})
+    _, said = warned(lambda: fpm.weigh("~ age", panel(label), margins))
+    assert f"'{label}' (30 rows of nonprob) is taken as a missing answer" in said
 
 
 def test_a_declared_label_is_missing_even_if_both_samples_have_it():
