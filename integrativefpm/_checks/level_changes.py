@@ -43,6 +43,16 @@ def merged_note(name: str, pools: Sequence[Sequence[Any]], faults: str) -> Note:
     return Note(text, serious=True, kind="merged levels")
 
 
+def spanning_levels_note(name: str, labels: Sequence[Any], parent: str) -> Note:
+    """That unmatched `labels` of `name` lie in several levels of `parent`, unlike the others."""
+    text = (
+        f"In {name}, {listing(labels)} is in one sample only and in several levels of {parent!r}, "
+        "while each other level lies within one. Merging it sets the targets of the two against "
+        "each other. Replace it with NaN, so that it is a missing answer."
+    )
+    return Note(text, serious=True, kind="spanning level")
+
+
 def dropped_levels_note(rows: str, faults: str, population_changed: bool) -> Note:
     """That ``unmatched="drop"`` left out `rows`, in the levels that `faults` describes."""
     text = f"Levels that only one sample has dropped {rows}: {faults}."

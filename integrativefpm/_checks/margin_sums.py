@@ -1,8 +1,11 @@
 """Notes on margins that were adjusted because they do not add up, or that are not used."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from .._messages import Note, listing
+
+# Figures with a sum below this are more likely percentages that went wrong than counts of people.
+LEAST_POPULATION = 200
 
 
 def rescaled_notes(name: str, total: float, whole: int, beyond_usual: bool) -> list[Note]:
@@ -25,12 +28,36 @@ def sizes_note(sizes: str, serious: bool) -> Note:
     return Note(text, serious, kind="margins reconciled")
 
 
-def reconciled_note(names: Sequence[str], figures: str, serious: bool) -> Note:
-    """That two margins were made to agree. `figures` gives their largest difference in words."""
+def few_units_notes(counts: Mapping[str, float]) -> list[Note]:
+    """A warning for each margin that was read as counts, though its sum is near to 100.
+
+    `counts` has the sums of the margins that stand beside others in shares.
+    """
     text = (
-        f"The margins {names[0]!r} and {names[1]!r} disagree slightly: {figures}. The less precise "
-        "one was scaled to agree with the other."
+        "The margin {!r} sums to {:g}, which is not 100, so it was read as counts. If it has "
+        "percentages, list every level once."
     )
+    return [
+        Note(text.format(name, count), serious=True, kind="margin sum")
+        for name, count in counts.items()
+        if count < LEAST_POPULATION
+    ]
+
+
+def reconciled_note(
+    names: Sequence[str], figures: str, scaled: str, inferred: bool, serious: bool
+) -> Note:
+    """That two margins were made to agree, by changing the one named `scaled`.
+
+    `figures` gives their largest difference in words. `inferred` says that the margins are nested,
+    and that nonprob lacks some of the finer levels, whose parents had to be guessed.
+    """
+    text = (
+        f"The margins {names[0]!r} and {names[1]!r} disagree slightly: {figures}. {scaled!r} was "
+        "scaled to agree with the other."
+    )
+    if inferred:
+        text += " The cause may be only that no row shows where the levels that nonprob lacks lie."
     return Note(text, serious, kind="margins reconciled")
 
 

@@ -32,6 +32,8 @@ _LONGEST_SCALE, _MANY_CODES = 10, 10
 # The first rows of a scale that ends in 7 nearly always show a 6, and so that 7 is no code.
 _FIRST_ROWS = 2000
 
+# The kinds of note on a value that is probably a missing answer, and was used as a real one.
+_CAN_STOP_A_FIT = ("missing_code", "spanning level")
 _suspects: ContextVar[list[str]] = ContextVar("suspected codes")
 
 
@@ -39,7 +41,7 @@ _suspects: ContextVar[list[str]] = ContextVar("suspected codes")
 def blaming_codes() -> Iterator[None]:
     """Within this, a `ConvergenceError` also quotes the warnings given to `suspect_codes`.
 
-    A fit that fails has no result to carry those warnings, and a code is the likeliest cause.
+    A fit that fails has no result to carry those warnings, and they name its likeliest cause.
     """
     token = _suspects.set([])
     try:
@@ -52,8 +54,8 @@ def blaming_codes() -> Iterator[None]:
 
 
 def suspect_codes(notes: Iterable[Note]) -> None:
-    """Remember those of `notes` that warn of a code, for `blaming_codes`."""
-    _suspects.get([]).extend(note.text for note in notes if note.kind == "missing_code")
+    """Remember those of `notes` that warn of a likely missing answer, for `blaming_codes`."""
+    _suspects.get([]).extend(note.text for note in notes if note.kind in _CAN_STOP_A_FIT)
 
 
 def code_notes(

@@ -89,8 +89,8 @@ def _margin_entry(name: str, rows: list[_Row]) -> tuple[Any, Any]:
         if len(levels) > 1:
             raise DataError(
                 f"{name!r} has {len(levels)} rows, and an empty level, which marks a mean. Give "
-                "either one mean or a level in every row. A file's 'NA' or 'None' may have been "
-                "read as empty."
+                "either one mean or a level in every row. If the level is NA, which a file uses "
+                "for an empty cell, give it another label, the same in both samples."
             )
         return name, values[0]
     if any(row.is_percent for row in rows) and max(values) > 1 + SHARE_SLACK:

@@ -1,7 +1,7 @@
 """One published margin: its cells, their shares, and how coarsely its figures were rounded."""
 
 import math
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from .._checks.margin_sums import rescaled_notes
-from .._frames.labels import label_key, match_labels
+from .._frames.labels import match_labels
 from .._messages import Note, fold
 from .._stored import stored
-from .._typing import Floats, Ints
+from .._typing import Floats
 from ..errors import DataError
-from .margin_tables import SHARE_SLACK, Cell, read_cells
+from .margin_tables import SHARE_SLACK, Cell, cell_groups, read_cells
 
 # No published figure is rounded more coarsely than to a whole percentage point. Shares of 0.3 and
 # 0.7 only happen to be round.
@@ -51,14 +51,13 @@ class Margin:
         folded = [fold(own) for own in self.columns]
         return folded.index(fold(column)) if fold(column) in folded else None
 
-    def keys(self, axes: Sequence[int]) -> list[Hashable]:
-        """For each cell, a value that is equal between cells with the same levels on `axes`."""
-        parts = []
-        for axis in axes:
-            levels = [cell[axis] for cell in self.cells]
-            key_of = {level: label_key(level) for level in set(levels)}
-            parts.append([key_of[level] for level in levels])
-        return list(zip(*parts, strict=True)) or [()] * len(self.cells)
+    def by_level(self) -> "Margin":
+        """The mean of a 0/1 column as a table of its two levels; any other margin as it is."""
+        if not self.is_mean:
+            return self
+        shares = np.array([1 - self.cells[0][0], self.cells[0][0]])
+        rounding = min(_rounding_step(shares), _COARSEST_ROUNDING)
+        return Margin(self.columns, [(0.0,), (1.0,)], shares, rounding=rounding)
 
     def without(self, column: str, labels: Collection[Any]) -> "Margin":
         """The margin without these levels of `column`, such as "Not stated".
@@ -72,17 +71,11 @@ class Margin:
         kept = match_labels([cell[axis] for cell in self.cells], labels) < 0
         if not kept.any():
             raise DataError(f"The margin {self.name!r} has no level of {column!r} with an answer.")
-        (group,) = number_groups(self.keys([a for a in range(len(self.columns)) if a != axis]))
+        group = cell_groups(self.cells, [a for a in range(len(self.columns)) if a != axis])
         whole, answered = np.bincount(group, self.shares), np.bincount(group, self.shares * kept)
         shares = self.shares[kept] * whole[group[kept]] / answered[group[kept]]
         cells = [cell for cell, keep in zip(self.cells, kept, strict=True) if keep]
         return replace(self, cells=cells, shares=shares / shares.sum())
-
-
-def number_groups(*key_lists: Sequence[Hashable]) -> list[Ints]:
-    """Each list's keys as numbers from 0. Equal keys get the same number in every list."""
-    numbers: dict[Hashable, int] = {}
-    return [np.array([numbers.setdefault(key, len(numbers)) for key in own]) for own in key_lists]
 
 
 def rounding_allowance(step: float, figures: Any) -> Any:

@@ -8,16 +8,19 @@ if they agree exactly, and published figures do not, because each is rounded by 
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from .._checks.margin_sums import reconciled_note, sizes_note
+from .._checks.margin_sums import LEAST_POPULATION, reconciled_note, sizes_note
+from .._frames.labels import label_key
 from .._messages import Note
 from .._typing import Floats, Ints
 from ..errors import DataError
-from .margin import Margin, number_groups, rounding_allowance
+from .margin import Margin, rounding_allowance
+from .margin_tables import cell_groups
 
 # Figures from two releases of one source differ a little, however many digits they have. Counts
 # may always differ by this fraction of the population, and a level's share by half a point.
@@ -28,8 +31,6 @@ _SHARE_SLACK = 0.005
 _NOTABLE_GAP, _NOTABLE_CHANGE = 0.015, 0.02
 # Differences below this come from floating-point arithmetic.
 _EXACT = 1e-12
-# Beside a margin of percentages, whole numbers with a sum below this are percentages too.
-LEAST_POPULATION = 200
 _MOST_RAKING_ROUNDS = 500
 
 
@@ -49,14 +50,6 @@ def common_size(
     """The population's size: `population_size`, or else that of the first margin in counts."""
     in_counts = {margin.name: margin for margin in margins if margin.count}
     sizes = {name: margin.count or 0.0 for name, margin in in_counts.items()}
-    if any(margin.count is None and not margin.is_mean for margin in margins):
-        for name, size in sizes.items():
-            if size < LEAST_POPULATION and size != population_size:
-                raise DataError(
-                    f"The margin {name!r} sums to {size:g}, which is not 100, beside margins of "
-                    "shares. If it has percentages, list every level once. If it has counts, "
-                    f"confirm them with population_size={size:g}."
-                )
     if population_size is not None:
         sizes = {"population_size": population_size, **sizes}
     if not sizes:
@@ -69,6 +62,8 @@ def common_size(
             fix = "Correct them, or give all but one as shares"
             if population_size is not None:
                 fix += ". To scale up quotas, pass population_size to the estimator instead"
+            if smallest < LEAST_POPULATION:
+                fix += ". Percentages must sum to 100"
             raise DataError(f"The margins disagree on the population size: {told}. {fix}.")
         notes.append(sizes_note(told, serious=largest > (1 + _SIZE_SLACK) * smallest))
     return next(iter(sizes.values()))
@@ -95,7 +90,13 @@ def _shared_overlap(
     places: tuple[int, int], pair: tuple[Margin, Margin], axes: list[tuple[int, ...]]
 ) -> Overlap:
     """The overlap of two tables on their common columns, whose places in each are `axes`."""
-    first, second = number_groups(pair[0].keys(axes[0]), pair[1].keys(axes[1]))
+    key_of = cache(label_key)  # a large table repeats each label many times
+    keys = [
+        tuple(key_of(cell[axis]) for axis in own)
+        for margin, own in zip(pair, axes, strict=True)
+        for cell in margin.cells
+    ]
+    first, second = np.split(cell_groups(keys, range(len(axes[0]))), [len(pair[0].cells)])
 
     def describe(group: int) -> str:
         side = 0 if group in first else 1
@@ -106,30 +107,55 @@ def _shared_overlap(
 
 
 def reconciled(
-    margins: Sequence[Margin], overlaps: Sequence[Overlap], notes: list[Note]
+    margins: Sequence[Margin], overlaps: Sequence[Overlap], order: Sequence[int], notes: list[Note]
+) -> list[Margin]:
+    """`made_to_agree`, with a note on each difference.
+
+    A difference that is too large to come from rounding is a `DataError`, which names both margins
+    and the level.
+    """
+    differences = [note for overlap in overlaps for note in _compare(margins, overlap, order)]
+    notes += differences
+    return made_to_agree(margins, overlaps, order) if differences else list(margins)
+
+
+def by_precision(margins: Sequence[Margin], overlaps: Sequence[Overlap]) -> list[int]:
+    """The margins' places, from the most finely rounded to the least; among equals, as listed.
+
+    A margin in which the groups of some cells had to be inferred comes last.
+    """
+    inferred = {overlap.places[1] for overlap in overlaps if overlap.doubt}
+    return sorted(range(len(margins)), key=lambda i: (i in inferred, round(margins[i].rounding, 4)))
+
+
+def made_to_agree(
+    margins: Sequence[Margin], overlaps: Sequence[Overlap], order: Sequence[int]
 ) -> list[Margin]:
     """The margins, with shares that agree exactly on every overlap.
 
-    The most precise margin stays as it is; among equals, that is the first one listed. Each of
-    the others in turn is raked to those before it. A difference that is too large to come from
-    rounding is a `DataError`, which names both margins and the level.
+    `order` lists their places. The first stays as it is, and each of the others in turn is raked
+    to those before it. A joint table keeps the totals of its other columns, as far as it can.
     """
-    differences = [note for overlap in overlaps for note in _compare(margins, overlap)]
     agreed = list(margins)
-    if not differences:
-        return agreed
-    # A margin in which some cells' groups were inferred is the one to give way.
-    inferred = {overlap.places[1] for overlap in overlaps if overlap.doubt}
-    order = sorted(range(len(agreed)), key=lambda i: (i in inferred, round(agreed[i].rounding, 4)))
     for turn, place in enumerate(order):
-        targets = []
-        for overlap in overlaps:
-            for own, other in (0, 1), (1, 0):
-                if overlap.places[own] == place and overlap.places[other] in order[:turn]:
-                    targets.append((overlap.groups[own], _sums(agreed, overlap)[other]))
-        if targets:
-            agreed[place] = replace(agreed[place], shares=_raked(agreed[place].shares, targets))
-    notes += differences
+        targets = [
+            (overlap.groups[own], _sums(agreed, overlap)[1 - own])
+            for overlap in overlaps
+            for own in (0, 1)
+            if overlap.places[own] == place and overlap.places[1 - own] in order[:turn]
+        ]
+        if not targets:
+            continue
+        margin = agreed[place]
+        earlier = [agreed[before] for before in order[:turn]]
+        own_totals = []
+        for axis, column in enumerate(margin.columns):
+            if all(other.axis(column) is None for other in earlier):
+                groups = cell_groups(margin.cells, [axis])
+                own_totals.append((groups, np.bincount(groups, margin.shares)))
+        # The second raking decides where the table's own totals cannot be kept.
+        shares = _raked(_raked(margin.shares, own_totals + targets), targets)
+        agreed[place] = replace(margin, shares=shares)
     return agreed
 
 
@@ -140,8 +166,11 @@ def _sums(margins: Sequence[Margin], overlap: Overlap) -> Floats:
     return np.array([np.bincount(groups, margins[place].shares, count) for place, groups in sides])
 
 
-def _compare(margins: Sequence[Margin], overlap: Overlap) -> list[Note]:
-    """A note if the two margins differ a little, and an error if they differ by more."""
+def _compare(margins: Sequence[Margin], overlap: Overlap, order: Sequence[int]) -> list[Note]:
+    """A note if the two margins differ a little, and an error if they differ by more.
+
+    The note says that the one which comes later in `order` gives way.
+    """
     sums, pair = _sums(margins, overlap), [margins[place] for place in overlap.places]
     gaps = np.abs(sums[0] - sums[1])
     if gaps.max() < _EXACT:
@@ -166,7 +195,8 @@ def _compare(margins: Sequence[Margin], overlap: Overlap) -> list[Note]:
             f"The margins {names[0]!r} and {names[1]!r} disagree by more than "
             f"rounding: {figures}. Correct them, or use only one."
         )
-    return [reconciled_note(names, figures, serious=bool(notable.any()))]
+    scaled = margins[max(overlap.places, key=order.index)].name
+    return [reconciled_note(names, figures, scaled, bool(overlap.doubt), bool(notable.any()))]
 
 
 def _raked(shares: Floats, targets: list[tuple[Ints, Floats]]) -> Floats:

@@ -110,8 +110,8 @@ def _stacked(columns: tuple[str, ...], table: pd.DataFrame) -> pd.Series:
     return pd.Series(table.to_numpy(dtype=object).ravel(), index).dropna()
 
 
-def _groups(cells: list[Cell], axes: Sequence[int]) -> Ints:
-    """For each cell, a number that it shares with the cells that have its levels on `axes`."""
+def cell_groups(cells: list[Cell], axes: Sequence[int]) -> Ints:
+    """For each cell, a number from 0 that it shares with those that have its levels on `axes`."""
     return pd.factorize(pd.Series([tuple(cell[axis] for axis in axes) for cell in cells]))[0]
 
 
@@ -130,7 +130,7 @@ def _without_total(cells: list[Cell], sizes: Floats, axis: int) -> tuple[list[Ce
         if name not in _SURE_TOTALS and _is_whole(sizes.sum()):
             continue  # the shares need this level to be complete, so it is an answer
         marked = np.array([level == name for level in levels])
-        rest = _groups(cells, [other for other in range(len(last)) if other != axis])
+        rest = cell_groups(cells, [other for other in range(len(last)) if other != axis])
         stated, summed = np.bincount(rest, sizes * marked), np.bincount(rest, sizes * ~marked)
         if name not in TOTAL_NAMES:
             slack = 1e-9
@@ -150,7 +150,7 @@ def _check_not_normalised(columns: tuple[str, ...], cells: list[Cell], sizes: Fl
     """Refuse shares within rows or within columns, which do not say how large those are."""
     for count in range(1, len(columns)):
         for axes in itertools.combinations(range(len(columns)), count):
-            sums = np.bincount(_groups(cells, axes), sizes)
+            sums = np.bincount(cell_groups(cells, axes), sizes)
             # All must be near 1, or all near 100.
             if len(sums) > 1 and _is_whole(sums).all() and sums.max() < 2 * sums.min():
                 raise DataError(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.margin_numbers import LINEAR, number_notes
+from .._checks.margin_sums import few_units_notes
 from .._formulas.encoding import Encoded
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
@@ -83,7 +84,9 @@ class Totals:
         notes: list[Note] = []
         stated = [read_margin(key, given, population_size, notes) for key, given in margins.items()]
         self._size = common_size(stated, population_size, notes)
-        self._margins = reconciled(stated, shared_columns(stated), notes)
+        if population_size is None and any(m.count is None and not m.is_mean for m in stated):
+            notes += few_units_notes({m.name: m.count for m in stated if m.count})
+        self._margins = reconciled(stated, shared_columns(stated), range(len(stated)), notes)
         self._notes = tuple(notes)
 
     @classmethod

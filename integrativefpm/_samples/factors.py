@@ -10,7 +10,7 @@ from .._checks.identifiers import check_not_identifier
 from .._checks.level_changes import dropped_levels_note, zero_target_note
 from .._formulas.encoding import check_size
 from .._formulas.evaluation import evaluate
-from .._formulas.expressions import Factor
+from .._formulas.expressions import AS_LEVELS, Factor
 from .._formulas.parsing import Model
 from .._frames.variables import Variable
 from .._messages import Note
@@ -63,17 +63,25 @@ def factor_values(
             if variable.levels is not None:
                 categorical.append(Levels.of(factor, variable, tables, rows))
         outside = [levels for levels in categorical if levels.ruled_out.any()]
-        lacking: list[Levels] = []
-        for levels in categorical:
+        merging = [
+            levels
+            for levels in categorical
+            if unmatched == "merge" and levels.shared.any() and not outside
+        ]
+        lacking = [own for own in categorical if own.unmatched.any() and own not in merging]
+        settled: dict[str, dict[Any, int]] = {}
+        # Regions are merged before their states, so that the states' pools can follow theirs.
+        for levels in sorted(categorical, key=lambda levels: len(levels.labels)):
             factor, incomplete = levels.factor, levels.unmatched.any()
-            merge = unmatched == "merge" and incomplete and levels.shared.any() and not outside
-            variable, codes = levels.merged(gaps, found.notes) if merge else levels.used()
+            merge = incomplete and levels in merging
+            variable, codes = levels.merged(gaps, found.notes, settled) if merge else levels.used()
+            if merge and (factor.code is None or AS_LEVELS.match(factor.code)):
+                settled[factor.variables[0]] = codes
             found.values[factor] = variable
             found.codes[factor] = dict.fromkeys(found.codes.get(factor, ()), -1) | codes
             if incomplete:
                 earlier = found.reference_shares.get(factor, {})
                 found.reference_shares[factor] = earlier | levels.reference_shares()
-                lacking += [] if merge else [levels]
         if outside:
             rows = _without_zero_targets(outside, gaps, unmatched, found.notes)
         elif lacking:

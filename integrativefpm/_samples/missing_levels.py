@@ -67,11 +67,11 @@ def missing_levels(
     rows = np.flatnonzero(tables.weights[0]), np.flatnonzero(tables.weights[1])
     levels = Levels.of(Factor.column(name), variable.at(rows), tables, rows)
     guessed = levels.unmatched & (worded | (coded & _lie_apart(levels)))
-    # For each sample, whether it has a large real level that the other lacks.
-    has_stray = (levels.shares[:, levels.unmatched & ~guessed & ~told] > LARGE_SHARE).any(axis=1)
+    # Each sample's shares in the real levels that the other lacks.
+    strays = levels.shares[:, levels.unmatched & ~guessed & ~told]
     for level in np.flatnonzero(guessed):
         other = int(levels.units[0, level] > 0)
-        if has_stray[other] and could_be_real(words[level]):
+        if (strays[other] > LARGE_SHARE).any() and could_be_real(words[level]):
             guessed[level] = False
 
     if kept := [labels[level] for level in np.flatnonzero(worded & levels.shared & ~told)]:
@@ -119,7 +119,7 @@ def _where(levels: Levels, marked: Bools) -> str:
     """In words, how many rows of each sample are in the `marked` levels."""
     tables, places = levels.tables, []
     for sample, name in enumerate(SAMPLES):
-        if rows := tables.row_sizes(sample) @ levels.rows_in(marked, sample):
+        if rows := tables.row_sizes(sample)[levels.rows_in(marked, sample)].sum():
             in_margins = sample == 1 and tables.margins_only
             places.append("in the margins" if in_margins else f"{counted(rows)} of {name}")
     return " and ".join(places)

@@ -19,9 +19,12 @@ from .._typing import Floats, Ints
 # So many rows, spread over the table, show of nearly every pair of terms that it is not nested.
 _TRIAL_ROWS = 2000
 
+# For a pair of columns such as ("state", "region"): each state that nonprob lacks, with its region.
+Placements = dict[tuple[str, str], dict[Any, Any]]
+
 
 class TermMargin(NamedTuple):
-    """The columns of a term, all of them categorical, and the margin that gives its totals."""
+    """The columns of a term, each categorical or 0/1, and the margin that gives its totals."""
 
     columns: tuple[str, ...]
     place: int
@@ -33,77 +36,48 @@ class _Coded(NamedTuple):
     of_rows: Ints  # for rows of nonprob; -1 for a gap, or a combination that the margin lacks
     of_cells: Ints  # for the margin's cells
     labels: list[Any]
+    shares: Floats  # of the population
 
 
 def nested_margins(
     totals: Totals, terms: Sequence[TermMargin], variables: Mapping[str, Variable], counts: Floats
-) -> tuple[list[Overlap], dict[str, dict[Any, int]]]:
-    """The overlaps between margins that nonprob's rows reveal, and each nested level's group.
+) -> tuple[list[Overlap], Placements]:
+    """The overlaps between margins that nonprob's rows reveal, and where the absent levels lie.
 
     Link two levels of different terms if some row has both. If the links fall into separate
-    groups, such as a region with its states, then both margins give each group's share. The
-    second result has, for each nested column, the group of each of its labels.
+    groups, such as a region with its states, then both margins give each group's share. `counts`
+    are the frequencies of nonprob's rows.
     """
-    every = np.flatnonzero(counts > 0) if len(terms) > 1 else np.zeros(0, dtype=int)
+    margins = totals._margins
+    if len(terms) < 2 or all(margins[term.place].is_mean for term in terms):
+        return [], {}
+    every = np.flatnonzero(counts > 0)
     few = every[:: 1 + len(every) // _TRIAL_ROWS]
     trial = {term: _code(totals, term, variables, few) for term in terms}
-    overlaps, parents = [], {}
-    for coarse, fine in combinations(sorted(terms, key=lambda term: len(trial[term].labels)), 2):
+    terms = sorted(terms, key=lambda t: (not margins[t.place].is_mean, len(trial[t].labels)))
+    overlaps, placements = [], {}
+    for coarse, fine in combinations(terms, 2):
         # Tables that share these columns were made to agree when the Totals were read.
-        repeated = None not in map(totals._margins[fine.place].axis, coarse.columns)
-        if coarse.place == fine.place or repeated or _crossed(trial[coarse], trial[fine]):
+        repeated = None not in map(margins[fine.place].axis, coarse.columns)
+        if repeated or margins[fine.place].is_mean or _crossed(trial[coarse], trial[fine]):
             continue
-        coded = _code(totals, coarse, variables, every), _code(totals, fine, variables, every)
-        if found := _overlap(totals, (coarse, fine), coded):
+        coded = (_code(totals, term, variables, every) for term in (coarse, fine))
+        if found := _overlap((coarse.place, fine.place), *coded):
             overlaps.append(found[0])
-            if len(fine.columns) == 1:  # a later parent is a finer one, and replaces the earlier
-                column = variables[fine.columns[0]].at((every, every[:0])).categorical()
-                unlisted = _unlisted_groups(column, coded, found[0].groups[0])
-                parents[fine.columns[0]] = unlisted | dict(
-                    zip(coded[1].labels, found[1], strict=True)
-                )
-    return overlaps, parents
-
-
-def _unlisted_groups(
-    column: Variable, coded: tuple[_Coded, _Coded], coarse_groups: Ints
-) -> dict[Any, int]:
-    """The group of each label that nonprob's fine `column` has and its margin lacks.
-
-    It is that of the coarse level in the label's rows. `coarse_groups` has the group of each cell
-    of the coarse margin.
-    """
-    coarse, fine = coded
-    group_of = dict(zip(coarse.of_cells.tolist(), coarse_groups.tolist(), strict=True))
-    rows = (fine.of_rows < 0) & (column.values[0] >= 0) & (coarse.of_rows >= 0)
-    pairs = zip(column.values[0][rows].tolist(), coarse.of_rows[rows].tolist(), strict=True)
-    return {(column.levels or ())[code]: group_of[level] for code, level in pairs}
-
-
-def parent_groups(
-    variable: Variable, others: Sequence[Variable], rows: tuple[Ints, Ints]
-) -> Ints | None:
-    """For each level of `variable`, its level in the finest of `others` that it is nested in.
-
-    It must be nested in both samples together. `variable` is on `rows`, and `others` on all rows.
-    """
-    own, best = np.concatenate(variable.values), None
-    for other in others:
-        parent = np.concatenate(other.at(rows).categorical().values)
-        known = (own >= 0) & (parent >= 0)
-        groups = np.full(len(variable.levels or ()), -1)
-        groups[own[known]] = parent[known]
-        count = len(np.unique(groups))
-        nested = 1 < count < len(groups) and (groups[own[known]] == parent[known]).all()
-        if nested and (best is None or count > len(np.unique(best))):
-            best = groups
-    return best
+            if len(fine.columns) == len(coarse.columns) == 1:
+                placements[fine.columns[0], coarse.columns[0]] = found[1]
+    return overlaps, placements
 
 
 def _code(
     totals: Totals, term: TermMargin, variables: Mapping[str, Variable], rows: Ints
 ) -> _Coded:
     """Number the term's combinations of levels, on these `rows` of nonprob and in its margin."""
+    margin = totals._margins[term.place]
+    if margin.is_mean:
+        values = variables[term.columns[0]].values[0][rows]
+        of_rows = np.nan_to_num(values, nan=-1).astype(int)
+        return _Coded(of_rows, np.arange(2), [0, 1], margin.by_level().shares)
     span = totals._rows_of(term.place)
     cells = np.arange(span.start, span.stop)
     columns = [variables[name].at((rows, cells)).categorical() for name in term.columns]
@@ -116,7 +90,8 @@ def _code(
     place = np.searchsorted(listed, in_rows).clip(max=len(listed) - 1)
     parts = [[(c.levels or ())[code] for code in c.values[1][first]] for c in columns]
     labels = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
-    return _Coded(np.where(listed[place] == in_rows, place, -1), of_cells, labels)
+    of_rows = np.where(listed[place] == in_rows, place, -1)
+    return _Coded(of_rows, of_cells, labels, np.bincount(of_cells, margin.shares))
 
 
 def _links(coarse: _Coded, fine: _Coded) -> tuple[Ints, Ints]:
@@ -132,43 +107,42 @@ def _crossed(coarse: _Coded, fine: _Coded) -> bool:
 
 
 def _overlap(
-    totals: Totals, terms: tuple[TermMargin, TermMargin], coded: tuple[_Coded, _Coded]
-) -> tuple[Overlap, list[int]] | None:
-    """The overlap of a coarse and a fine term, with each fine combination's group; or None.
+    places: tuple[int, int], coarse: _Coded, fine: _Coded
+) -> tuple[Overlap, dict[Any, Any]] | None:
+    """The overlap of the margins at `places`, or None if the fine term is not nested in the other.
 
     No row shows the group of a fine level that nonprob lacks. Such levels go, largest first, to
-    the group whose share is furthest from complete.
+    the group whose share is furthest from complete. The second result has a coarse label for each.
     """
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import connected_components
 
-    coarse, fine = coded
     split, size = len(coarse.labels), len(coarse.labels) + len(fine.labels)
     left, right = _links(coarse, fine)
     graph = coo_matrix((np.ones(len(left)), (left, split + right)), shape=(size, size))
     _, component = connected_components(graph, directed=False)
-    kept, coarse_group = np.unique(component[:split], return_inverse=True)
-    # If nonprob lacks a whole coarse level, the fine levels within it cannot be told from others.
-    if len(kept) < 2 or len(np.unique(left)) < split:
+    if len(np.unique(component[left])) < 2:
         return None
-    shares = [
-        np.bincount(own.of_cells, totals._margins[term.place].shares)
-        for term, own in zip(terms, coded, strict=True)
-    ]
+    kept, example, coarse_group = np.unique(
+        component[:split], return_index=True, return_inverse=True
+    )
     present = np.isin(component[split:], kept)
     fine_group = np.searchsorted(kept, component[split:]) * present
-    unfilled = np.bincount(coarse_group, shares[0])
-    unfilled -= np.bincount(fine_group, shares[1] * present, len(kept))
+    unfilled = np.bincount(coarse_group, coarse.shares)
+    unfilled -= np.bincount(fine_group, fine.shares * present, len(kept))
     absent = np.flatnonzero(~present)
-    for level in absent[np.argsort(-shares[1][absent], kind="stable")]:
+    for level in absent[np.argsort(-fine.shares[absent], kind="stable")]:
         fine_group[level] = unfilled.argmax()
-        unfilled[fine_group[level]] -= shares[1][level]
+        unfilled[fine_group[level]] -= fine.shares[level]
+    # A coarse level that nonprob lacks must have fine levels of its own, if the two are nested.
+    if len(np.unique(fine_group)) < len(kept):
+        return None
 
     def describe(group: int) -> str:
         outer = [coarse.labels[level] for level in np.flatnonzero(coarse_group == group)]
         inner = [fine.labels[level] for level in np.flatnonzero(fine_group == group)]
-        return f"{listing(outer, 4)}, which in nonprob consists of {listing(inner, 4)},"
+        return f"{listing(outer, 4)}, which seems to consist of {listing(inner, 4)},"
 
     groups = coarse_group[coarse.of_cells], fine_group[fine.of_cells]
-    doubt = float(shares[1][absent].max(initial=0))
-    return Overlap((terms[0].place, terms[1].place), groups, describe, doubt), fine_group.tolist()
+    overlap = Overlap(places, groups, describe, doubt=float(fine.shares[absent].max(initial=0)))
+    return overlap, {fine.labels[i]: coarse.labels[example[fine_group[i]]] for i in absent}

@@ -14,6 +14,7 @@ from .._references.margin import Margin
 from .._references.totals import Totals
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
+from .nesting import Placements
 
 # For nonprob and for prob: where each incomplete column is missing.
 Gaps = tuple[Mapping[str, Bools], Mapping[str, Bools]]
@@ -34,11 +35,11 @@ class Tables:
     stands_for: tuple[Floats | None, Floats | None] = (None, None)
     # For a subsample of a larger table, its rows' `copies` before they were rounded.
     exact_sizes: tuple[Floats | None, Floats | None] = (None, None)
-    # `screen_covariates` fills in the rest. Each mapping is keyed by a column's or margin's name.
+    # `screen_covariates` fills in the rest. The mappings are keyed by columns or margins.
     totals: Totals | None = None
     non_answers: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # made missing
     stated_zeros: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # in a cell of size 0
-    parents: Mapping[str, Mapping[Any, int]] = field(default_factory=dict)  # nested labels' groups
+    placements: Placements = field(default_factory=dict)
     unused_margins: Mapping[str, Margin] = field(default_factory=dict)
 
     def row_sizes(self, sample: int) -> Floats:

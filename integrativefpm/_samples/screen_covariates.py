@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.margin_sums import unused_margin_notes
+from .._checks.margin_sums import LEAST_POPULATION, unused_margin_notes
 from .._formulas.expressions import AS_LEVELS, Factor
 from .._formulas.parsing import Model
 from .._frames.columns import Columns
@@ -20,7 +20,7 @@ from .._frames.variables import Variable
 from .._messages import Note, counted, fold
 from .._references.design import Complete
 from .._references.margin import Margin
-from .._references.margin_agreement import LEAST_POPULATION, reconciled
+from .._references.margin_agreement import by_precision, made_to_agree, reconciled, shared_columns
 from .._references.reference import Reference
 from .._references.totals import Totals
 from ..errors import DataError
@@ -53,16 +53,18 @@ def screen_covariates(
         guess_codes = arguments.unmatched == "merge"
         if labels := missing_levels(name, tables, model, worded, declared, guess_codes, notes):
             non_answers[name] = labels
-    if totals and non_answers:
-        margins = totals._margins
-        for name, labels in non_answers.items():
-            margins = [margin.without(name, labels) for margin in margins]
-        tables, reference = _with_totals(tables, reference, totals._with_margins(margins))
     variables = {
         name: variable.without(non_answers.get(name, ()))
         for name, variable in tables.variables.items()
     }
     tables = replace(tables, variables=variables, non_answers=non_answers)
+    if totals and non_answers:
+        margins = totals._margins
+        for name, labels in non_answers.items():
+            margins = [margin.without(name, labels) for margin in margins]
+        # Tables that share a column share out its non-answers in slightly different proportions.
+        margins = made_to_agree(margins, shared_columns(margins), range(len(margins)))
+        tables, reference = _with_totals(tables, reference, totals._with_margins(margins))
     if reference.totals:
         _check_counts_people(reference.totals, tables, arguments)
         return _with_agreed_margins(tables, reference, reference.totals, model, notes)
@@ -95,13 +97,15 @@ def _labels_in_prob(variable: Variable) -> tuple[Any, ...]:
 
 
 def _with_totals(tables: Tables, reference: Reference, totals: Totals) -> tuple[Tables, Reference]:
-    """The tables and the reference for margins that have other shares, and perhaps fewer cells."""
+    """The tables and the reference for margins that have other shares, and perhaps other cells."""
     frame, shares, variables = reference.frame, totals._row_shares(), tables.variables
-    if len(shares) < len(frame):
+    if len(shares) != len(frame):
         frame = totals._table()
         own, theirs = Columns(tables.frames[0], "nonprob"), Columns(frame, "Totals")
         variables = {
-            name: harmonise(name, own.frame[own.find(name)], frame[theirs.find(name)], [])
+            name: harmonise(name, own.frame[own.find(name)], frame[theirs.find(name)], []).without(
+                tables.non_answers.get(name, ())
+            )
             for name in variables
         }
     tables = replace(
@@ -135,13 +139,18 @@ def _with_agreed_margins(
 ) -> tuple[Tables, Reference]:
     """Reconcile nested margins, and record the unused margins and the stated targets of 0."""
     terms: dict[TermMargin, None] = {}
+    usable = {name for name in tables.variables if _has_shares(name, tables, model, totals)}
     for term in filter(None, model.all_terms):
         names = tuple(dict.fromkeys(name for factor in term for name in factor.variables))
-        if all(_is_categorical(name, tables, model) and totals._by_level(name) for name in names):
+        if usable.issuperset(names):
             terms[TermMargin(names, totals._source(term))] = None
-    overlaps, parents = nested_margins(totals, list(terms), tables.variables, tables.weights[0])
-    if overlaps:
-        totals = totals._with_margins(reconciled(totals._margins, overlaps, notes))
+    nested, placements = nested_margins(totals, list(terms), tables.variables, tables.weights[0])
+    if nested:
+        involved = {place for overlap in nested for place in overlap.places}
+        margins = [m.by_level() if i in involved else m for i, m in enumerate(totals._margins)]
+        overlaps = nested + shared_columns(totals._margins)
+        margins = reconciled(margins, overlaps, by_precision(margins, nested), notes)
+        totals = totals._with_margins(margins)
         tables, reference = _with_totals(tables, reference, totals)
     zeros = {
         name: tuple(
@@ -153,7 +162,21 @@ def _with_agreed_margins(
         for name in tables.variables
     }
     unused = _unused_margins(totals, model, notes)
-    return replace(tables, stated_zeros=zeros, parents=parents, unused_margins=unused), reference
+    tables = replace(tables, stated_zeros=zeros, placements=placements, unused_margins=unused)
+    return tables, reference
+
+
+def _has_shares(name: str, tables: Tables, model: Model, totals: Totals) -> bool:
+    """Whether the weights are to meet the share of each of this column's values.
+
+    That is so for a categorical column, and for a column of 0 and 1, whose mean is such a share.
+    """
+    by_level, has_labels = totals._by_level(name), tables.variables[name].levels is not None
+    if has_labels or (by_level and _is_categorical(name, tables, model)):
+        return by_level
+    own, stated = tables.variables[name].values
+    possible = np.isin(stated, (0, 1)).all() if by_level else 0 < stated[0] < 1
+    return bool(possible and ((own == 0) | (own == 1) | np.isnan(own)).all())
 
 
 def _unused_margins(totals: Totals, model: Model, notes: list[Note]) -> dict[str, Margin]:

@@ -1,19 +1,19 @@
 """Levels that only one sample has: naming them, and merging them with others."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._checks.level_changes import merged_note
-from .._formulas.expressions import AS_LEVELS, Factor
+from .._checks.level_changes import merged_note, spanning_levels_note
+from .._formulas.expressions import Factor
 from .._frames.labels import label_finder, match_labels
 from .._frames.variables import SAMPLES, Variable
 from .._messages import Note, counted, listing
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
-from .nesting import parent_groups
 from .rows import Gaps, Tables
 
 # A pool of levels should have this many rows in each sample, or its weight is unstable.
@@ -76,7 +76,7 @@ class Levels:
         if totals := self.tables.totals:  # the rows of the other margins say nothing of this one
             weights = totals._shares_for((self.factor,))
         sums = _tally(self.variable, (counts, weights), self.rows)
-        return sums / sums.sum(axis=1, keepdims=True)
+        return sums / np.maximum(sums.sum(axis=1, keepdims=True), np.finfo(float).tiny)
 
     def reference_shares(self) -> dict[Any, float]:
         """The reference's share of each label that either sample has."""
@@ -95,13 +95,20 @@ class Levels:
         codes = {label: code for code, label in enumerate(variable.levels or ())}
         return variable, dict.fromkeys(self.labels, -1) | codes
 
-    def merged(self, gaps: Gaps, notes: list[Note]) -> tuple[Variable, dict[Any, int]]:
+    def merged(
+        self,
+        gaps: Gaps,
+        notes: list[Note],
+        settled: Mapping[str, Mapping[Any, int]] | None = None,
+    ) -> tuple[Variable, dict[Any, int]]:
         """The factor with its unmatched levels pooled, and each label's new code, or -1.
 
         A pool is labelled like "a or b". A warning that names the pools is added to `notes`.
+        `settled` has each label's code in the columns whose levels were merged before this one.
         """
         self._check_not_respelt(gaps)
-        pools = sorted(sorted(pool) for family in self._families() for pool in self._pools(family))
+        families = self._families(settled or {}, notes)
+        pools = sorted(sorted(pool) for family in families for pool in self._pools(family))
         members = [[self.labels[level] for level in pool] for pool in pools]
         notes.append(merged_note(self.factor.label, members, listed(self.faults(gaps))))
         codes = np.full(len(self.labels), -1)
@@ -136,32 +143,55 @@ class Levels:
                 "which merging would blur. Give them one spelling."
             )
 
-    def _families(self) -> list[Ints]:
+    def _families(self, settled: Mapping[str, Mapping[Any, int]], notes: list[Note]) -> list[Ints]:
         """The used levels, in sets within which they may be pooled.
 
         If the factor is nested in another covariate, as states are in regions, each region's
-        states are a set. A pool that crossed regions would contradict the regions' targets.
+        states are a set, because a pool that crossed regions would contradict the regions'
+        targets. Regions that are merged in `settled` make one set. If the factor is nested in
+        several covariates, the one with the most levels is used.
         """
-        used, parents = np.flatnonzero(self.units.any(axis=0)), self._parents()
-        if parents is None:
-            return [used]
-        families = [used[parents[used] == parent] for parent in np.unique(parents[used])]
-        shared = self.shared
-        return families if all(shared[family].any() for family in families) else [used]
+        used, shared = np.flatnonzero(self.units.any(axis=0)), self.shared
+        best: list[Ints] = [used]
+        for name, labels, parents, spanning in self._parents():
+            if spanning.any():
+                strays = [self.labels[level] for level in np.flatnonzero(spanning)]
+                notes.append(spanning_levels_note(self.factor.label, strays, name))
+                continue
+            if codes := settled.get(name):
+                pool_of = np.array([*codes.values(), -1])[match_labels(labels, codes)]
+                parents = np.append(pool_of, -1)[parents]
+            families = [used[parents[used] == parent] for parent in np.unique(parents[used])]
+            if len(families) > len(best) and all(shared[family].any() for family in families):
+                best = families
+        return best
 
-    def _parents(self) -> Ints | None:
-        """Each level's group in a coarser covariate, or None if the factor is nested in none."""
-        if not self.tables.margins_only:
-            others = [
-                variable
-                for name, variable in self.tables.variables.items()
-                if name not in self.factor.variables
-            ]
-            return parent_groups(self.variable, others, self.rows)
-        code, groups = self.factor.code, self.tables.parents.get(self.factor.variables[0])
-        if groups is None or (code is not None and not AS_LEVELS.match(code)):
-            return None
-        return np.array([*groups.values(), -1])[match_labels(self.labels, groups)]
+    def _parents(self) -> Iterator[tuple[str, tuple[Any, ...], Ints, Bools]]:
+        """Each other column in which the levels that both samples have are nested.
+
+        It comes with its labels, each level's place among those, and a mark on each unmatched
+        level that is in more than one of them.
+        """
+        # The rows of margins do not show which levels go together.
+        samples = (0,) if self.tables.margins_only else (0, 1)
+        own = np.concatenate([self.variable.values[sample] for sample in samples])
+        for name, column in self.tables.variables.items():
+            if name in self.factor.variables:
+                continue
+            column = column.at(self.rows).categorical()
+            theirs = np.concatenate([column.values[sample] for sample in samples])
+            known = (own >= 0) & (theirs >= 0)
+            level, parent = own[known], theirs[known]
+            parents = np.full(len(self.labels), -1)
+            parents[level] = parent
+            spanning = np.bincount(level, parents[level] != parent, len(self.labels)) > 0
+            if spanning[self.shared].any() or len(np.unique(parents[self.shared])) < 2:
+                continue
+            labels = column.levels or ()
+            placed = self.tables.placements.get((self.factor.variables[0], name), {})
+            inferred = np.append(match_labels(placed.values(), labels), -1)
+            parents = np.where(parents < 0, inferred[match_labels(self.labels, placed)], parents)
+            yield name, labels, parents, spanning
 
     def _pools(self, family: Ints) -> list[list[int]]:
         """The levels of one family in pools, each of which both samples have.

@@ -13,6 +13,7 @@ PANEL = pd.DataFrame({"division": ["N1", "N2", "E1", "E2", "S1"] * 120})
 PANEL["region"] = PANEL.division.str[0]
 PANEL["sex"] = np.resize(["f", "m"], 600)
 PANEL["age"] = np.resize(["young", "old", "old"], 600)
+SEXES = {"f": 51, "m": 49}
 
 
 def weigh(formula, margins):
@@ -66,7 +67,6 @@ def test_any_mix_of_counts_percentages_and_marks(tmp_path, sign, values, options
         (",", ["51%", "49%", "<1%", "99%"], "no number in 1 row.*'<1%'"),
         (",", ["51%", "49%", "-5%", "105%"], "'age'"),
         (",", ["51%", "49%", "49%", "49%"], "'age' sum to 0.98"),
-        (",", ["51", "49", "49", "49"], "'age' sums to 98"),
     ],
 )
 def test_figures_that_cannot_be_read_one_way(tmp_path, sign, values, message):
@@ -107,12 +107,19 @@ def test_a_frame_made_by_hand_takes_a_decimal_mark():
 
 def test_percentages_that_miss_100():
     with pytest.raises(fpm.DataError, match="'age' sums to 98"):
-        weigh("~ age", lambda: fpm.Totals({"age": {"young": 49, "old": 49}}))
+        weigh("~ age", lambda: fpm.Totals({"sex": SEXES, "age": {"young": 49, "old": 49}}))
     # Five whole percentages can lose 2 points to rounding, and two cannot.
     divisions = dict(zip(PANEL.division[:5], [12, 12, 12, 13, 49], strict=True))
     weighted, said = weigh("~ division", lambda: fpm.Totals({"division": divisions}))
     assert "'division' sums to 98" in said
     assert weighted.shares("division").est["S1"] == pytest.approx(0.5)
+
+
+def test_small_counts_beside_shares_are_read_with_a_warning():
+    margins = fpm.Totals({"sex": SEXES, "age": {"young": 80, "old": 70}})
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="'age' sums to 150.* read as counts"):
+        weights = fpm.weigh("~ sex + age", PANEL[:48], margins).weights
+    assert weights.groupby(PANEL.age).sum().tolist() == pytest.approx([70, 80])
 
 
 REGIONS = {"N": 25, "E": 25, "S": 50}
@@ -137,6 +144,22 @@ def test_nested_margins_are_reconciled_for_a_computed_term_too():
     margins = fpm.Totals({"region": REGIONS, "division": divisions(12.4, 12.7, 12.5, 12.4, 50)})
     weighted = fpm.weigh("~ I(region == 'N') + division", PANEL, margins)
     assert weighted.shares("region").est["N"] == pytest.approx(0.251)
+
+
+@pytest.mark.parametrize("as_mean", [True, False])
+def test_a_column_of_0_and_1_is_reconciled_with_the_margin_that_is_nested_in_it(as_mean):
+    frame = PANEL.assign(north=1 * (PANEL.region == "N"), y=PANEL.index % 7)
+    frame["sex"] = frame.sex.mask(frame.index < 10, "Refused")
+
+    def weights(north):
+        margins = {"north": north if as_mean else {0: 1 - north, 1: north}, "sex": SEXES}
+        totals = fpm.Totals(margins | {"division": divisions(12, 13, 12, 13, 50)}, 1e6)
+        return fpm.calibration("y ~ north + division + sex", frame, totals).weights
+
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="[Mm]issing"):
+        assert weights(0.253).groupby(frame.north).sum()[1] == pytest.approx(253_000)
+    with pytest.raises(fpm.DataError, match="'north' and 'division' disagree by more"):
+        weights(0.3)
 
 
 def test_nested_joint_margins_are_reconciled_cell_by_cell():
@@ -178,10 +201,14 @@ def test_a_small_difference_warns_if_it_is_not_rounding_and_matters(regions, fig
 def test_tables_that_share_a_column_are_raked_to_agree(name):
     joint = {("f", "young"): 15, ("f", "old"): 36, ("m", "young"): 15, ("m", "old"): 34}
     margins = {("sex", "age"): joint, name: {"f": 512_345, "m": 487_655}}
-    weights = fpm.weigh("~ sex * age", PANEL, fpm.Totals(margins)).weights
-    cells = weights.groupby([PANEL.sex, PANEL.age]).sum()
-    assert cells["f", "young"] == pytest.approx(512_345 * 15 / 51)
-    assert cells["m", "old"] == pytest.approx(487_655 * 34 / 49)
+    # The first one listed is kept, and the joint table keeps its totals of age and its odds ratio.
+    for order, women in (1, 510_000), (-1, 512_345):
+        totals = fpm.Totals(dict([*margins.items()][::order]))
+        weights = fpm.weigh("~ sex * age", PANEL, totals).weights
+        cells = weights.groupby([PANEL.sex, PANEL.age]).sum().unstack()
+        assert (cells.loc["f"].sum(), cells.young.sum()) == pytest.approx((women, 300_000))
+        odds = cells.young / cells.old
+        assert odds["f"] / odds["m"] == pytest.approx(34 / 36)
     with pytest.raises(fpm.DataError, match="disagree by more than rounding: 'sex' = '[fm]'"):
         fpm.Totals(margins | {name: {"f": 53, "m": 47}})
 

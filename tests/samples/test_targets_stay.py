@@ -107,6 +107,18 @@ def test_sharing_out_a_non_answer_leaves_the_other_column_of_a_joint_margin():
     assert weighted.shares("sex").est["f"] == pytest.approx(0.7)
 
 
+def test_tables_that_share_a_column_still_agree_once_its_non_answers_are_shared_out():
+    cells = {(age, sex): 100 for age in AGES for sex in "fm"} | {("young", "m"): 300}
+    cells = pd.Series(cells | {("Not stated", "f"): 200}).rename_axis(["age", "sex"])
+    margins = fpm.Totals({"age": cells.groupby("age").sum(), ("age", "sex"): cells}, 1000)
+    frame = panel()
+    weights = fpm.weigh("~ age * sex", frame, margins).weights
+    got = weights.groupby([frame.age, frame.sex]).sum().unstack()
+    assert got.sum(axis=1).to_dict() == pytest.approx({"young": 500, "middle": 250, "old": 250})
+    assert got.loc["old"].tolist() == pytest.approx(got.loc["middle"].tolist())
+    assert got.f.sum() == pytest.approx(500)
+
+
 def test_a_non_answer_stays_a_level_if_both_have_it_or_the_formula_names_it():
     stated = {"Refused": 0.1} | {age: 0.9 * share for age, share in AGES.items()}
     for reference in references(stated).values():
@@ -187,16 +199,21 @@ def test_a_declared_label_is_missing_even_if_both_samples_have_it():
 STATES = {"n1": 20, "n2": 3, "n3": 17, "s1": 2, "s2": 38, "s3": 20}
 
 
+def by_state(kind, states):
+    """Margins or a census of these states, each in the region that its first letter names."""
+    cells = pd.DataFrame({"state": list(states), "n": 1e4 * np.array(list(states.values()))})
+    cells["region"] = cells.state.str[0]
+    if kind == "census":
+        return fpm.Census(cells, counts="n")
+    return fpm.Totals({name: cells.groupby(name).n.sum() for name in ("state", "region")})
+
+
 @pytest.mark.parametrize("kind", ["margins", "census"])
 def test_a_level_is_merged_within_the_covariate_that_it_is_nested_in(kind):
     """n2 has no rows. The rarest other state is s1, but that would move 3% to the south."""
     frame = pd.DataFrame({"state": np.repeat(["n1", "n3", "s1", "s2", "s3"], 40)})
-    cells = pd.DataFrame({"state": list(STATES), "n": 1e4 * np.array(list(STATES.values()))})
-    frame["region"], cells["region"] = frame.state.str[0], cells.state.str[0]
-    reference = fpm.Census(cells, counts="n")
-    if kind == "margins":
-        reference = fpm.Totals({"region": {"n": 40, "s": 60}, "state": STATES})
-    shares = fpm.weigh("~ region + state", frame, reference).shares("state").est
+    frame["region"] = frame.state.str[0]
+    shares = fpm.weigh("~ region + state", frame, by_state(kind, STATES)).shares("state").est
     assert shares.tolist() == pytest.approx([0.2, 0.2, 0.02, 0.38, 0.2])
 
 
@@ -205,6 +222,26 @@ def test_a_level_that_the_margin_lacks_is_merged_within_its_region():
     margins = fpm.Totals({"region": {"n": 40, "s": 60}, "state": STATES})
     weighted = fpm.weigh("~ region + state", frame.assign(region=frame.state.str[0]), margins)
     assert weighted.shares("state").est[["n2", "n4"]].tolist() == pytest.approx([0.015, 0.015])
+
+
+@pytest.mark.parametrize("kind", ["margins", "census"])
+@pytest.mark.parametrize("lacking", ["nonprob", "prob"])
+def test_the_states_of_a_merged_region_follow_it(kind, lacking):
+    """The west joins the north, the rarer region. Its state must not join s1, the rarest state."""
+    in_nonprob = [*STATES, "w1"] if lacking == "prob" else [*STATES]
+    states = STATES if lacking == "prob" else STATES | {"n1": 15, "w1": 5}
+    frame = pd.DataFrame({"state": np.repeat(in_nonprob, 40)})
+    frame["region"] = frame.state.str[0]
+    shares = fpm.weigh("~ state + region", frame, by_state(kind, states)).shares("state").est
+    assert shares[["n3", "s1", "s2", "s3"]].tolist() == pytest.approx([0.17, 0.02, 0.38, 0.2])
+
+
+@pytest.mark.parametrize("kind", ["margins", "census"])
+def test_an_unmatched_level_in_several_regions_is_named(kind):
+    frame = pd.DataFrame({"state": np.repeat([*STATES], 40)})
+    frame = frame.assign(region=frame.state.str[0], state=frame.state.mask(frame.index % 20 == 0))
+    with pytest.raises(fpm.ConvergenceError, match="'Other' is in .* several levels of 'region'"):
+        fpm.weigh("~ region + state", frame.fillna("Other"), by_state(kind, STATES))
 
 
 def test_regions_keep_their_targets_if_the_absent_states_cannot_be_placed_exactly():
