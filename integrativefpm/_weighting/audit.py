@@ -225,7 +225,7 @@ class Audit:
         Returns
         -------
         str
-            Plain text for a client.
+            Plain text for a client. Its last paragraph gives the audit's 95% margin of error.
 
         Examples
         --------
@@ -237,7 +237,7 @@ class Audit:
         >>> "total-error" in audit.methodology()
         True
         """
-        return self._panel.methodology(source, alpha)
+        return f"{self._panel.methodology(source, alpha)}\n\n{self._finding()}"
 
     def summary(self) -> Summary:
         """The benchmarks' errors and the typical bias, and what they mean in words for a client.

@@ -255,6 +255,7 @@ def test_it_is_shown_and_stored(audit):
     assert str(copy) == str(audit) and copy.shares("vote").equals(audit.shares("vote"))
     for text in (f"{100 * table.error.q0:+.1f}", f"{50 * audit.bias:.1f} points", "On 6 questions"):
         assert text in " ".join(str(audit).split()) and text in audit._repr_html_()
+    assert f"{50 * audit.bias:.1f} points" in audit.methodology()
     dots = audit.plot(Figure().subplots()).containers[0].lines[0].get_xdata()
     np.testing.assert_allclose(np.sort(dots.astype(float)), np.sort(table.error / table.sd))
     again = pickle.loads(pickle.dumps(weigh("x + q0"))).audit(KNOWN)
