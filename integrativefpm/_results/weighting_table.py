@@ -15,6 +15,7 @@ from .._formulas.expressions import Factor
 from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
 from .._frames.labels import match_labels
+from .._frames.non_answers import is_non_answer
 from .._frames.variables import Variable
 from .._references.margin import Margin
 from .._samples.coding import Coding
@@ -57,6 +58,9 @@ def weighting_table(
     parts = [part for group in _column_groups(samples) for part in table.term(*group)]
     parts += map(table.unused, samples.coding.unused_margins if samples.coding else ())
     whole = pd.concat(parts or [_rows("", [])], ignore_index=True)
+    # An index takes True and 1 for one label, so beside 0 or 1, True and False are written out.
+    if any(level in (0, 1) and not isinstance(level, bool) for level in whole.level):
+        whole["level"] = [str(x) if isinstance(x, bool) else x for x in whole.level]
     return whole.set_index(["variable", "level"])
 
 
@@ -256,14 +260,15 @@ class _Table:
 
     def unused(self, margin: Margin) -> pd.DataFrame:
         """The rows of a margin that no term uses, which show how far the weights are from it."""
-        labels = ["mean"] if margin.is_mean else list(map(_label, margin.cells))
+        cells = [*margin.cells, *margin.empty]
+        labels = ["mean"] if margin.is_mean else list(map(_label, cells))
         rows, used = _rows(margin.name, labels), self.samples.nonprob_rows
         try:
             columns = [self._column(name).at((used, used[:0])) for name in margin.columns]
         except DataError:  # nonprob lacks the column, or it holds dates or lists
             columns = []
         if columns and not margin.is_mean:
-            codes = _cell_codes(margin, columns)
+            codes = _cell_codes(cells, columns)
             others = ["(other)"] if (codes == len(labels)).any() else []
             rows = self._tallied(margin.name, labels + others, codes)
         elif columns and columns[0].levels is None and (known := ~columns[0].missing(0)).any():
@@ -272,7 +277,8 @@ class _Table:
             rows = _rows(margin.name, labels, counts.sum(), raw=raw, weighted=among, answered=among)
         if margin.is_mean:
             return rows.assign(kind="mean", target=margin.cells[0][0], note="not used")
-        return rows.assign(target=np.append(margin.shares, 0)[: len(rows)], note="not used")
+        target = np.pad(margin.shares, (0, len(rows) - len(margin.shares)))
+        return rows.assign(target=target, note="not used")
 
 
 def _label(cell: tuple[Any, ...]) -> Any:
@@ -289,13 +295,17 @@ def _factor_of(covariate: Covariate, coding: Coding) -> int | None:
     return None
 
 
-def _cell_codes(margin: Margin, columns: list[Variable]) -> Ints:
-    """Each row's place among the margin's cells; the next number if in none; -1 for a gap."""
+def _cell_codes(listed: list[tuple[Any, ...]], columns: list[Variable]) -> Ints:
+    """Each row's place among a margin's `listed` cells, or the next number if it is in none.
+
+    It is -1 for a gap, and for a non-answer such as "Refused" that the margin does not list.
+    """
     columns = [column.categorical() for column in columns]
     codes = np.array([column.values[0] for column in columns])
     combinations, of_row = np.unique(codes, axis=1, return_inverse=True)
     labels = [(*(column.levels or ()), None) for column in columns]
     cells = [tuple(own[i] for own, i in zip(labels, cell, strict=True)) for cell in combinations.T]
-    places = match_labels(cells, margin.cells)
-    places[places < 0] = len(margin.cells)
+    places = match_labels(cells, listed)
+    answered = np.array([not any(map(is_non_answer, cell)) for cell in cells])
+    places[(places < 0) & answered] = len(listed)
     return np.where((codes < 0).any(axis=0), -1, places[of_row.ravel()])

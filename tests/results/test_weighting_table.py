@@ -129,6 +129,21 @@ def test_an_unused_margin_shows_the_rows_in_levels_that_it_lacks():
     assert areas.raw.tolist() == pytest.approx(PANEL.area.value_counts().sort_index() / 600)
 
 
+def test_an_unused_margin_lists_its_zeros_and_leaves_refusals_out():
+    frame = PANEL.assign(area=PANEL.area.mask(PANEL.index < 120, "Refused"))
+    margins = fpm.Totals({"sex": SEXES, "area": {"north": 0.6, "south": 0.4, "west": 0}})
+    areas = table_of(fpm.weigh("~ sex", frame, margins)).loc["area"]
+    assert areas.target.to_dict() == {"north": 0.6, "south": 0.4, "west": 0}
+    assert areas.raw.tolist() == pytest.approx(frame.area[120:].value_counts().sort_index() / 480)
+
+
+def test_true_and_the_code_1_stay_apart():
+    frame = PANEL.assign(old=PANEL.age > 45, code=1 + PANEL.index % 2)
+    margins = fpm.Totals({"old": {False: 0.4, True: 0.6}, "code": {1: 0.3, 2: 0.7}})
+    table = table_of(fpm.weigh("~ old + code", frame, margins))
+    assert [str(level) for _, level in table.index] == ["False", "True", "1", "2"]
+
+
 def test_a_result_that_did_not_keep_its_members_targets_shows_the_pools():
     weighted = merged_and_left_out()[2]
     samples = weighted._calibration.samples
