@@ -69,7 +69,7 @@ def once(people, covariates, names, chance, truths, seed):
 
 
 def main():
-    options, parts = command_line(__doc__, 400), []
+    options, parts = command_line(__doc__, 150), []
     for _, table, outcome, _, chance in cases(kinds=["smooth"]):
         people, names = with_areas(table, outcome)
         median = partial(np.quantile, q=0.5, method="inverted_cdf")
