@@ -8,7 +8,7 @@ Later references that have the factor are then coded in the same way.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -203,22 +203,26 @@ def code_list(
     With ``unmatched="drop"``, one reference can cost nonprob some rows. All are then coded again
     on the rows that are left.
     """
-    notes: list[Note] = []
-    while True:
-        settled, coded = Factors((rows, np.zeros(1, dtype=np.intp))), []
-        for each in listed:
-            with speaking_of(each.place, notes) as said:
-                found, own = _code_reference(each, model, settled, gaps, arguments, said)
-            if len(found.rows[0]) < len(rows):
-                rows = found.rows[0]
-                break
-            for field in fields(found):
-                if isinstance(records := getattr(found, field.name), dict):
-                    getattr(settled, field.name).update(records)
-            coded.append(own)
-        else:
-            values = {factor: _beside_one_row(settled.values[factor]) for factor in model.factors}
-            return replace(settled, values=values, notes=list(dict.fromkeys(notes))), coded
+    settled = Factors((rows, np.zeros(1, dtype=np.intp)))
+    coded: list[Coded] = []
+    while len(coded) < len(listed):
+        each = listed[len(coded)]
+        with speaking_of(each.place, settled.notes) as said:
+            found, own = _code_reference(each, model, settled, gaps, arguments, said)
+        # A level that was dropped on an earlier pass stays on record.
+        for factor, codes in found.codes.items():
+            settled.codes[factor] = dict.fromkeys(settled.codes.get(factor, ()), -1) | codes
+        for factor, shares in found.reference_shares.items():
+            settled.reference_shares[factor] = settled.reference_shares.get(factor, {}) | shares
+        settled.values.update(found.values)
+        settled.states.update(found.states)
+        settled.non_answers.update(found.non_answers)
+        settled.unused_margins.update(found.unused_margins)
+        coded.append(own)
+        if len(found.rows[0]) < len(settled.rows[0]):
+            settled, coded = replace(settled, rows=(found.rows[0], settled.rows[1])), []
+    values = {factor: _beside_one_row(settled.values[factor]) for factor in model.factors}
+    return replace(settled, values=values, notes=list(dict.fromkeys(settled.notes))), coded
 
 
 def _code_reference(

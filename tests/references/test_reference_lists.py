@@ -492,3 +492,11 @@ def test_the_command_gives_each_reference_its_own_design(tmp_path, capsys):
     with pytest.raises(SystemExit):
         main(["fit", "y ~ x", "--nonprob", "a.csv", "--also", "b.csv", "--prob", "c.csv"])
     assert "must come after --prob" in capsys.readouterr().err
+
+
+def test_rows_that_a_later_reference_rules_out():
+    health = fpm.Totals({"health": {"poor": 0, "fair": 0.4, "good": 0.6}})
+    panel = weigh([clustered(FIRST), health], "scale(age) + health")
+    rest = weigh([clustered(FIRST), health], "age + health", PANEL[PANEL.health != "poor"])
+    assert figures(panel) == same(figures(rest))
+    assert panel.weighting_table().note["health", "poor"] == "left out"
