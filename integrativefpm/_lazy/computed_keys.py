@@ -60,8 +60,8 @@ def _key(factor: Factor, frame: pd.DataFrame) -> Any:
     found = computed(factor, settled(factor, inputs))
     if found is None or found.parts:
         return None
-    if found.levels is not None:
-        return pd.Categorical.from_codes(found.values[0], found.levels)
+    if found.levels is not None:  # as plain labels, since each block has only its own levels
+        return np.array([*found.levels, None], dtype=object)[found.values[0]]
     boolean = found.boolean or np.isnan(found.values[0]).all()
     return pd.array(found.values[0], dtype="boolean") if boolean else found.values[0]
 

@@ -180,10 +180,10 @@ def _open(
     if engines[1]:
         covariates = {name: references[0].columns.find(name) for name in model.variables}
         used = UsedColumns(covariates, model.all_terms, (), census_counts, False)
-        tables[1] = _with_head(engines[1], used, "the census")
+        tables[1] = table = _with_head(engines[1], used, "the census")
         # A census that is read whole gets this warning in the usual way.
         first = None if census_counts else _first_rows(engines[1], _CENSUS_ROWS)
-        if first is not None and len(tables[1].head) == HEAD_ROWS:
+        if first is not None and len(table.head) == HEAD_ROWS:
             notes += uncounted_cell_notes(first, Columns(columns.frame[:0], "nonprob"))
     return tables, model, notes
 
