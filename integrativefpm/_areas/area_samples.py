@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -55,12 +56,12 @@ class AreaSamples:
         """Each cell's area."""
         return self.design.terms[self.area_term].codes
 
-    @property
+    @cached_property
     def area_rows(self) -> Floats:
         """The number of rows that nonprob has in each area."""
         return np.bincount(self.area[self.nonprob_cell], self.samples.counts, len(self.area_data))
 
-    @property
+    @cached_property
     def area_sizes(self) -> Floats:
         """The population of each area."""
         return np.bincount(self.area[self.prob_cell], self.samples.design_weights)
@@ -170,7 +171,7 @@ def _area_notes(
 ) -> list[Note]:
     """The notes on the areas: their rows, their sizes, and the covariates that describe them."""
     labels, rows = cells.area_data.index.tolist(), cells.area_rows
-    listed = [given.areas.labels[code] for code in np.unique(given.areas.codes[1]) if code >= 0]
+    listed = [given.areas.labels[code] for code in pd.unique(given.areas.codes[1]) if code >= 0]
     notes = area_concerns.unpopulated_area_notes(
         [x for x in listed if x not in cells.area_data.index]
     )
@@ -181,14 +182,14 @@ def _area_notes(
         totals = np.bincount(cells.area[cells.prob_cell], counts)
         notes += area_concerns.share_count_notes(counts, totals)
 
-    area = np.concatenate(values[Factor.column(given.areas.name)].values)
-    example = np.empty(len(labels), dtype=int)
-    example[area] = np.arange(len(area))
+    area = values[Factor.column(given.areas.name)].values
 
     def describes_areas(factor: Factor) -> bool:
-        stacked = np.concatenate(values[factor].values)
-        is_area = factor.variables == (given.areas.name,)
-        return not is_area and np.array_equal(stacked[example][area], stacked)
+        own = values[factor].values
+        by_area = np.empty((len(labels), *own[1].shape[1:]), dtype=own[1].dtype)
+        by_area[area[1]] = own[1]
+        is_constant = all(np.array_equal(by_area[area[i]], own[i]) for i in (0, 1))
+        return is_constant and factor.variables != (given.areas.name,)
 
     levels = {f.label: len(values[f].levels or ()) for f in filter(describes_areas, values)}
     return notes + area_concerns.area_covariate_notes(levels, len(labels), bool(given.known))

@@ -72,12 +72,12 @@ class GroupErrors:
         if isinstance(self.cells.survey, Complete):
             return np.zeros_like(self.est)
         own = self.gradients
-        common = (
-            None if self._whole is None else self._whole.influence.toarray()[self.cells.row_cell]
-        )
+        influence, common = own.influence(), None
+        if self._whole is not None:
+            common = self._whole.influence().toarray()[self._whole.row_piece]
         variance = np.empty(len(self.est))
         for block in _blocks(len(variance)):
-            values = own.influence[:, block].toarray()[own.row_piece]
+            values = influence[:, block].toarray()[own.row_piece]
             if common is not None:
                 values -= common * self._pull[block]
             variance[block] = self._design_variances(values)

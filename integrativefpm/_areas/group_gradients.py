@@ -39,18 +39,26 @@ class Gradients:
     # Of the entries.
     estimate: Ints
     cell: Ints
+    piece: Ints
     people: Floats
+    effect: Floats  # on the estimate, of one more person in the entry's piece
     noise: Floats  # (sources, entries) the standard deviation that one person adds to the estimate
     # Of the estimates.
     slopes: Floats  # in a constant added to the outcome's predictor
     # For each model, the gradient in its coefficients as `PooledDesign.group_totals` gives it.
     coefficients: list[tuple[Any, Floats]]
     known_errors: Floats  # what the residuals of the people in nonprob add to the true mean
-    influence: Any  # sparse (pieces, k): the change for one more person in the piece
 
     @property
     def est(self) -> Floats:
         return self.combined(self.group_means)
+
+    def influence(self) -> Any:
+        """`effect` as a sparse (pieces, k) array."""
+        from scipy import sparse
+
+        shape = self.row_piece.max() + 1, len(self.slopes)
+        return sparse.csc_array((self.effect, (self.piece, self.estimate)), shape=shape)
 
     def combined(self, of_groups: Floats, squared: bool = False) -> Floats:
         """A figure for each estimate from one for each group; `squared` for a variance."""
@@ -77,13 +85,12 @@ def linearise(
     `row_group` is `count` for a row in no group. With `is_difference` there are two groups, and the
     one estimate is the first's mean less the second's.
     """
-    from scipy import sparse
-
-    row_piece, pieces = joint_codes([row_group, cells.row_cell])
-    piece_group, piece_cell = np.empty((2, pieces), dtype=int)
-    piece_group[row_piece], piece_cell[row_piece] = row_group, cells.row_cell
+    row_piece, piece_group, piece_cell = _pieces(cells, row_group)
     group, piece, block = _entries(cells, piece_group, piece_cell, count)
     cell, inside = piece_cell[piece], piece_group[piece] == group
+    # Where the entries are the cells themselves, a slice saves copying every array.
+    is_each_cell = np.array_equal(cell, np.arange(len(cells.area)))
+    at = slice(None) if is_each_cell else cell
     people = np.bincount(row_piece, cells.row_weights)[piece]
     sizes = np.bincount(group, people * inside)
     # One person's share in the estimate, which is negative in the second group of a difference.
@@ -92,16 +99,18 @@ def linearise(
 
     def gradient(known: int, weights: Floats) -> tuple[Any, Floats]:
         """Of the model on so many known columns, from (parts, entries) slopes in its predictor."""
+        if is_each_cell and not known:
+            return cells.design.group_totals(estimate, k, weights[0])
         parts = np.repeat(np.arange(len(weights)), len(cell))
         design = split_design(cells.design, np.tile(cell, len(weights)), parts, known)
         return design.group_totals(np.tile(estimate, len(weights)), k, weights.ravel())
 
     # The outcome's model.
     *earlier, last = cells.predictions
-    shares, means, slopes = last.shares[:, cell], last.means[:, cell], last.slopes[:, cell]
+    shares, means, slopes = last.shares[:, at], last.means[:, at], last.slopes[:, at]
     cell_means = (shares * means).sum(axis=0)
     group_means = np.bincount(group, people * inside * cell_means) / sizes
-    unseen, weights = 1 - cells.seen[cell], people * share * shares * slopes
+    unseen, weights = 1 - cells.seen[at], people * share * shares * slopes
     coefficients = [gradient(len(earlier), unseen * weights)]
     dispersion = cells.models[-1].posterior.dispersion
     noise = [share * np.sqrt(unseen * dispersion * (shares * slopes).sum(axis=0))]
@@ -111,8 +120,8 @@ def linearise(
     effect = share * (means - group_means[group])
     for known, prediction in reversed(list(enumerate(earlier))):
         without, having = np.split(effect, 2)
-        chances = prediction.means[:, cell]
-        spread = prediction.shares[:, cell] * prediction.slopes[:, cell]
+        chances = prediction.means[:, at]
+        spread = prediction.shares[:, at] * prediction.slopes[:, at]
         # Whoever gains the column takes it from the rest of the area, whose effect is this average.
         moved = np.bincount(block, people * (spread * (having - without)).sum(axis=0))
         average = (moved / np.bincount(block, people * spread.sum(axis=0)))[block]
@@ -131,13 +140,26 @@ def linearise(
         row_piece=row_piece,
         estimate=estimate,
         cell=cell,
+        piece=piece,
         people=people,
+        effect=effect[0],
         noise=np.array(noise),
         slopes=np.bincount(estimate, weights.sum(axis=0)),
         coefficients=coefficients,
-        known_errors=np.bincount(estimate, people * share * (cells.seen * cells.residuals)[cell]),
-        influence=sparse.csc_array((effect[0], (piece, estimate)), shape=(pieces, k)),
+        known_errors=np.bincount(estimate, people * share * (cells.seen * cells.residuals)[at]),
     )
+
+
+def _pieces(cells: Poststratification, row_group: Ints) -> tuple[Ints, Ints, Ints]:
+    """The piece of each of the reference's rows, and the group and the cell of each piece."""
+    cell_group = np.empty_like(cells.area)
+    cell_group[cells.row_cell] = row_group
+    if np.array_equal(cell_group[cells.row_cell], row_group):  # no cell is split, as for areas
+        return cells.row_cell, cell_group, np.arange(len(cell_group))
+    row_piece, count = joint_codes([cells.row_cell, row_group])
+    piece_group, piece_cell = np.empty((2, count), dtype=int)
+    piece_group[row_piece], piece_cell[row_piece] = row_group, cells.row_cell
+    return row_piece, piece_group, piece_cell
 
 
 def _entries(
@@ -146,12 +168,14 @@ def _entries(
     """Each entry's group and piece, and its block: the entries of one group in one area."""
     piece = np.flatnonzero(piece_group < count)
     group, piece_area = piece_group[piece], cells.area[piece_cell]
-    block, blocks = joint_codes([group, piece_area[piece]])
-    block_group, block_area = np.empty((2, blocks), dtype=int)
-    block_group[block], block_area[block] = group, piece_area[piece]
-    in_area = np.bincount(piece_area)
-    lengths = in_area[block_area]
-    entries = lengths.sum() if len(cells.models) > 1 else len(piece)
+    entries, block = len(piece), group  # without known columns, the blocks are not used
+    if len(cells.models) > 1:
+        block, blocks = joint_codes([group, piece_area[piece]])
+        block_group, block_area = np.empty((2, blocks), dtype=int)
+        block_group[block], block_area[block] = group, piece_area[piece]
+        in_area = np.bincount(piece_area)
+        lengths = in_area[block_area]
+        entries = lengths.sum()
     others = cells.design.width - cells.design.terms[0].levels
     require_memory(
         8 * _NUMBERS_FOR_AN_ENTRY * entries * len(cells.predictions[-1].means)

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Ints
-from .linalg import ALIASED, fill_blocks, gram, independent
+from .linalg import ALIASED, fill_blocks, independent
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,23 +44,6 @@ class Elimination:
         reciprocals = np.divide(1.0, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
         means = cross * reciprocals[:, None]
         return cls(reciprocals, means, _inverse_root(others - cross.T @ means, np.diag(others)))
-
-    @classmethod
-    def of_rows(
-        cls, codes: Ints, levels: int, x: Floats, weights: Floats, ridge: Floats | None = None
-    ) -> "Elimination":
-        """Factor ``Σ weights z z' + diag(ridge)``, where z is a row's indicators and then its x.
-
-        `codes` (n,) is each row's level, x is (n, p), and `ridge` is (L + p,).
-        """
-        diagonal = np.bincount(codes, weights, levels)
-        cross = np.empty((levels, x.shape[1]))
-        for column in range(x.shape[1]):
-            cross[:, column] = np.bincount(codes, weights * x[:, column], levels)
-        others = gram(x, weights)
-        if ridge is not None:
-            diagonal, others = diagonal + ridge[:levels], others + np.diag(ridge[levels:])
-        return cls.of(diagonal, cross, others)
 
     @property
     def levels(self) -> int:
@@ -84,36 +67,27 @@ class Elimination:
         of_levels = np.log(self.reciprocals[self.reciprocals > 0]).sum()
         return float(-of_levels - 2 * np.log(pivots[pivots > 0]).sum())
 
-    def whitened(self, of_levels: Any, of_others: Floats) -> tuple[Any, Floats]:
-        """The k vectors G = [of_levels, of_others] as two matrices with ``G H⁻¹ G' = U U' + V V'``.
+    def shared_root(self, of_levels: Any, of_others: Floats) -> Floats:
+        """For the k vectors G = [of_levels, of_others], a (k, p) matrix V for which
 
-        `of_levels` is (k, L), dense or a sparse array, and U is of the same shape and kind.
-        `of_others` and V are dense (k, p). So U and V times independent standard normal vectors
-        give draws with that covariance, without its k by k matrix.
+            G H⁻¹ G' = of_levels diag(1/d) of_levels' + V V'.
+
+        `of_levels` is (k, L), dense or a sparse array, and `of_others` is (k, p). This gives
+        variances, and draws with that covariance, without its k by k matrix.
         """
-        within = of_others - of_levels @ self.means
-        return of_levels * np.sqrt(self.reciprocals), within @ self.root
-
-    def quadratic_forms(self, of_levels: Any, of_others: Floats) -> Floats:
-        """(k,) ``g' H⁻¹ g`` for each of k vectors, given as in `whitened`."""
-        through_levels, through_others = self.whitened(of_levels, of_others)
-        squares = np.asarray((through_levels * through_levels).sum(axis=1)).ravel()
-        return squares + _row_squares(through_others)
+        return np.asarray((of_others - of_levels @ self.means) @ self.root)
 
     def leverages(self, codes: Ints, x: Floats) -> Floats:
-        """(n,) ``z' H⁻¹ z`` for rows as in `of_rows`. Times a row's weight, it is its leverage."""
+        """(n,) ``z' H⁻¹ z`` for each row z of the design, given as its level and its (n, p) others.
+
+        Times the row's weight, that is its leverage.
+        """
 
         def block(rows: slice) -> Floats:
             within = x[rows] - self.means[codes[rows]]
             return self.reciprocals[codes[rows]] + _row_squares(within @ self.root)
 
         return fill_blocks(np.empty(len(x)), block, x.shape[1])
-
-    def draws(self, count: int, rng: np.random.Generator) -> Floats:
-        """(count, L + p) normal vectors with mean 0 and covariance H⁻¹."""
-        others = rng.standard_normal((count, len(self.root))) @ self.root.T
-        own = rng.standard_normal((count, self.levels)) * np.sqrt(self.reciprocals)
-        return np.hstack([own - others @ self.means.T, others])
 
 
 def _row_squares(matrix: Floats) -> Floats:

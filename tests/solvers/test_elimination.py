@@ -10,6 +10,10 @@ from integrativefpm._solvers.elimination import Elimination
 LEVELS, ROWS = 7, 60
 
 
+def eliminated(whole, levels):
+    return Elimination.of(np.diag(whole)[:levels], whole[:levels, levels:], whole[levels:, levels:])
+
+
 def problem(width, ridge=True):
     rng = np.random.default_rng(width)
     codes, weights = np.arange(ROWS) % LEVELS, rng.uniform(0.5, 2, ROWS)
@@ -17,7 +21,7 @@ def problem(width, ridge=True):
     z = np.hstack([np.eye(LEVELS)[codes], x])
     penalty = rng.uniform(0.1, 1, LEVELS + width) if ridge else None
     whole = z.T * weights @ z + (np.diag(penalty) if ridge else 0)
-    return Elimination.of_rows(codes, LEVELS, x, weights, penalty), whole, codes, x, z
+    return eliminated(whole, LEVELS), whole, codes, x, z
 
 
 @pytest.mark.parametrize("ridge", [True, False])
@@ -33,16 +37,9 @@ def test_every_operation_equals_the_dense_one(width, ridge):
     assert_allclose(factored.leverages(codes, x), np.diag(z @ inverse @ z.T), 1e-9)
     covariance = vectors @ inverse @ vectors.T
     for kind in (np.asarray, sparse.csr_array):
-        parts = kind(vectors[:, :LEVELS]), vectors[:, LEVELS:]
-        u, v = factored.whitened(*parts)
-        assert_allclose(u @ u.T + v @ v.T, covariance, 1e-9)
-        assert_allclose(factored.quadratic_forms(*parts), np.diag(covariance), 1e-9)
-
-
-def test_draws_have_the_inverse_as_their_covariance():
-    factored, whole, *_ = problem(3)
-    standard = factored.draws(40_000, np.random.default_rng(1)) @ np.linalg.cholesky(whole)
-    assert_allclose(standard.T @ standard / len(standard), np.eye(len(whole)), atol=0.03)
+        shared = factored.shared_root(kind(vectors[:, :LEVELS]), vectors[:, LEVELS:])
+        own = vectors[:, :LEVELS] / np.diag(whole)[:LEVELS] @ vectors[:, :LEVELS].T
+        assert_allclose(own + shared @ shared.T, covariance, 1e-9)
 
 
 def test_an_empty_level_and_spanned_columns_are_left_out():
@@ -51,7 +48,7 @@ def test_an_empty_level_and_spanned_columns_are_left_out():
     x = np.column_stack([np.ones(ROWS), free, 1e6 * (codes < 3), 2 * free + 1, np.zeros(ROWS)])
     z = np.hstack([np.eye(LEVELS + 1)[codes], x])
     whole = z.T * weights @ z
-    factored = Elimination.of_rows(codes, LEVELS + 1, x, weights)
+    factored = eliminated(whole, LEVELS + 1)
     kept = [*range(LEVELS), LEVELS + 2]
     assert np.flatnonzero(factored.inverse_diagonal()).tolist() == kept
     right = z.T @ rng.normal(size=ROWS)

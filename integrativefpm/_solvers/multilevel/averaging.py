@@ -59,7 +59,7 @@ class Posterior:
         """The errors of k estimates, as matrices with k rows.
 
         The errors are ``G (true coefficients - coefs) + offsets``, where G is given as in
-        `Elimination.whitened`. The sum of ``part @ part.T`` over the matrices is the expected
+        `Elimination.shared_root`. The sum of ``part @ part.T`` over the matrices is the expected
         product of those errors. The first matrix is sparse, and the others are dense.
         """
         levels = of_levels.shape[1]
@@ -68,7 +68,7 @@ class Posterior:
         for weight, precisions, departure in zip(
             self.weights, self.precisions, self.departures, strict=True
         ):
-            shared = self.information.with_prior(precisions).whitened(of_levels, of_others)[1]
+            shared = self.information.with_prior(precisions).shared_root(of_levels, of_others)
             bias = of_levels @ departure[:levels] + of_others @ departure[levels:] + offsets
             yield np.sqrt(weight) * np.column_stack([shared, bias])
 
@@ -94,8 +94,10 @@ def average_over_variance(
     # The typical area is typical of those that the panel tells about, so σ means much the same
     # under both laws.
     relative = sizes / np.exp(np.average(np.log(sizes), weights=determined + 1e-12))
-    laws = np.ones_like(sizes), (1 + _SMALLEST_SHARE) / (relative + _SMALLEST_SHARE)
-    equal, by_size = (_refits(likelihood, fitted, area_term, law, prior_scale) for law in laws)
+    law = (1 + _SMALLEST_SHARE) / (relative + _SMALLEST_SHARE)
+    equal = _refits(likelihood, fitted, area_term, np.ones_like(law), prior_scale)
+    hopeless = max(fit.log_weight for fit in equal) + 2 * np.log(_NEGLIGIBLE)
+    by_size = _refits(likelihood, fitted, area_term, law, prior_scale, hopeless)
 
     weights = _normalised([fit.log_weight for fit in equal])
     coefs = weights @ np.array([fit.coefs for fit in equal])
@@ -132,26 +134,39 @@ def _weights_for_errors(fits: list[_Refit]) -> Floats:
 
 
 def _refits(
-    likelihood: Likelihood, fitted: Variances, term: int, law: Floats, prior_scale: float
+    likelihood: Likelihood,
+    fitted: Variances,
+    term: int,
+    law: Floats,
+    prior_scale: float,
+    hopeless: float = -np.inf,
 ) -> list[_Refit]:
-    """Fits with a term's variances at ``σ² law``, as log σ steps each way from its estimate."""
+    """Fits with a term's variances at ``σ² law``, as log σ steps each way from its estimate.
+
+    A side ends early once the log weight is below `hopeless` and past its peak, which saves time
+    where thousands of areas rule a law out.
+    """
     place = likelihood.design.places[term]
     determined = fitted.determined[place]
     step = min(_SPACING / np.sqrt(2 * determined @ determined + 1), _LONGEST_STEP)
     fits: list[_Refit] = []
     for direction, position in ((1, 0), (-1, -1)):
-        coefs = fits[0].coefs if fits else fitted.coefs
+        # Each fit starts on the line through the two before it, which saves a Newton step.
+        path = [fit.coefs for fit in fits[1::-1]]
         while True:
             sd = float(np.sqrt(fitted.variances[term]) * np.exp(step * position))
             precisions = likelihood.precisions(fitted.variances)
             precisions[place] = 1 / (sd**2 * law)
-            coefs, hessian, log_posterior = likelihood.mode(coefs, precisions, fitted.dispersion)
+            start = 2 * path[-1] - path[-2] if len(path) > 1 else fitted.coefs
+            coefs, hessian, log_posterior = likelihood.mode(start, precisions, fitted.dispersion)
+            path.append(coefs)
             marginal = log_posterior + (np.log(precisions).sum() - hessian.log_determinant()) / 2
             log_weight = marginal - (sd / prior_scale) ** 2 / 2 + np.log(sd)
             fits.append(_Refit(sd, log_weight, coefs, precisions))
             # The errors' prior is the higher at large σ, and the estimate's at small σ.
             tilted = [fit.log_weight + max(direction, 0) * _TILT * np.log(fit.sd) for fit in fits]
-            if not tilted[-1] > max(tilted) - _FAINT:
+            fall = max(tilted) - tilted[-1]
+            if not fall < _FAINT or (fall > 0 and log_weight < hopeless):
                 break
             position += direction
     return fits

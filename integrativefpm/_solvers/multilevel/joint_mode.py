@@ -17,9 +17,9 @@ from .pooled_design import Information, PooledDesign
 # The prior standard deviation of an unpooled coefficient, whose column is standardised. It is weak,
 # and serves to keep the coefficient finite where a column separates the outcome.
 UNPOOLED_PRIOR_SD = 2.5
-# Newton's method stops once a step would gain less than this in the log posterior. The coefficients
-# are then within about 1e-4 standard errors of their mode.
-_NEGLIGIBLE_GAIN = 1e-8
+# Newton's method stops once a step would gain less than this in the log posterior, for each
+# coefficient. That last step is under a thousandth of a standard error, and leaves almost no error.
+_NEGLIGIBLE_GAIN = 1e-7
 # A variance has settled once a round changes it by less than this share, which is far less than
 # the data can determine.
 _SETTLED = 1e-3
@@ -101,8 +101,8 @@ class Likelihood:
             hessian = self.design.information(weights * slopes).with_prior(precisions)
             step = hessian.solve(score)
             # A gain below the rounding error of the log posterior could not be verified.
-            if score @ step / 2 < max(_NEGLIGIBLE_GAIN, 1e-13 * abs(value)):
-                return Mode(coefs + step, hessian, value)
+            if (gain := score @ step / 2) < max(_NEGLIGIBLE_GAIN * len(coefs), 1e-13 * abs(value)):
+                return Mode(coefs + step, hessian, value + gain)
             for _ in range(_MOST_HALVINGS):
                 reached, means, slopes = evaluate(coefs + step)
                 if reached > value:

@@ -95,6 +95,8 @@ class PooledDesign:
 
         first = self.terms[0]
         entries = first.scaled(weights), (groups, first.codes)
+        if np.array_equal(groups, first.codes):  # a diagonal is quicker to sum than to sort
+            entries = np.bincount(groups, entries[0]), (np.arange(groups.max() + 1),) * 2
         of_first = sparse.csr_array(entries, shape=(count, first.levels))
         return of_first, self._totals_after(0, groups, count, weights)
 
