@@ -5,7 +5,7 @@ is text such as "Refused" or "DK/Ref (VOL.)".
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -55,6 +55,8 @@ _BETWEEN_REASONS = re.compile(r"[/,;|&()\[\]]| - | or | and ")
 # Non-answers that are also the names of real groups: North America, Denmark, Niue, the party
 # Reform, and those who cast a blank ballot.
 _ALSO_NAMES = {"na", "dk", "niu", "ref", "blank"}
+# How countries and continents are abbreviated.
+_TWO_CAPITALS = re.compile("[A-Z]{2}")
 
 # The positive codes: 7 to 9, 96 to 99, 996 to 999 and so on; 66, 77, 888 and the like; 99.9 and
 # 999.99. None has more than 15 digits, which is all that a float holds exactly.
@@ -101,6 +103,22 @@ def is_non_answer(label: Any, also: Iterable[Any] = ()) -> bool:
     True
     """
     return non_answer_reason(label, also) is not None
+
+
+def non_answer_reasons(labels: Sequence[Any]) -> list[Reason | None]:
+    """The `non_answer_reason` of each of one column's labels, judged beside the others.
+
+    If most answers are two capitals, so that they look like countries, "DK" and "NA" are too.
+
+    >>> non_answer_reasons(["Yes", "No", "DK"]), non_answer_reasons(["SE", "NO", "DK"])
+    ([None, None, 'dont_know'], [None, None, None])
+    """
+    reasons = [non_answer_reason(label) for label in labels]
+    initials = [bool(_TWO_CAPITALS.fullmatch(str(label))) for label in labels]
+    of_answers = [own for own, reason in zip(initials, reasons, strict=True) if reason is None]
+    if 2 * sum(of_answers) <= len(of_answers):
+        return reasons
+    return [None if own else reason for own, reason in zip(initials, reasons, strict=True)]
 
 
 def could_be_real(label: Any) -> bool:

@@ -146,8 +146,7 @@ def made_to_agree(
         ]
         if not targets:
             continue
-        margin = agreed[place]
-        earlier = [agreed[before] for before in order[:turn]]
+        margin, earlier = agreed[place], [agreed[before] for before in order[:turn]]
         own_totals = []
         for axis, column in enumerate(margin.columns):
             if all(other.axis(column) is None for other in earlier):

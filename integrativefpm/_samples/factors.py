@@ -63,25 +63,7 @@ def factor_values(
             if variable.levels is not None:
                 categorical.append(Levels.of(factor, variable, tables, rows))
         outside = [levels for levels in categorical if levels.ruled_out.any()]
-        merging = [
-            levels
-            for levels in categorical
-            if unmatched == "merge" and levels.shared.any() and not outside
-        ]
-        lacking = [own for own in categorical if own.unmatched.any() and own not in merging]
-        settled: dict[str, dict[Any, int]] = {}
-        # Regions are merged before their states, so that the states' pools can follow theirs.
-        for levels in sorted(categorical, key=lambda levels: len(levels.labels)):
-            factor, incomplete = levels.factor, levels.unmatched.any()
-            merge = incomplete and levels in merging
-            variable, codes = levels.merged(gaps, found.notes, settled) if merge else levels.used()
-            if merge and (factor.code is None or AS_LEVELS.match(factor.code)):
-                settled[factor.variables[0]] = codes
-            found.values[factor] = variable
-            found.codes[factor] = dict.fromkeys(found.codes.get(factor, ()), -1) | codes
-            if incomplete:
-                earlier = found.reference_shares.get(factor, {})
-                found.reference_shares[factor] = earlier | levels.reference_shares()
+        lacking = _settle_levels(categorical, found, gaps, unmatched == "merge" and not outside)
         if outside:
             rows = _without_zero_targets(outside, gaps, unmatched, found.notes)
         elif lacking:
@@ -98,6 +80,33 @@ def factor_values(
             found.notes.append(dropped_levels_note(tables.count(lost), shown, bool(lost[1].any())))
         else:
             return replace(found, rows=rows)
+
+
+def _settle_levels(
+    categorical: list[Levels], found: Factors, gaps: Gaps, may_merge: bool
+) -> list[Levels]:
+    """Record each factor's levels in `found`, and return the factors with unmatched ones left.
+
+    With `may_merge`, unmatched levels are pooled, unless the samples share no level of the factor.
+    """
+    lacking = []
+    merged: dict[str, dict[Any, int]] = {}
+    # Regions are merged before their states, so that the states' pools can follow theirs.
+    for levels in sorted(categorical, key=lambda levels: len(levels.labels)):
+        factor, incomplete = levels.factor, levels.unmatched.any()
+        if incomplete and may_merge and levels.shared.any():
+            found.values[factor], codes = levels.merged(gaps, found.notes, merged)
+            if factor.code is None or AS_LEVELS.match(factor.code):
+                merged[factor.variables[0]] = codes
+        else:
+            found.values[factor], codes = levels.used()
+            if incomplete:
+                lacking.append(levels)
+        # An earlier pass may have had further labels, whose rows have since been left out.
+        found.codes[factor] = dict.fromkeys(found.codes.get(factor, ()), -1) | codes
+        if incomplete:
+            found.reference_shares.setdefault(factor, {}).update(levels.reference_shares())
+    return sorted(lacking, key=categorical.index)
 
 
 def _without_zero_targets(

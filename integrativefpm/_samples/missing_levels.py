@@ -15,15 +15,12 @@ from .._checks.missing_codes import likely_codes
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model
 from .._frames.labels import as_number, match_labels
-from .._frames.non_answers import could_be_real, is_missing_code, is_non_answer
+from .._frames.non_answers import could_be_real, is_missing_code, non_answer_reasons
 from .._frames.variables import SAMPLES, Variable
 from .._messages import Note, counted, fold
 from .._typing import Bools
 from .rows import Tables
 from .unmatched import LARGE_SHARE, Levels
-
-# How countries and continents are abbreviated. Among such labels, DK is Denmark.
-_TWO_CAPITALS = re.compile("[A-Z]{2}")
 
 
 def missing_levels(
@@ -55,7 +52,7 @@ def missing_levels(
     labels = variable.levels or ()
     words = [value_labels.get(label, label) for label in labels]
     told = (match_labels(labels, declared) >= 0) | (match_labels(words, declared) >= 0)
-    worded = _say_no_answer(words)
+    worded = np.array([reason is not None for reason in non_answer_reasons(words)], bool)
     coded = np.array([guess_codes and is_missing_code(as_number(x) or 0) for x in words], bool)
     calls = fold(" ".join(f.code or "" for f in model.factors if name in f.variables))
     for level in np.flatnonzero(told | worded | coded):
@@ -81,15 +78,6 @@ def missing_levels(
     if found:
         notes.append(non_answer_note(name, found, _where(levels, missing)))
     return found
-
-
-def _say_no_answer(words: list[Any]) -> Bools:
-    """Which of a column's labels are non-answers. "DK" is not, among the likes of "SE" and "NO"."""
-    initials = np.array([bool(_TWO_CAPITALS.fullmatch(str(label))) for label in words], bool)
-    worded = np.array([is_non_answer(label) for label in words], bool)
-    if (initials & ~worded).sum() > (~initials & ~worded).sum():
-        return worded & ~initials
-    return worded
 
 
 def _lie_apart(levels: Levels) -> Bools:

@@ -47,12 +47,12 @@ def screen_covariates(
     """
     totals, non_answers = reference.totals, {}
     tables = replace(tables, totals=totals)
-    categorical = [name for name in tables.variables if _is_categorical(name, tables, model)]
-    for name in categorical:
-        worded = (value_labels or {}).get(name, {})
-        guess_codes = arguments.unmatched == "merge"
-        if labels := missing_levels(name, tables, model, worded, declared, guess_codes, notes):
-            non_answers[name] = labels
+    guess_codes = arguments.unmatched == "merge"
+    for name in tables.variables:
+        if _is_categorical(name, tables, model):
+            words = (value_labels or {}).get(name, {})
+            if labels := missing_levels(name, tables, model, words, declared, guess_codes, notes):
+                non_answers[name] = labels
     variables = {
         name: variable.without(non_answers.get(name, ()))
         for name, variable in tables.variables.items()
@@ -102,12 +102,10 @@ def _with_totals(tables: Tables, reference: Reference, totals: Totals) -> tuple[
     if len(shares) != len(frame):
         frame = totals._table()
         own, theirs = Columns(tables.frames[0], "nonprob"), Columns(frame, "Totals")
-        variables = {
-            name: harmonise(name, own.frame[own.find(name)], frame[theirs.find(name)], []).without(
-                tables.non_answers.get(name, ())
-            )
-            for name in variables
-        }
+        variables = {}
+        for name in tables.variables:
+            both = harmonise(name, own.frame[own.find(name)], frame[theirs.find(name)], [])
+            variables[name] = both.without(tables.non_answers.get(name, ()))
     tables = replace(
         tables,
         frames=(tables.frames[0], frame),

@@ -18,6 +18,8 @@ from .rows import Gaps, Tables
 
 # A pool of levels should have this many rows in each sample, or its weight is unstable.
 _POOL_ROWS = 10
+# So many rows show that a continuous column has too many values for levels to be nested in it.
+_FIRST_ROWS = 1000
 # A message describes this many levels, and a pool's label names this many of its members.
 _SHOWN_LEVELS, _NAMED_MEMBERS = 6, 4
 # An unmatched level is large if it has this share of its sample. If large levels make up
@@ -176,7 +178,9 @@ class Levels:
         samples = (0,) if self.tables.margins_only else (0, 1)
         own = np.concatenate([self.variable.values[sample] for sample in samples])
         for name, column in self.tables.variables.items():
-            if name in self.factor.variables:
+            first = column.values[0][self.rows[0][:_FIRST_ROWS]]
+            too_fine = len(np.unique(first)) > len(self.labels) + 1  # one more, for a gap
+            if too_fine or name in self.factor.variables:
                 continue
             column = column.at(self.rows).categorical()
             theirs = np.concatenate([column.values[sample] for sample in samples])
