@@ -10,6 +10,30 @@ from .._typing import Floats
 
 # Cochran's rule: a chi-squared test is rough if over a fifth of the cells expect under five rows.
 _FEW_EXPECTED, _MANY_CELLS = 5, 0.2
+# Values look like identifiers or measurements if there are more than a scale has, and nearly as
+# many as respondents.
+_LONGEST_SCALE, _NEARLY_ALL = 20, 0.7
+
+
+def arithmetic_note(text: str, columns: list[str]) -> Note:
+    """For a `by` such as "a + b", which is read as arithmetic but would cross the columns in R."""
+    return Note(
+        f"The subgroups are the values of {text}, worked out as arithmetic. To cross the columns "
+        f"instead, list them one by one: {columns!r}. If you mean arithmetic, write 'I({text})'.",
+        serious=True,
+        kind="arithmetic_subgroups",
+    )
+
+
+def identifier_notes(by: str, values: int, respondents: float) -> list[Note]:
+    """A warning if `by` has so many different `values` that most subgroups are one respondent."""
+    if values <= max(_LONGEST_SCALE, _NEARLY_ALL * respondents):
+        return []
+    text = (
+        f"{by!r} has {values:,} different values in {respondents:,.0f} answers, so most subgroups "
+        "have one respondent. Cut it into bands, or pool small areas with mrp."
+    )
+    return [Note(text, serious=True, kind="identifier")]
 
 
 def thin_notes(labels: Sequence[Any]) -> list[Note]:

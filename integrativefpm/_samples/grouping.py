@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._checks.thin_subgroups import arithmetic_note, identifier_notes
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import NAME, Factor
 from .._formulas.logic import settled
@@ -19,17 +20,15 @@ from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
 from .._frames.labels import match_labels
 from .._frames.variables import Variable
-from .._messages import listing
+from .._messages import held_notes, issue, listing
 from .._typing import Ints
 from ..errors import DataError
 from . import answers
-from .answers import FEW_FOR_EACH, FEW_LEVELS, MOST_LEVELS, Respondents
+from .answers import FEW_FOR_EACH, MOST_LEVELS, Respondents
 from .samples import Samples
 
 By = str | Sequence[str]
 
-# Where this share of the respondents have a value of their own, the values identify them.
-_NEARLY_ALL = 0.9
 _COLUMN = rf"\s*({NAME}|`[^`]*`)\s*"
 # Columns joined as R or a shell would list them: "sex + region", "sex:region", "sex,region".
 _JOINED = re.compile(rf"{_COLUMN}([+*:,]{_COLUMN})+")
@@ -50,7 +49,11 @@ def respondents_of(samples: Samples, frame: pd.DataFrame, **known: Any) -> Respo
 
 
 def factors_of(by: By, columns: Columns) -> dict[str, Factor]:
-    """Each column or expression that `by` lists, under its own text."""
+    """Each column or expression that `by` lists, under its own text.
+
+    In R, ``sex + region`` crosses two columns, but here it is their sum. So it gets a warning, or
+    an error if it cannot be arithmetic.
+    """
     listed: list[Any] = list(by) if pd.api.types.is_list_like(by) else [by]
     if not listed:
         raise DataError("Name at least one column to form the subgroups.")
@@ -59,17 +62,21 @@ def factors_of(by: By, columns: Columns) -> dict[str, Factor]:
         text = str(text) if columns.candidates(str(text)) else text  # a column may be named 0
         if isinstance(text, str) and not columns.candidates(text) and _JOINED.fullmatch(text):
             names = [columns.find(name.strip("`")) for name in re.findall(_COLUMN, text)]
-            raise DataError(
-                f"{text!r} joins several columns. To cross them, list them one by one: {names!r}."
-                + ("" if re.search("[:,]", text) else f" For arithmetic, write 'I({text})'.")
-            )
+            worded = any(harmonise(name, columns.frame[name], None, []).levels for name in names)
+            if worded or re.search("[:,]", re.sub(_COLUMN, "", text)):
+                raise DataError(
+                    f"{text!r} joins several columns. To cross them, list them one by one: "
+                    f"{names!r}."
+                )
+            issue([arithmetic_note(text, names)])
         factors[text] = answers.expression(columns, text)
     return factors
 
 
 def columns_read(by: By, columns: Columns) -> list[str]:
     """The table's columns that `by` reads, in its own spelling."""
-    factors = factors_of(by, columns).values()
+    with held_notes():  # `find_groups` gives the warnings
+        factors = factors_of(by, columns).values()
     return list(dict.fromkeys(name for factor in factors for name in factor.variables))
 
 
@@ -109,7 +116,7 @@ def _one_way(
     read = _column if factor.code is None else _expression
     variable = read(table, factor, rows, prob_rows)
     coded = variable.categorical()
-    _check_not_too_many(table, text, variable, coded.values[0], rows)
+    _check_count(table, text, variable, coded.values[0], rows)
     both = np.concatenate(coded.values)
     labels, codes = answers.levels_to_show(table, factor, coded.levels or (), both)
     return Groups(codes[: len(rows)], codes[len(rows) :], pd.Index(labels, name=text))
@@ -149,22 +156,22 @@ def _expression(table: Respondents, factor: Factor, rows: Ints, prob_rows: Ints 
     return replace(other, values=(own.values[0], other.values[0]))
 
 
-def _check_not_too_many(
+def _check_count(
     table: Respondents, text: str, variable: Variable, codes: Ints, rows: Ints
 ) -> None:
-    """Refuse a quantity or an identifier. Thousands of areas with a few rows each are welcome."""
+    """Refuse numbers that are plainly a quantity, and warn of values that look like identifiers.
+
+    Labels may be any number, and so may whole numbers that a few rows share, such as areas' codes.
+    """
     used = int(np.count_nonzero(np.bincount(codes + 1)[1:]))
     people = float(table.counts[rows] @ (codes >= 0))
     if used == 0:
         raise DataError(f"No row of {table.sample} has an answer to {text!r}.")
-    if variable.levels is not None:
-        most = max(MOST_LEVELS, _NEARLY_ALL * people)
-    elif (variable.values[0][codes >= 0] % 1).any():
-        most = min(MOST_LEVELS, max(FEW_LEVELS, _NEARLY_ALL * people))
-    else:  # whole numbers may be the codes of areas
-        most = max(MOST_LEVELS, people / FEW_FOR_EACH)
-    if used > most:
-        raise answers.not_levels(text, used, people, variable.levels is not None, as_codes=True)
+    if variable.levels is None and used > MOST_LEVELS:
+        fractional = (variable.values[0][codes >= 0] % 1).any()
+        if fractional or used > people / FEW_FOR_EACH:
+            raise answers.not_levels(text, used, people, worded=False, as_codes=True)
+    issue(identifier_notes(text, used, people))
 
 
 def find_pair(index: pd.Index, pair: tuple[Any, Any], what: str) -> list[int]:

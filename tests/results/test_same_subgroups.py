@@ -1,5 +1,7 @@
 """Result.by and Weighted take the same `by`, and make the same subgroups of it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,7 +50,7 @@ def generated(seed):
     test = f"`{names[0]}` == {chosen[0][0]!r}"
     good = [names[0], names, tuple(names), names[1].upper(), test, [names[1], "x > median(x)"]]
     good += [f"({test}) | (x > 0)", "ifelse(x > 0, 'high', 'low')", "round(pmin(abs(x), 1))"]
-    bad = ["x", "nothing", [], 7, f"`{names[0]}`,`{names[1]}`", "~x", "poly(x, 2)", "x >"]
+    bad = ["x + nothing", "nothing", [], 7, f"`{names[0]}`,`{names[1]}`", "~x", "poly(x, 2)", "x >"]
     return panel, survey, [good[seed % len(good)], names, bad[seed % len(bad)]]
 
 
@@ -88,13 +90,38 @@ def test_spellings_that_the_weighting_matched_are_one_group():
     assert by.n_nonprob.to_dict() == {"female": 60, "male": 61}
 
 
-@pytest.mark.parametrize("by", ["sex + region", "sex,region", "sex:region", "sex * region"])
-def test_columns_joined_as_in_r_are_not_added_up(by):
-    table = pd.DataFrame([(s, r, s / r) for s in (1, 2) for r in (1, 2, 3)] * 9)
-    panel = fpm.Weighted.from_weights(table.set_axis(["sex", "region", "y"], axis=1), np.ones(54))
-    with pytest.raises(fpm.DataError, match=r"list them one by one: \['sex', 'region'\]"):
-        panel.mean("y", by)
-    assert len(panel.mean("y", "I(sex + region)")) == 4
+def by_both_routes(table):
+    """`Result.by` and `Weighted.mean`, on a table that is its own reference."""
+    data = {"nonprob": table, "prob": fpm.Census(table.assign(n=50), "n"), "method": "raking"}
+    weighted = fpm.weigh("~ sex", **data)
+    return fpm.calibration("y ~ sex", **data).by, lambda by: weighted.mean("y", by)
+
+
+def test_a_sum_of_columns_forms_groups_with_a_warning_and_other_joins_are_refused():
+    rows = [(s, r, "NSE"[r - 1], s / r) for s in (1, 2) for r in (1, 2, 3)] * 40
+    fix = r"list them one by one: \['sex', '(region|name)'\]"
+    for ask in by_both_routes(pd.DataFrame(rows, columns=["sex", "region", "name", "y"])):
+        for by, groups in (("sex + region", [2, 3, 4, 5]), ("sex * region", [1, 2, 3, 4, 6])):
+            with pytest.warns(fpm.IntegrativeFPMWarning, match=fix):
+                assert ask(by).index.tolist() == groups
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", ".*one by one")
+            assert ask("I(sex + region)").est[3] == pytest.approx((1 / 2 + 2) / 2)
+        for by in ("sex,region", "sex:region", "sex + name"):
+            with pytest.raises(fpm.DataError, match=fix):
+                ask(by)
+
+
+def test_identifiers_form_groups_with_a_warning_and_a_quantity_is_refused():
+    rows = np.arange(520)
+    table = pd.DataFrame({"sex": rows % 2, "y": rows % 7, "id": [f"r{i}" for i in rows]})
+    for ask in by_both_routes(table.assign(score=rows % 500 / 3, size=rows / 3, number=rows)):
+        for by, groups in (("id", 520), ("score", 500)):
+            with pytest.warns(fpm.IntegrativeFPMWarning, match="most subgroups have one"):
+                assert len(ask(by)) == groups
+        for by in ("size", "number"):
+            with pytest.raises(fpm.DataError, match=rf"looks like a quantity.*C\({by}\)"):
+                ask(by)
 
 
 def test_counted_rows_are_as_many_people_as_they_count():
