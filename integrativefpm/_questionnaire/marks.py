@@ -11,6 +11,10 @@ _ROUNDING = 1e-9
 def gap_variances(est: Floats, covariance: Floats, noise: Floats, shares: Bools) -> Floats:
     """(rows, groups, groups): the variance of the difference between each two groups.
 
+    A small group that lacks a rare answer, or the long tail of a quantity, by chance has both a
+    low figure and too little variance. So a difference's variance is raised to what the two
+    groups' pooled spread implies, as in the usual test of two proportions. It is never lowered.
+
     Parameters
     ----------
     est, covariance
@@ -19,23 +23,24 @@ def gap_variances(est: Floats, covariance: Floats, noise: Floats, shares: Bools)
         (rows, groups, groups): the covariance that the groups' means would have, for an answer
         that is pure noise of variance 1. It is diagonal unless the groups overlap.
     shares
-        Which rows are shares. A rare answer that a group lacks by chance shows too little
-        variance there, so a share's variance is raised to what the two groups' pooled share
-        implies, as in the usual test of two proportions.
+        Which rows are shares, whose spread is ``p (1 - p)``. A mean's is its variance over the
+        variance of noise.
     """
-    variances = _of_differences(covariance)
     unit = np.maximum(np.einsum("rgg->rg", noise), 1e-100)
-    first, second = est[:, :, None], est[:, None]
     first_unit, second_unit = unit[:, :, None], unit[:, None]
-    pooled = (first * second_unit + second * first_unit) / (first_unit + second_unit)
-    spread = pooled * (1 - pooled)
-    shortfall = first_unit * (spread - first * (1 - first))
-    shortfall += second_unit * (spread - second * (1 - second))
-    raised = variances + np.maximum(shortfall, 0)
+
+    def pooled(values: Floats) -> Floats:
+        """The average over each two groups, in which the more precise counts for more."""
+        both = values[:, :, None] * second_unit + values[:, None] * first_unit
+        return both / (first_unit + second_unit)
+
+    own = np.where(shares[:, None], est * (1 - est), np.einsum("rgg->rg", covariance) / unit)
+    spread = np.where(shares[:, None, None], pooled(est) * (1 - pooled(est)), pooled(own))
+    shortfall = first_unit * (spread - own[:, :, None]) + second_unit * (spread - own[:, None])
+    raised = _of_differences(covariance) + np.maximum(shortfall, 0)
     # Overlapping groups differ only through those who are in one and not the other. Those few
-    # may lack the answer although neither group does.
-    raised = np.where(noise != 0, np.maximum(raised, spread * _of_differences(noise)), raised)
-    return np.where(shares[:, None, None], raised, variances)
+    # may lack the answer or the tail, although neither group does.
+    return np.where(noise != 0, np.maximum(raised, spread * _of_differences(noise)), raised)
 
 
 def _of_differences(covariance: Floats) -> Floats:

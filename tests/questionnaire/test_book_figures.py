@@ -106,15 +106,14 @@ def test_overlapping_columns_have_the_covariance_of_their_residuals(monkeypatch,
     np.testing.assert_allclose(noise[1], shares.T @ shares * ROWS / (ROWS - 1))
 
 
-def test_the_variance_of_a_gap_between_shares_is_at_least_the_pooled_one():
+def test_the_variance_of_a_gap_is_at_least_the_pooled_one():
     est, sizes = np.array([[0.2, 0.0]]), np.array([400, 50])
     covariance, noise = np.diag(est[0] * (1 - est[0]) / sizes)[None], np.diag(1 / sizes)[None]
     pooled = 80 / 450
     found = gap_variances(est, covariance, noise, np.array([True]))[0, 0, 1]
     assert found == pytest.approx(pooled * (1 - pooled) * (1 / 400 + 1 / 50))
-    assert gap_variances(est, covariance, noise, np.array([False]))[0, 0, 1] == pytest.approx(
-        0.16 / 400
-    )
+    as_means = gap_variances(est, covariance, noise, np.array([False]))[0, 0, 1]
+    assert as_means == pytest.approx(0.16 * 400 / 450 * (1 / 400 + 1 / 50))
     # The larger group is the one nearer to a half, so pooling would lower the variance.
     flipped = np.diag(est[0, ::-1] * (1 - est[0, ::-1]) / sizes)[None]
     assert gap_variances(est[:, ::-1], flipped, noise, np.array([True]))[0, 0, 1] == pytest.approx(
