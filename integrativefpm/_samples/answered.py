@@ -4,16 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._solvers.calibration.calibrate import WeightFunction, calibrate
 from .._solvers.cells import Cells
-from .._solvers.linalg import gram, take, total_squares, totals
+from .._solvers.linalg import gram, independent, take, total_squares, totals
 from .._typing import Floats, Ints
 from .filling import Filling
 
 # The complete columns are held to their totals only if there are more rows than this for each.
 _ROWS_FOR_A_COLUMN = 4
-_MOST_STEPS = 30
 # The largest gap in a total that is accepted, over the sum of the weights.
-_SOLVED = 1e-11
+_SOLVED = 1e-9
 # Weights cut to this share of what they were show that the margins leave some rows no weight.
 _VANISHED = 1e-6
 
@@ -44,15 +44,16 @@ def balanced_where_known(
     z = np.column_stack([unchanged, *deviations])
     wanted = np.zeros(z.shape[1])
     wanted[: unchanged.shape[1]] = weights @ unchanged
-    raked = weights
-    for _ in range(_MOST_STEPS):
-        gap = wanted - raked @ z
-        if np.abs(gap).max() < _SOLVED * abs(total):
-            return weights if (np.abs(raked) < _VANISHED * np.abs(weights)).any() else raked
-        # Some weights may be negative, and some columns collinear, which `calibrate` rules out.
-        step = z @ np.linalg.lstsq(gram(z, np.abs(raked)), gap, rcond=1e-12)[0]
-        raked = raked * np.exp(np.sign(weights) * step / max(1, np.abs(step).max()))
-    return weights
+    # A negative weight is raked as a positive one on the negated row.
+    signs, sizes = np.sign(weights), np.abs(weights)
+    moments = gram(z, sizes)
+    scales = np.sqrt(np.where(np.diag(moments) > 0, np.diag(moments), 1))
+    kept = np.flatnonzero(independent(moments / np.outer(scales, scales)))
+    found = calibrate(
+        signs[:, None] * take(z, kept), sizes, wanted[kept], WeightFunction("raking", 1.0)
+    )
+    met = np.abs(wanted - (weights * found.weights) @ z).max() < _SOLVED * abs(total)
+    return weights * found.weights if met and found.weights.min() > _VANISHED else weights
 
 
 def means_where_known(cells: Cells, filling: Filling, weights: Floats) -> Floats:

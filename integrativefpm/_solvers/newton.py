@@ -1,4 +1,4 @@
-"""Newton's method for the convex losses of the sampling score and of the outcome models.
+"""Newton's method for the likelihoods of the sampling score and of the outcome models.
 
 It tells three cases apart: a finite minimum, a minimum that is only approached as coefficients
 grow without end, and none at all. Two measures decide. The *error* is the largest entry of the

@@ -10,13 +10,7 @@ from .._estimators.identification import usable
 from .._messages import Note
 from .._samples.samples import Samples
 from .._solvers.calibration.bounds import levels_beyond, strained_covariates, too_tight
-from .._solvers.calibration.calibrate import (
-    UNBOUNDED,
-    UNRESPONSIVE,
-    Solution,
-    WeightFunction,
-    calibrate,
-)
+from .._solvers.calibration.calibrate import UNBOUNDED, Solution, WeightFunction, calibrate
 from .._solvers.calibration.equation import calibration_fit
 from .._solvers.calibration.propensity import NO_COLUMNS, no_root
 from .._solvers.calibration.targets import to_totals
@@ -31,6 +25,8 @@ from .variance import Calibration
 # There is no outcome to tune the ridge penalties on. A penalty λ supposes effects of about 1/√λ of
 # an outcome's standard deviation: a tenth for a curve, and a thirtieth for a pair.
 _CURVE_PENALTY, _PAIR_PENALTY = 100.0, 1000.0
+# With a raking weight under this share of the largest, the margins may need it to be exactly 0.
+_VANISHING = 1e-7
 
 
 def solve_weights(
@@ -94,8 +90,8 @@ def _meet_margins(
         names = list(dict.fromkeys(name for name, _, _ in exhausted))
         names = names or strained_covariates(cells, columns, free.coefs, function.start)
         return function, found, [raking_instead_note(names)]
-    raking = function.method == "raking"
-    if not free.met or len(rank.unsupported) or (raking and _vanish(free.weights)):
+    vanishing = function.method == "raking" and free.weights.min() < _VANISHING * free.weights.max()
+    if not free.met or len(rank.unsupported) or vanishing:
         # This raises the error that names the cells at fault, if any are.
         to_totals(cells, rank, raking=function.method != "linear")
     if not free.met:
@@ -103,11 +99,6 @@ def _meet_margins(
     if not found.met:
         raise too_tight(cells, columns, function, found.coefs, free.weights)
     return function, found, []
-
-
-def _vanish(weights: Floats) -> bool:
-    """Whether some weights are so small that the margins may need them to be zero."""
-    return bool(weights.min() < UNRESPONSIVE * weights.max())
 
 
 def _with_curves(samples: Samples, columns: Ints, function: WeightFunction, exact: Solution) -> Fit:

@@ -1,4 +1,8 @@
-"""Calibration: weights near their starting values that give the columns known totals."""
+"""Calibration: weights near their starting values that give the columns known totals.
+
+`calibrate` is the one solver for that. It serves `weigh`, `calibration`, the sampling score of the
+doubly robust estimators, the sensitivity analysis and lazy tables.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, TypeAlias, get_args
@@ -7,7 +11,7 @@ import numpy as np
 
 from ..._stored import stored
 from ..._typing import Floats
-from .. import linalg
+from .. import linalg, links
 from ..inverse_moments import Inverse, invert
 from ..losses import safe_exp
 from ..newton import relative_reach
@@ -29,13 +33,14 @@ _MOST_STEPS, _MOST_HALVINGS = 100, 60
 # Every row keeps this share of its starting weight as curvature. Under bounds that lets a row come
 # off a bound; otherwise it only keeps the Hessian regular.
 _CURVATURE_AT_BOUND, _LEAST_CURVATURE = 1e-9, 1e-15
-# Where some weight has all but stopped responding to its index, the root may lie at infinity. It
-# does if one more step would still move an index by `_STILL_MOVING`.
-UNRESPONSIVE, _STILL_MOVING = 1e-7, 1e-3
+# The totals are met only in the limit if one more step would still move an index this far.
+_STILL_MOVING = 1e-3
 # A logistic weight that starts at 1 or less gets this share of it as its part above 1.
 _LEAST_EXCESS = 0.01
 # What stands for an open bound, as a multiple of the starting weight.
 _VAST = 1e12
+# Finding the weights from their index is about as much work as a pass over this many columns.
+_WORK_IN_COLUMNS = 8
 
 
 @stored()
@@ -45,6 +50,9 @@ class WeightFunction:
 
     "logistic" is ``1 + (start - 1) exp(η)``, "raking" is ``start exp(η)``, and "linear" is
     ``start (1 + η)``. The weight is then held within `bounds` times `start`.
+
+    "probit" and "cloglog" are the inverse of a sampling score with that link, as "logistic" is with
+    the logit. They need one starting weight for all rows. A larger η lowers the score.
     """
 
     method: str
@@ -57,6 +65,9 @@ class WeightFunction:
             weights, slopes = self.start * (1 + eta), self.start * np.ones_like(eta)
         elif self.method == "raking":
             weights = slopes = self.start * safe_exp(eta)
+        elif self.method in links.LINKS:
+            at = links.odds(self.method, links.start(self.method, 1 / float(self.start)) - eta)
+            weights, slopes = 1 + at.against, at.against * (at.rise + at.fall)
         else:
             excess = np.where(self.start > 1, self.start - 1, _LEAST_EXCESS * self.start)
             slopes = excess * safe_exp(eta)
@@ -66,11 +77,15 @@ class WeightFunction:
         held = np.clip(weights, self.bounds[0] * self.start, self.bounds[1] * self.start)
         return held, np.where(held == weights, slopes, 0)
 
+    def on(self, rows: slice) -> "WeightFunction":
+        """The function for only these rows."""
+        return replace(self, start=self.start[rows]) if isinstance(self.start, np.ndarray) else self
+
     def largest_total(self, counts: Floats, eta: Floats) -> float:
         """The most that ``Σ counts w η`` can be, over all weights that the function can give."""
         low, high = (bound * self.start for bound in np.clip(self.bounds, -_VAST, _VAST))
         if self.method != "linear":
-            low = np.maximum(low, np.minimum(high, 1) if self.method == "logistic" else 0)
+            low = np.maximum(low, 0 if self.method == "raking" else np.minimum(high, 1))
         return float(counts @ np.maximum(low * eta, high * eta))
 
 
@@ -79,13 +94,14 @@ class Solution(NamedTuple):
 
     If the totals were not `met`, `coefs` is the direction in which the solver diverged. They are
     met `in_limit` if that takes weights at the end of their range, such as raking weights of 0.
+    The coefficients are then still growing, in the direction of the last `step`.
     """
 
     met: bool
     coefs: Floats
     weights: Floats
     slopes: Floats  # the derivatives of the weights in their index
-    step: Floats  # the last Newton step, which points at the columns that are hard to meet
+    step: Floats
     in_limit: bool = False
 
 
@@ -109,13 +125,14 @@ def calibrate(
     eta = linalg.times(x, coefs) if coefs.any() else np.zeros(len(x))
     weights, slopes = function(eta)
     inverse: Inverse | None = None
-    step, last_error = np.zeros(len(totals)), np.inf
+    step, move, last_error = np.zeros(len(totals)), np.zeros(1), np.inf
     for _ in range(_MOST_STEPS):
         gaps = totals - linalg.totals(counts * weights, x) - penalties * coefs
         error = np.abs(gaps).max() / totals[0]
         if error < _SOLVED or last_error / 2 < error < _SOLVED_IF_STALLED:
+            # Near a true root the steps shrink to nothing. Towards a limit they never do.
             in_limit = False
-            if inverse and not bounded and slopes.min() < UNRESPONSIVE * slopes.max():
+            if inverse and not bounded and max(move.max(), -move.min()) > _STILL_MOVING:
                 step = inverse.solve(gaps)
                 in_limit = relative_reach(eta, linalg.times(x, step)) > _STILL_MOVING
             return Solution(True, coefs, weights, slopes, step, in_limit)
@@ -135,31 +152,49 @@ def calibrate(
         # ``-fall``. Bisect for a length at which at most half of that is left, in either direction.
         fall, short, long, length = gaps @ step, 0.0, 1.0, 1.0
         for _ in range(_MOST_HALVINGS):
-            moved = eta + (move if length == 1 else length * move)
-            weights, slopes = function(moved)
-            if error < _FULL_STEP:
-                break
-            slope = (counts * move) @ weights + (
-                penalties * (coefs + length * step) - totals
-            ) @ step
+            reached = _reweigh(function, counts, eta, move, length, weights, slopes)
+            slope = reached + (penalties * (coefs + length * step) - totals) @ step
             overshot, too_short = not slope <= fall / 2, length < 1 and slope < -fall / 2
-            if not (overshot or too_short):
+            if error < _FULL_STEP or not (overshot or too_short):
                 break
             short, long = (length, long) if too_short else (short, length)
             length = (short + long) / 2
         else:
             break
-        coefs, eta = coefs + length * step, moved
+        coefs = coefs + length * step
+        eta += move if length == 1 else length * move
     return Solution(False, coefs, weights, slopes, step)
+
+
+def _reweigh(
+    function: WeightFunction,
+    counts: Floats,
+    eta: Floats,
+    move: Floats,
+    length: float,
+    weights: Floats,
+    slopes: Floats,
+) -> float:
+    """Overwrite `weights` and `slopes` with those at the index ``eta + length * move``.
+
+    Returns the total of `move` under the new weights. The rows are taken in blocks, which stay in
+    cache and which threads can share.
+    """
+
+    def block(rows: slice) -> float:
+        weights[rows], slopes[rows] = function.on(rows)(eta[rows] + length * move[rows])
+        return float((counts[rows] * move[rows]) @ weights[rows])
+
+    return float(linalg.sum_blocks(block, len(eta), _WORK_IN_COLUMNS))
 
 
 def _first_guess(x: Matrix, counts: Floats, totals: Floats, function: WeightFunction) -> Floats:
     """Zero or, for many rows of few columns, the solution on a sample of them if it has one."""
     if len(x) >= linalg.LARGE and len(totals) < MANY_LEVELS and function.method != "linear":
         some = slice(None, None, len(x) // linalg.THINNED_ROWS)
-        thinned = replace(function, start=np.broadcast_to(function.start, len(x))[some])
+        thinned = np.asfortranarray(x[some]) if isinstance(x, np.ndarray) else x[some]
         scaled = counts[some] * (counts.sum() / counts[some].sum())
-        found = calibrate(x[some], scaled, totals, thinned)
+        found = calibrate(thinned, scaled, totals, function.on(some))
         if found.met and not found.in_limit:
             return found.coefs
     return np.zeros(len(totals))

@@ -13,8 +13,9 @@ from ..cells import Cells
 from ..faults import blame, name_covariates
 from ..fit import Coefficients, Equation, Fit
 from ..linalg import column_ranges, fill_blocks, gram, independent, take, times, totals
-from ..losses import CALIBRATION, POISSON, safe_exp
+from ..losses import POISSON, safe_exp
 from ..newton import Minimum, Part, Salvage, minimise, salvage
+from .calibrate import WeightFunction, calibrate
 
 NO_COLUMNS = np.zeros(0, dtype=int)
 PROPENSITIES = ("pseudo_ml", "calibration", "pooled_weighted", "odds", "pooled")
@@ -84,34 +85,46 @@ def _inverse_score(
     )
 
 
+def calibrate_where_possible(
+    cells: Cells, columns: Ints, function: WeightFunction, known: Ints
+) -> Salvage:
+    """Calibrate on as many of the `columns` as allow a solution, and none `known` to be at fault.
+
+    A solution that needs weights at the very end of their range, such as 0, does not count.
+    """
+    targets = cells.targets
+
+    def solve(chosen: Ints) -> Minimum:
+        found = calibrate(cells.compact(chosen), cells.counts, targets[chosen], function)
+        if not found.met:
+            return Minimum("none", found.coefs, found.coefs)
+        return Minimum("limit" if found.in_limit else "root", found.coefs, found.step)
+
+    if function.method != "linear":
+        # Raking weights are positive. Of the others, the part above 1 is.
+        x, wanted = cells.both(columns)[0], targets[columns]
+        if function.method != "raking":
+            wanted = wanted - totals(cells.counts, x)
+        known = np.union1d(known, columns[out_of_reach(x, wanted)])
+    return salvage(solve, cells.x_nonprob, columns, known)
+
+
 def solve_calibration(cells: Cells, columns: Ints, link: str, known: Ints) -> Salvage:
     """The sampling score π whose inverse meets the totals, ``Σ_B x/π = Σ_A d x`` (YKS eq. 2).
 
     It uses as many of the `columns` as allow a solution, and none that is `known` to be at fault.
-
-    For the logit link, `calibrate` finds the same weights. This stays with `minimise`, which fits
-    every other model of the score too: it takes all three links, and its passes over the rows run
-    in blocks and threads. On 500,000 rows, `calibrate` took a third longer even on one thread.
     """
-
-    def derivatives(eta: Floats) -> tuple[Floats, Floats]:
-        """The first and second derivatives of the convex loss whose gradient is the equations."""
-        if link == "logit":
-            return CALIBRATION.derivatives(eta)
-        at = links.odds(link, eta)
-        return -at.against, at.against * (at.rise + at.fall)
-
-    unsampled = totals(cells.design_weights, cells.x_prob) - totals(cells.counts, cells.x_nonprob)
-    if unsampled[0] <= 0:
+    share = cells.counts.sum() / cells.population
+    if share >= 1:
         return Salvage(columns[:1], None, known)
-    intercept = links.start(link, cells.counts.sum() / cells.population)
-
-    def solve(chosen: Ints) -> Minimum:
-        part = Part(cells.both(chosen)[0], cells.counts, derivatives)
-        return minimise([part], -unsampled[chosen], intercept)
-
-    beyond = columns[out_of_reach(cells.both(columns)[0], unsampled[columns])]
-    return salvage(solve, cells.x_nonprob, columns, np.union1d(known, beyond))
+    function = WeightFunction("logistic" if link == "logit" else link, 1 / share)
+    found = calibrate_where_possible(cells, columns, function, known)
+    if found.coef is None:
+        return found
+    # The score's linear predictor is its value under equal weights, less the weights' index.
+    alpha = -found.coef
+    alpha[0] += links.start(link, share)
+    return replace(found, coef=alpha)
 
 
 def excess_weights(cells: Cells, alpha: Coefficients) -> Floats:

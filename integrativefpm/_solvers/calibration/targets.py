@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._typing import Floats, Ints
+from ..._typing import Floats
 from ..cells import Cells, Rank
 from ..fit import Equation, Fit, WeightRule
 from ..linalg import take
-from ..newton import Minimum, salvage
 from ..outcome import OutcomeModel
-from .calibrate import WeightFunction, calibrate
-from .propensity import out_of_reach, require
+from .calibrate import WeightFunction
+from .propensity import calibrate_where_possible, require
 
 # Standardised predictions with less variance than this differ only by rounding.
 _CONSTANT = 1e-20
@@ -22,20 +21,10 @@ def to_totals(cells: Cells, rank: Rank, raking: bool) -> Fit:
 
     This is the paper's constraint (i). If there are none, the error names the columns at fault.
     """
-    equal, targets = cells.population / cells.counts.sum(), cells.targets
+    equal = cells.population / cells.counts.sum()
     function = WeightFunction("raking" if raking else "linear", equal)
-
-    def solve(columns: Ints) -> Minimum:
-        found = calibrate(cells.compact(columns), cells.counts, targets[columns], function)
-        return Minimum(
-            "root" if found.met and not found.in_limit else "none", found.coefs, found.step
-        )
-
-    faults = rank.unsupported
-    if raking:
-        beyond = out_of_reach(cells.both(rank.kept)[0], targets[rank.kept])
-        faults = np.union1d(faults, rank.kept[beyond])
-    coefs = require(cells, salvage(solve, cells.x_nonprob, rank.kept, faults), "the calibration")
+    found = calibrate_where_possible(cells, rank.kept, function, rank.unsupported)
+    coefs = require(cells, found, "the calibration")
     return at_rule(cells, WeightRule(function.method, coefs, equal))
 
 
