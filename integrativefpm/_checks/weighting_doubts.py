@@ -19,6 +19,26 @@ def cluster_notes(clusters: Ints | None) -> list[Note]:
     return [Note(text, serious=True, kind="few_nonprob_clusters")]
 
 
+def lone_levels_note(covariate: str, count: int, clustered: bool, factor: float | None) -> Note:
+    """The warning that `count` levels have a single row, or a single cluster if `clustered`.
+
+    `factor` is what nonprob's variance was multiplied by, or None if no factor would do.
+    """
+    text = (
+        f"{count:,} levels of {covariate} have a single {'cluster' if clustered else 'row'} in "
+        "nonprob. The weights fit them exactly, so the data do not show how much they vary. "
+    )
+    if factor is None:
+        text += "Too few other levels remain to tell, so the standard errors are far too small. "
+    else:
+        text += (
+            "They are taken to vary as the other levels do, which multiplies nonprob's part of "
+            f"every variance by {factor:.2f}. "
+        )
+    text += "Use a coarser margin" + (", or smaller clusters." if clustered else ".")
+    return Note(text, serious=True, kind="lone_levels")
+
+
 def raking_instead_note(covariates: Sequence[str]) -> Note:
     """The warning that no logistic weights exist, because of these covariates."""
     text = (

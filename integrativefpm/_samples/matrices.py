@@ -165,7 +165,9 @@ def _worth_splitting(
     coded, width = held_as_codes(model.terms, values), count_columns(model.terms, values)
     if not coded or any(len(term) > 1 and not set(term).isdisjoint(not_joined) for term in coded):
         return False
-    return rows * width >= _LARGE_MATRIX or width >= _WIDE_MATRIX
+    # Each dense column costs more in a split matrix, so most of the columns must be dummies.
+    dummies = count_columns(coded, values) - 1
+    return width >= _WIDE_MATRIX or (rows * width >= _LARGE_MATRIX and 2 * dummies >= width)
 
 
 def _every(rows: tuple[Ints, Ints], of: tuple[Sized, Sized]) -> bool:

@@ -53,7 +53,10 @@ def name_faults(cells: Cells, columns: Ints, separated: bool = False) -> str:
         for cell, cause in found.items()
     ]
     explained = {place for cell in found for place, _ in cell}
-    for column in columns.tolist():
+    order = columns.tolist()
+    if len(order) > _SHOWN:  # a numeric column must not be lost among thousands of dummies
+        order.sort(key=tables.__contains__)
+    for column in order:
         if explained.isdisjoint(tables.get(column, ())) and (column or len(columns) == 1):
             names.append(re.sub(r"\[T\.(.*?)\](?=:|$)", r" = '\1'", cells.names[column]))
     return _listed(names)

@@ -20,6 +20,7 @@ from .._solvers.fit import Coefficients, Fit, WeightRule
 from .._solvers.split_matrix import with_columns
 from .._typing import Floats, Ints
 from ..errors import ConvergenceError
+from .lone_levels import lone_level_factor
 from .variance import Calibration
 
 # There is no outcome to tune the ridge penalties on. A penalty λ supposes effects of about 1/√λ of
@@ -60,7 +61,9 @@ def solve_weights(
         smoother=(columns, found.slopes),
         rule=WeightRule(function.method, Coefficients(columns, found.coefs), 1.0, function.bounds),
     )
-    return Calibration(samples, fit, clusters, function), [*aliased, *notes]
+    factor, lone = lone_level_factor(samples, np.asarray(fit.weights), clusters)
+    calibration = Calibration(samples, fit, clusters, function, lone_factor=factor)
+    return calibration, [*aliased, *notes, *lone]
 
 
 def log_odds_of_joining(samples: Samples, method: str, coefs: Floats) -> Floats:

@@ -74,6 +74,8 @@ class Calibration:
     weight_function: WeightFunction | None = None
     # Whether the filled values add no error of their own, as in a result of release 1.1.
     fixed_fills: bool = False
+    # What nonprob's variance is multiplied by, for levels with a single row or cluster.
+    lone_factor: float = 1.0
 
     @property
     def counts(self) -> Floats:
@@ -116,11 +118,11 @@ class Calibration:
 
         It is ``sqrt(1 - 1/w) / (1 - leverage)``. With m clusters it is also multiplied by
         ``sqrt(m / (m - 1))``. Without any, the copies of a counted row joined independently, so
-        it is divided by the root of their number.
+        it is divided by the root of their number. The root of `lone_factor` multiplies it too.
         """
         leverage = np.asarray(self.equation.weight_slope) * self.inverse.quadratic_forms(self.x[0])
-        of_cells = np.sqrt(unsampled(np.asarray(self.fit.weights))) * inflated(leverage)
-        of_rows = of_cells[self.samples.nonprob_cell]
+        scale = np.sqrt(self.lone_factor * unsampled(np.asarray(self.fit.weights)))
+        of_rows = (scale * inflated(leverage))[self.samples.nonprob_cell]
         if self.clusters is None:
             return of_rows / np.sqrt(self.counts)
         return of_rows * np.sqrt(self._cluster_count / (self._cluster_count - 1))

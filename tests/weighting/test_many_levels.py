@@ -146,6 +146,31 @@ def test_3000_levels_are_poststratified_in_little_memory():
     assert mean.se == pytest.approx(np.sqrt(parts.sum()) / sizes.sum())
 
 
+@pytest.mark.parametrize("clusters", [None, "house"])
+def test_levels_with_one_row_or_cluster_vary_as_the_others_do(clusters):
+    """Each county has 100 people. 20 have one row, and 20 have two, or two households of two.
+
+    A county of n rows has a variance in proportion to ``100 (100 - n) / n``.
+    """
+    size = 4 if clusters else 2  # the rows of the larger counties
+    county = np.concatenate([np.arange(20), np.repeat(np.arange(20, 40), size)])
+    house = np.concatenate([np.arange(20), 20 + np.arange(20 * size) // 2])
+    y = np.random.default_rng(0).normal(size=len(county))
+    panel = pd.DataFrame({"county": county, "house": house, "y": y})
+    margins = fpm.Totals({"county": dict.fromkeys(range(40), 100)})
+    lone, other = 20 * 9900, 20 * 100 * (100 - size) / size
+    factor = (lone + other) / (other * 0.5 / (1 - 1 / size) ** 2)
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=f"20 levels of county.* by {factor:.2f}"):
+        found = fpm.weigh("~ county", panel, margins, clusters=clusters)
+    errors = (panel.y - panel.groupby("county").y.transform("mean")) * 100 / size / (1 - 1 / size)
+    if clusters:
+        errors = errors.groupby(house).sum() * np.sqrt(60 / 59)
+    wanted = np.sqrt(factor * (1 - size / 100) * (errors**2).sum())
+    assert found.total("y").se.item() == pytest.approx(wanted)
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="40 levels.*single cluster.*far too small"):
+        fpm.weigh("~ county", panel, margins, clusters="county")
+
+
 def test_many_distinct_rows_are_raked_as_iterative_proportional_fitting_does():
     rng, sizes = np.random.default_rng(0), [2, 3, 7, 11, 13, 17, 19]
     codes = {f"m{size}": rng.integers(size, size=200_000) for size in sizes}
