@@ -8,23 +8,12 @@ from pathlib import Path
 import integrativefpm
 
 ROOT = Path(integrativefpm.__file__).parent
-# From the top down. Packages on one line may import each other's modules.
-LAYERS = [
-    ["_cli"],
-    ["datasets"],
-    ["_areas", "_weighting", "_questionnaire", "_estimators", "_results", "_display"],
-    ["_lazy"],
-    ["_inference"],
-    ["_samples"],
-    ["_references", "_checks"],
-    ["_formulas"],
-    ["_files"],
-    ["_frames"],
-    ["_solvers"],
-    ["_messages", "_memory"],
-    ["_stored"],
-]
-DEPTHS = {package: depth for depth, layer in enumerate(LAYERS) for package in layer}
+# From the top down, as in docs/architecture.md.
+LAYERS = ["_cli", "datasets", "_areas", "_weighting", "_questionnaire", "_estimators", "_results"]
+LAYERS += ["_display", "_lazy", "_inference", "_samples", "_references", "_checks", "_formulas"]
+LAYERS += ["_files", "_frames", "_solvers", "_memory", "_progress", "_messages", "_stored"]
+LAYERS += ["errors", "_typing", "_version"]
+DEPTHS = {package: depth for depth, package in enumerate(LAYERS)}
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.rglob("*.py")
@@ -62,3 +51,13 @@ def test_no_modules_import_each_other():
 def test_solvers_see_only_arrays():
     used = {name for module in GRAPH if "._solvers" in module for name in GRAPH[module]}
     assert not {name.partition(".")[0] for name in used} & {"pandas", "formulaic"}
+
+
+def test_every_package_has_its_layer():
+    top = {"integrativefpm", "integrativefpm.__main__"}
+    assert [name for name in MODULES.keys() - top if depth(name) is None] == []
+
+
+def test_no_two_files_have_one_name():
+    names = [path.name for path in MODULES.values() if path.name != "__init__.py"]
+    assert len(names) == len(set(names))
