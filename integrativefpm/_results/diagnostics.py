@@ -107,7 +107,7 @@ def overlap(samples: Samples, alpha: Coefficients | None) -> tuple[Floats, Float
     return edges, population, sample
 
 
-def concerns(
+def run_fit_checks(
     samples: Samples, fit: Fit, weights: Floats, whole: tuple[float, float, float] | None = None
 ) -> list[Note]:
     """Run every check of _checks/concerns.py that applies to this fit.
@@ -134,3 +134,6 @@ def concerns(
     if has_outcome:  # `weigh` has none, and its intervals already use Student's quantiles
         notes += checks.few_degree_notes(samples.design.degrees_of_freedom)
     return notes
+
+
+concerns = run_fit_checks
