@@ -19,6 +19,7 @@ from .._lazy.passes import Sums
 from .._lazy.streamed_groups import StreamedGroups, regrouped, table_columns
 from .._lazy.streamed_means import StreamedMeans
 from .._lazy.tables import NeedsRowsError
+from .._messages import held_notes
 from .._samples.grouping import By, factors_of
 from .._stored import stored
 from .._typing import Floats, Ints
@@ -132,7 +133,8 @@ class LazyResult(Result):
         """As in memory, after one more pass over each lazy table to read the columns."""
         means, samples = self._means, self._samples
         try:
-            factors = factors_of(columns, table_columns(samples, 0))
+            with held_notes():  # `find_groups` gives the warnings
+                factors = factors_of(columns, table_columns(samples, 0))
         except DataError:
             if samples._origin is None and samples.is_lazy(0):  # its table may have had them
                 raise not_stored() from None
