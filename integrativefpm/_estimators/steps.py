@@ -18,7 +18,7 @@ from .._memory import within_memory
 from .._messages import Note, issue
 from .._results.collections import Results
 from .._results.combined import reference_has_outcome
-from .._results.diagnostics import concerns
+from .._results.diagnostics import run_fit_checks
 from .._results.result import Result
 from .._samples.samples import Samples
 from .._solvers.fit import Fit, Selection
@@ -104,7 +104,7 @@ def make_result(
             "or use family='gaussian'."
         )
     notes = [*samples.notes, *selection.notes, *means.fit.notes]
-    notes += concerns(samples, means.fit, means.effective_weights, means.weight_figures)
+    notes += run_fit_checks(samples, means.fit, means.effective_weights, means.weight_figures)
     if samples.design.degrees_of_freedom is not None:
         influence = samples.on_design_rows(means.overall.prob_influence)[:, 0]
         notes += few_cluster_notes(samples.design, influence, variance.v1, variance.v2)

@@ -107,7 +107,7 @@ class Means(ABC):
 
     @property
     def weight_figures(self) -> tuple[float, float, float] | None:
-        """Figures for `concerns` that `samples` cannot give; None if it has all the rows."""
+        """Figures for `run_fit_checks` that `samples` cannot give; None if it has all the rows."""
         return None
 
     def variance(self) -> Variance:

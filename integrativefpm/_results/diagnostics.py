@@ -134,6 +134,3 @@ def run_fit_checks(
     if has_outcome:  # `weigh` has none, and its intervals already use Student's quantiles
         notes += checks.few_degree_notes(samples.design.degrees_of_freedom)
     return notes
-
-
-concerns = run_fit_checks

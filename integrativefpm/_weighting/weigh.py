@@ -19,7 +19,7 @@ from .._messages import check_choice, issue, name_rows
 from .._questionnaire.questions import file_labels
 from .._references.design_columns import number_groups
 from .._references.reference import ReferenceLike
-from .._results.diagnostics import concerns
+from .._results.diagnostics import run_fit_checks
 from .._samples.answers import declared_non_answers
 from .._samples.arguments import DataArguments
 from .._samples.paired_tables import read_counts
@@ -154,7 +154,7 @@ def weigh(
     fit = replace(fit, rule=replace(rule, start=per_base, base=base) if portable else None)
     calibration = replace(calibration, fit=fit)
 
-    said = [*samples.notes, *notes, *concerns(samples, fit, np.asarray(fit.weights))]
+    said = [*samples.notes, *notes, *run_fit_checks(samples, fit, np.asarray(fit.weights))]
     said += cluster_notes(calibration.clusters)
     issue(said)
     offered = read_counts(Columns(samples.frames[0], "nonprob"), freq_weights)[0].sum()
