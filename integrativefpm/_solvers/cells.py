@@ -1,6 +1,6 @@
 """What every solver is given: both samples, standardised, with identical rows collapsed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +16,8 @@ from .split_matrix import MANY_LEVELS, Matrix, SplitMatrix
 
 # From this many cells, products of dummies are quicker from their codes than from a dense matrix.
 _MANY_CELLS = 50_000
+# The first row of a level cannot contradict a nesting. So many further rows must bear it out.
+_REPEATS_TO_SHOW_NESTING = 20
 
 
 @stored()
@@ -113,6 +115,34 @@ class Cells:
             Dummies(rows, codes, columns, heights), np.ones((rows, 1)), baseline[None]
         )
 
+    @cached_property
+    def nested_with_gaps(self) -> list[tuple[Ints, Ints]]:
+        """The dummies of each incomplete factor, paired with those of a finer one nested in it."""
+        users = np.bincount(np.concatenate([[0], *(own.columns for own in self.covariates)]))
+        factors = [(own, own.columns[users[own.columns] == 1]) for own in self.covariates]
+        factors = [(own, main) for own, main in factors if len(own.levels or ()) == len(main) + 1]
+        return [
+            (few, many)
+            for coarse, few in factors
+            if coarse.incomplete
+            for fine, many in factors
+            if len(many) > len(few) and self._nested(fine, coarse)
+        ]
+
+    def _nested(self, fine: Covariate, coarse: Covariate) -> bool:
+        """Whether each level of `fine` lies within one level of `coarse`, as counties do in states.
+
+        It is judged on the rows of both samples that have both values.
+        """
+        inner, outer = np.concatenate(fine.values), np.concatenate(coarse.values)
+        both = np.flatnonzero((inner >= 0) & (outer >= 0))
+        parents = np.full(len(fine.levels or ()), -1)
+        parents[inner[both]] = outer[both]
+        seen = parents[parents >= 0]
+        repeats = np.append(self.counts, self.prob_counts)[both].sum() - len(seen)
+        shown = repeats >= _REPEATS_TO_SHOW_NESTING and len(set(seen)) == len(coarse.levels or ())
+        return bool(shown and (parents[inner[both]] == outer[both]).all())
+
     def named(self, columns: Ints, most: int = 30) -> str:
         """The names of these columns, for a message."""
         rest = f" and {len(columns) - most} more" if len(columns) > most else ""
@@ -129,7 +159,26 @@ class Rank:
 
 
 def rank(cells: Cells, columns: Ints) -> Rank:
-    """Sort these columns into those that are kept, aliased and unsupported."""
+    """Sort these columns into those that are kept, aliased and unsupported.
+
+    A margin of counties implies that of states. But if states have gaps, their filled values can
+    differ slightly from the sums of the counties'. Calibration would force that difference to zero
+    with extreme weights, or find none. So the states' columns then count as aliased.
+    """
+    found = _rank_as_filled(cells, columns)
+    implied = columns[:0]
+    for coarse, fine in cells.nested_with_gaps:
+        apart = np.isin(found.kept, np.append(coarse, fine)).sum() > len(fine)
+        if apart and np.isin(fine, columns).all():
+            implied = np.union1d(implied, np.intersect1d(coarse, columns))
+    if len(implied) == 0:
+        return found
+    found = _rank_as_filled(cells, np.setdiff1d(columns, implied))
+    return replace(found, aliased=np.union1d(found.aliased, implied))
+
+
+def _rank_as_filled(cells: Cells, columns: Ints) -> Rank:
+    """`rank`, judged by the values in the matrices alone."""
     if len(cells.counts) >= LARGE:
         # Columns that are independent on some of the rows are so on all, which saves a full pass.
         some = slice(None, None, len(cells.counts) // THINNED_ROWS)

@@ -65,6 +65,27 @@ def test_gaps_in_a_nested_margin_leave_the_same_weights_as_calibration_gives(see
         assert weights.max() < 100 * weights.min()
 
 
+@pytest.mark.parametrize("counties", [12, 150])
+def test_gaps_in_both_of_two_nested_margins_cost_nothing(counties):
+    """The states add nothing to the counties, so the weights and errors stay near to theirs."""
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame({"county": np.arange(counties), "n": 1000}).eval("state = county % 6")
+    panel = cells.sample(20 * counties, replace=True, random_state=rng, ignore_index=True)
+    panel["y"] = rng.normal(panel.state / 5)
+    both = rng.random(len(panel)) < 0.05
+    for name in ("county", "state"):
+        panel[name] = panel[name].mask(both | (rng.random(len(panel)) < 0.05))
+    margins = fpm.Totals({name: cells.groupby(name).n.sum() for name in ("county", "state")})
+    reference = margins if counties == 12 else fpm.Census(cells, counts="n")
+    found, alone = (
+        fpm.weigh(formula, panel, reference)
+        for formula in ("~ C(state) + C(county)", "~ C(county)")
+    )
+    assert "collinear: C(state)" in " ".join(found.notes)
+    assert (found.weights / alone.weights).between(0.7, 1.4).all()
+    assert found.mean("y").se.item() == pytest.approx(alone.mean("y").se.item(), rel=0.05)
+
+
 def test_a_gap_gets_the_ridge_prediction_from_its_own_sample():
     rng = np.random.default_rng(0)
     panel = pd.DataFrame({"a": rng.normal(size=12), "b": rng.normal(size=12)})
