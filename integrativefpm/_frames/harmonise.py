@@ -143,7 +143,11 @@ def _has_leading_zeros(labels: Iterable[Any]) -> bool:
 
 
 def _in_words_of(side: _Side, other: _Side) -> _Side:
-    """A column of booleans with the labels of `other`, if its answers are all yes and no."""
+    """Relabel a boolean column with the words for yes and no that `other` uses.
+
+    `side` is unchanged if it is not boolean, if `other` is boolean too, or if `other` has answers
+    besides yes, no and non-answers.
+    """
     if not side.boolean or other.boolean:
         return side
     words = {as_truth(label): label for label in other.labels or () if not is_non_answer(label)}

@@ -151,7 +151,12 @@ class _Table:
     def _levels(
         self, name: str, covariates: list[Covariate], answered: Bools, within: Ints
     ) -> pd.DataFrame | None:
-        """A row for each combination of levels; None if the design columns do not fix those."""
+        """One term's rows of the weighting table: its target, raw and weighted shares.
+
+        There is a row for each combination of the `covariates`' levels among the `answered` cells.
+        It returns None if there are more combinations than design columns in `within`, since the
+        targets then do not determine every share.
+        """
         known = np.flatnonzero(answered)
         sizes = [len(covariate.levels or ()) for covariate in covariates]
         crossed = np.ravel_multi_index([own.values[0][known] for own in covariates], sizes)

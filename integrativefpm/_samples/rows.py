@@ -57,7 +57,10 @@ class Tables:
         return np.ones(len(copies)) if summarised is None else summarised
 
     def count(self, marked: list[Bools]) -> str:
-        """The marked rows of both samples, in words."""
+        """A phrase that counts the marked rows, such as "3 of 900 rows of nonprob".
+
+        Unless the reference is margins, it also gives prob's count and share of the design weight.
+        """
         sizes = self.row_sizes(0), self.row_sizes(1)
         nonprob, prob = (
             f"{own @ mask:,.0f} of {own.sum():,.0f} rows of {sample}"

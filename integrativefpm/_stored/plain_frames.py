@@ -62,6 +62,7 @@ def _factorize_by_type(column: pd.Series | pd.Index, codes: np.ndarray) -> tuple
 
 
 def _column(stored: Any) -> Any:
+    """Rebuild a column's values from the array or tuple that `_plain` made."""
     if isinstance(stored, np.ndarray):
         return stored
     kind, first, second, *rest = stored
