@@ -8,14 +8,11 @@ import numpy as np
 
 from .._stored import stored
 from .._typing import Floats, Ints
-from .dummies import Dummies
 from .inverse_moments import independent_columns, invert
 from .linalg import ALIASED, LARGE, THINNED_ROWS, gram, independent, take
 from .losses import Family
-from .split_matrix import MANY_LEVELS, Matrix, SplitMatrix
+from .split_matrix import MANY_LEVELS, Matrix
 
-# From this many cells, products of dummies are quicker from their codes than from a dense matrix.
-_MANY_CELLS = 50_000
 # The first row of a level cannot contradict a nesting. So many further rows must bear it out.
 _REPEATS_TO_SHOW_NESTING = 20
 
@@ -85,35 +82,8 @@ class Cells:
         return pair
 
     def compact(self, columns: Ints) -> Matrix:
-        """These columns of nonprob, in the form whose products are quickest.
-
-        For many cells of nothing but dummies, that is a `SplitMatrix` of their codes.
-        """
-        many = isinstance(self.x_nonprob, np.ndarray) and len(self.counts) >= _MANY_CELLS
-        split = self._from_codes() if many else None
-        return self.both(columns)[0] if split is None else split.take(columns)
-
-    def _from_codes(self) -> SplitMatrix | None:
-        """The matrix of nonprob from the covariates' codes, if it has only their plain dummies."""
-        owned = sorted(column for own in self.covariates for column in own.columns.tolist())
-        if owned != list(range(1, len(self.names))):
-            return None
-        rows, baseline, heights = len(self.counts), *np.ones((2, len(self.names)))
-        for own in self.covariates:
-            if len(own.levels or ()) != len(own.columns) + 1 or own.values[0].min() < 0:
-                return None
-            example = np.zeros(len(own.columns) + 1, dtype=int)  # a cell of each level
-            example[own.values[0]] = np.arange(rows)
-            table = self.x_nonprob[np.ix_(example, own.columns)]
-            steps = table[1:] - table[0]
-            if np.count_nonzero(steps) > np.count_nonzero(steps.diagonal()):  # other contrasts
-                return None
-            baseline[own.columns], heights[own.columns] = table[0], steps.diagonal()
-        codes = tuple(own.values[0] for own in self.covariates)
-        columns = tuple(np.append(-1, own.columns) for own in self.covariates)
-        return SplitMatrix(
-            Dummies(rows, codes, columns, heights), np.ones((rows, 1)), baseline[None]
-        )
+        """These columns of nonprob."""
+        return self.both(columns)[0]
 
     @cached_property
     def nested_with_gaps(self) -> list[tuple[Ints, Ints]]:
@@ -185,7 +155,7 @@ def _rank_as_filled(cells: Cells, columns: Ints) -> Rank:
         x, shares = take(cells.x_nonprob[some], columns), cells.counts[some] / cells.counts.sum()
         if len(columns) < MANY_LEVELS and independent(gram(x, shares)).all():
             return Rank(columns, columns[:0], columns[:0])
-    x, shares = cells.compact(columns), cells.counts / cells.counts.sum()
+    x, shares = cells.both(columns)[0], cells.counts / cells.counts.sum()
     kept = independent_columns(x, cells.counts)
     if kept.all():
         differs = kept

@@ -45,15 +45,21 @@ class DenseInverse:
 class EliminatedInverse:
     """H⁻¹ in memory proportional to the levels of the largest factor.
 
-    `Elimination` needs plain indicators, whose moments are a diagonal matrix D. These dummies also
-    share g dense columns, with loadings F (see `LargestFactor`). So the shared columns get
-    coefficients φ of their own, under the constraint ``φ = F θ``, where θ are the levels'.
+    `Elimination` needs plain indicators of the levels, whose moments are a diagonal matrix D. The
+    design's dummies are not plain: each was centred, and may have filled gaps. So each is its
+    indicator plus a combination, with loadings F, of g dense columns that all of them share (see
+    `LargestFactor`). With coefficients θ for the dummies, the index therefore has θ on the plain
+    indicators and ``φ = F θ`` on the shared columns.
 
-    Rotate the shared columns so that ``F D⁻¹ F' = I``. Let M be the means of the other columns
-    within levels, S their moments around those means, ``W = D⁻¹ F'``, and Q be ``M' F'`` plus the
-    identity in the rows of φ. Removing the constraint's Lagrange multipliers then leaves an
-    ordinary elimination, with the means ``M - W Q'`` and the moments ``S + Q Q'``, whose inverse
-    is too large by ``W W'`` in the block of the levels.
+    So H is inverted as the moments of [indicators, shared columns, other columns], under the linear
+    constraint ``φ = F θ``:
+
+    1. Rotate the shared columns so that ``F D⁻¹ F' = I``, and put ``W = D⁻¹ F'``.
+    2. Find M, the means of the shared and other columns within each level, and S, their moments
+       around those means. Let Q be ``M' F'`` plus the identity in the rows of φ.
+    3. Solving for the constraint's Lagrange multipliers leaves an ordinary elimination, with the
+       means ``M - W Q'`` and the moments ``S + Q Q'``.
+    4. Its inverse is too large by ``W W'`` in the block of the levels, which is subtracted.
     """
 
     factor: LargestFactor

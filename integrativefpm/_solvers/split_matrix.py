@@ -1,4 +1,12 @@
-"""A design matrix that is too large to write out: its dummies, plus a few dense columns."""
+"""A design matrix that is too large to write out: its dummies, plus a few dense columns.
+
+Four files share the work on such a matrix:
+
+- dummies.py multiplies by dummies that are held as each row's level;
+- this file adds the dense columns, and the centring, scaling and filling of the dummies;
+- elimination.py solves equations that have thousands of levels, for small areas too;
+- inverse_moments.py gives callers one inverse, whether the matrix is an array or is split.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

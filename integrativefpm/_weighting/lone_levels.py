@@ -44,7 +44,7 @@ def lone_level_factor(
     if clusters is not None:
         pairs = pd.unique(clusters.astype(int) * len(rows) + level[samples.nonprob_cell])
         units = np.bincount(pairs % len(rows))
-    lone, several = np.count_nonzero(units == 1), units > 1
+    lone, several = int(np.sum(units == 1)), units > 1
     if lone < _MANY_LONE_LEVELS:
         return 1.0, []
     variances = np.bincount(level, cells.counts * weights**2 * unsampled(weights))

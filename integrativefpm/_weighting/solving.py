@@ -81,7 +81,7 @@ def _meet_margins(
 ) -> tuple[WeightFunction, Solution, list[Note]]:
     """The function that was used, its weights, and a note if raking replaced the logistic one."""
     columns = rank.kept
-    x, targets = cells.compact(columns), cells.targets[columns]
+    x, targets = cells.both(columns)[0], cells.targets[columns]
     found = free = calibrate(x, cells.counts, targets, function, guess)
     if not found.met and guess is not None:
         return _meet_margins(cells, rank, function)

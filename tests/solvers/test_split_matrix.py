@@ -1,12 +1,10 @@
 """A `SplitMatrix` and its inverse moments, against the same matrix written out by hand."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import sparse
 
-import integrativefpm as fpm
-from integrativefpm._solvers import cells, linalg
+from integrativefpm._solvers import linalg
 from integrativefpm._solvers.dummies import Dummies
 from integrativefpm._solvers.inverse_moments import independent_columns, invert
 from integrativefpm._solvers.split_matrix import (
@@ -81,22 +79,3 @@ def test_the_eliminated_inverse_is_the_inverse(both):
     close(found.quadratic_forms(x), np.diag(dense @ wanted @ dense.T))
     spanned = with_columns(x, np.column_stack([dense[:, 4:20].sum(axis=1), weights]))
     assert np.flatnonzero(~independent_columns(spanned, np.ones(ROWS))).tolist() == [x.shape[1]]
-
-
-@pytest.mark.parametrize(
-    ("terms", "by_codes"),
-    [("a + b", True), ("a * b", False), ("C(a, Sum) + b", False), ("a + z", False)],
-)
-def test_an_estimators_matrix_of_plain_dummies_is_multiplied_by_its_codes(
-    monkeypatch, terms, by_codes
-):
-    monkeypatch.setattr(cells, "_MANY_CELLS", 0)
-    rng = np.random.default_rng(0)
-    table = pd.DataFrame({"a": rng.choice([*"pqr"], 300), "b": rng.choice([*"uvwx"], 300)})
-    table["z"] = rng.normal(size=300)
-    own = fpm.weigh(
-        f"~ {terms}", table, table[::3], weights=np.full(100, 50)
-    )._calibration.samples.cells
-    found = own.compact(np.array([0, 2, 3]))
-    assert isinstance(found, SplitMatrix) == by_codes
-    close(np.asarray(found), own.x_nonprob[:, [0, 2, 3]])

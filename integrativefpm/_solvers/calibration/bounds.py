@@ -77,7 +77,7 @@ def _tightest_bounds(
     cells: Cells, columns: Ints, function: WeightFunction, free: Floats
 ) -> list[tuple[float, float]]:
     """Bounds that can just be met: with only one of them widened if that will do, or else both."""
-    x, totals = cells.compact(columns), cells.targets[columns]
+    x, totals = cells.both(columns)[0], cells.targets[columns]
     (low, high), ratios = function.bounds, free / function.start
 
     def widened(lower: bool, upper: bool, share: float) -> tuple[float, float]:

@@ -95,7 +95,7 @@ def calibrate_where_possible(
     targets = cells.targets
 
     def solve(chosen: Ints) -> Minimum:
-        found = calibrate(cells.compact(chosen), cells.counts, targets[chosen], function)
+        found = calibrate(cells.both(chosen)[0], cells.counts, targets[chosen], function)
         if not found.met:
             return Minimum("none", found.coefs, found.coefs)
         return Minimum("limit" if found.in_limit else "root", found.coefs, found.step)
