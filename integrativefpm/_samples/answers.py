@@ -20,8 +20,8 @@ from .._formulas.logic import settled
 from .._formulas.uses import use_of
 from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
-from .._frames.labels import as_number, as_truth, match_labels, tidy_label
-from .._frames.non_answers import non_answer_reason
+from .._frames.labels import as_number, as_truth, label_key, match_labels, tidy_label
+from .._frames.non_answers import non_answer_reasons
 from .._frames.variables import Variable
 from .._messages import backticked, issue, listing, name_rows
 from .._typing import Bools, Floats, Ints
@@ -119,17 +119,22 @@ class Respondents(Columns):
         "Not sure" between two real answers is the middle of a scale, and so is an answer.
         """
         values, labels = column.values[0], self.value_labels.get(name, {})
-        if column.levels is None:
-            codes = {as_number(tidy_label(code)) for code in [*labels, *self.non_answers]}
-            options = [(code, code) for code in codes if code is not None]
+        if column.levels is None:  # only a number that has a label, or was declared, can be one
+            numbers = {as_number(tidy_label(code)) for code in [*labels, *self.non_answers]}
+            codes = levels = [number for number in numbers if number is not None]
         else:
-            options = [(level, code) for code, level in enumerate(column.levels)]
-        places = match_labels([level for level, _ in options], labels)
-        wording, found, unsure = [*labels.values(), ""], {}, []
-        for (level, code), place in zip(options, places, strict=True):
-            reason = non_answer_reason(wording[place], self.non_answers) or non_answer_reason(
-                level, self.non_answers
-            )
+            codes, levels = list(range(len(column.levels))), list(column.levels)
+        # What the respondent saw: the file's label for a level if it has one, or else the level.
+        wording = list(labels.values())
+        shown = [
+            level if place < 0 else wording[place]
+            for level, place in zip(levels, match_labels(levels, labels), strict=True)
+        ]
+        found, unsure, declared = {}, [], set(map(label_key, self.non_answers))
+        reasons = non_answer_reasons(shown)
+        for level, code, label, reason in zip(levels, codes, shown, reasons, strict=True):
+            if declared & {label_key(level), label_key(label)}:
+                reason = "refused"
             if reason and (rows := values == code).any():
                 found[level] = rows
                 if reason == "unsure" and (column.levels is None or column.ordered):
