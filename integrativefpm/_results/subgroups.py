@@ -11,7 +11,7 @@ from .._checks.concerns import FEW_EVENTS
 from .._checks.thin_subgroups import one_sample_notes, thin_notes, ungrouped_notes, unmodelled_notes
 from .._frames.columns import Columns
 from .._inference.domains import group_sums
-from .._inference.intervals import Estimate, degrees_of_freedom, estimate, root
+from .._inference.intervals import Estimate, degrees_of_freedom, estimate, limits, root
 from .._inference.means import Domains, Estimates, Means
 from .._inference.thin_groups import THIN, Pool, gap_between, mean_intervals
 from .._messages import Note, listing
@@ -26,6 +26,9 @@ from ..errors import DataError
 # Each subgroup takes a column as long as both samples. Estimating a few subgroups at a time, with
 # about this many entries in all, keeps memory proportional to the rows.
 _MOST_ENTRIES, _MOST_AT_ONCE = 2_000_000, 64
+# With this many effective rows that said yes, and as many that said no, a share's error is close
+# enough to normal for it to get the same kind of interval as the overall estimate.
+_ENOUGH_OF_EACH = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +184,10 @@ def table(
     effective, eventful, thin_in_prob = _support(means, tally)
     shown = mean_intervals(est, root(v1 + v2), effective, None, alpha, groups.pool, 1.0 * eventful)
     thin = shown.thin | ~eventful | thin_in_prob
+    if groups.pool.binary:
+        large = ~thin & (np.round(effective * np.minimum(est, 1 - est), 6) >= _ENOUGH_OF_EACH)
+        usual = limits(est[large], shown.se[large], alpha, None, None, proportion=True)
+        shown.low[large], shown.high[large] = usual
     columns = {
         "outcome": samples.name,
         **shown.columns(),

@@ -5,6 +5,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+from scipy.special import expit, logit
 
 import integrativefpm as fpm
 
@@ -168,6 +170,18 @@ def test_small_areas_stay_in_range_and_one_row_says_little(areas, y, low, high):
     assert (alone.ci_high - alone.ci_low > 0.6 * (high - low)).all()
     lower, upper = fit.difference("area", alone.index[0], largest.name).conf_int()
     assert upper - lower > high - low
+
+
+def test_a_share_with_many_of_each_answer_has_the_interval_of_the_overall_estimate():
+    counts = {"many": (15, 85), "few": (14, 86)}
+    table = pd.DataFrame(
+        [(g, y) for g, own in counts.items() for y in np.repeat([1, 0], own)], columns=["g", "y"]
+    )
+    found = fpm.calibration("y ~ g", table, fpm.Totals({"g": dict.fromkeys(counts, 1e5)})).by("g")
+    many, few = found.loc["many"], found.loc["few"]
+    assert (many.ci_low, many.ci_high) == pytest.approx(stats.norm.interval(0.95, 0.15, many.se))
+    limits = expit(stats.norm.interval(0.95, logit(0.14), few.se / (0.14 * 0.86)))
+    assert (few.ci_low, few.ci_high) == pytest.approx(limits)
 
 
 def test_a_subgroup_with_one_row_in_the_survey_is_as_unsure_as_that_row():
