@@ -11,7 +11,7 @@ import numpy as np
 
 from .._typing import Floats, Ints
 from .intervals import critical_value, root
-from .thin_groups import THIN, Reported, whole_enough
+from .thin_groups import THIN, Reported, size_and_degrees, whole_enough
 from .weighted_rows import Entries, WeightedRows
 
 # A covariance matrix grows with the square of the figures, so a long table is estimated about this
@@ -54,17 +54,19 @@ def group_sums(groups: Ints, values: Floats) -> Floats:
     return np.bincount(groups + 1, values)[1:]
 
 
-def bases(sample: WeightedRows, groups: Ints) -> tuple[Ints, Floats]:
-    """Each subgroup's respondents, and Kish's effective number of them, or of their clusters."""
-    counts, weights = sample.counts, sample.weights
-    rows, total = group_sums(groups, counts), group_sums(groups, weights)
-    if sample.clusters is None:
-        squares = group_sums(groups, weights**2 / counts)
-    else:
-        width = len(rows) + 1
+def effective_sizes(sample: WeightedRows, groups: Ints) -> tuple[Floats, Floats]:
+    """Kish's effective number of each subgroup's clusters, and that of its respondents.
+
+    Without clusters the two are the same.
+    """
+    weights = sample.weights
+    of_clusters = of_rows = group_sums(groups, weights**2 / sample.counts)
+    if sample.clusters is not None:
+        width = len(of_rows) + 1
         pairs, pair = np.unique(sample.clusters * width + groups + 1, return_inverse=True)
-        squares = group_sums(pairs % width - 1, np.bincount(pair, weights) ** 2)
-    return rows.round().astype(int), total**2 / np.maximum(squares, 1e-300)
+        of_clusters = group_sums(pairs % width - 1, np.bincount(pair, weights) ** 2)
+    total = group_sums(groups, weights)
+    return total**2 / np.maximum(of_clusters, 1e-300), total**2 / np.maximum(of_rows, 1e-300)
 
 
 def unit_variances(sample: WeightedRows, groups: Ints) -> Floats:
@@ -73,11 +75,6 @@ def unit_variances(sample: WeightedRows, groups: Ints) -> Floats:
     if sample.clusters is not None:  # `noise` then lets a row's copies err together
         squares /= sample.counts
     return group_sums(groups, squares) / group_sums(groups, sample.weights) ** 2
-
-
-def nonzero_shares(sample: WeightedRows, groups: Ints, y: Floats) -> Floats:
-    """The unweighted share of each subgroup's respondents whose `y` is not zero."""
-    return group_sums(groups, sample.counts * (y != 0)) / group_sums(groups, sample.counts)
 
 
 def _by_group(groups: Ints, values: Floats | None = None) -> Entries:
@@ -201,19 +198,21 @@ def quantiles(
     attained, se = in_batches(groups, lambda batch: ratios(sample, batch, reached))
     # R's survey centres on the share that the estimate attains. Ties would put that far from q.
     tied = group_sums(groups, sample.counts * (y == est[groups])) > 1
-    centre, t = np.where(tied, q, attained), critical_value(alpha, sample.degrees)
+    effective, respondents = effective_sizes(sample, groups)
+    size, degrees = size_and_degrees(effective, respondents, sample.degrees)
+    centre, t = np.where(tied, q, attained), critical_value(alpha, degrees)
     low, high = inverse(centre - t * se), inverse(centre + t * se)
 
-    effective = whole_enough(bases(sample, groups)[1])
-    thin = (effective < THIN) | (effective * min(q, 1 - q) < _FEW_BEYOND)
-    if thin.any():
+    small = (size < THIN) | (size * min(q, 1 - q) < _FEW_BEYOND)
+    if small.any():
         from scipy.stats import binom
 
-        size = effective.round()
+        size = size.round()
         first, last = binom.ppf(alpha / 2, size, q), binom.ppf(1 - alpha / 2, size, q) + 1
         lower = np.where(first < 1, ends[0], inverse((first - 0.5) / size))
         upper = np.where(last > size, ends[1], inverse((last - 0.5) / size))
-        low = np.where(thin, np.minimum(low, lower), low)
-        high = np.where(thin, np.maximum(high, upper), high)
+        low = np.where(small, np.minimum(low, lower), low)
+        high = np.where(small, np.maximum(high, upper), high)
     low, high = np.minimum(low, est), np.maximum(high, est)
+    thin = small | (whole_enough(effective) < THIN)
     return Reported(est, (high - low) / (2 * t), low, high, thin)

@@ -7,7 +7,8 @@ the binomial variance. For a quantity, it is the variance among everyone who ans
 
 ``benchmarks/small_subgroups.py`` measures the coverage by size. Throughout, `effective` is Kish's
 effective number of each estimate's rows or clusters, and `degrees` is the design's degrees of
-freedom, or None for normal quantiles.
+freedom, or None for normal quantiles. Where there are clusters, `rows` is Kish's effective number
+of the respondents in them.
 """
 
 from typing import NamedTuple
@@ -36,6 +37,8 @@ _MOST_BORROWED = 4
 # Under unequal weights a few rows decide a variance, which is then worth about half as many degrees
 # of freedom as the subgroup has effective rows. Below this many rows, ignoring that costs coverage.
 _STEADY = 100
+# This many effective clusters show how much clusters vary, well enough for Student's interval.
+_ENOUGH_CLUSTERS = 4
 # Differences smaller than this, relative to the figures compared, are rounding errors.
 _ROUNDING = 1e-9
 
@@ -92,7 +95,6 @@ class _Borrowed(NamedTuple):
     variance: Floats
     degrees: Floats
     thin: Bools
-    widened: Bools
 
 
 def whole_enough(effective: Floats) -> Floats:
@@ -100,8 +102,30 @@ def whole_enough(effective: Floats) -> Floats:
     return np.maximum(np.round(effective, 6), 1)
 
 
+def size_and_degrees(
+    effective: Floats, rows: Floats | None, degrees: int | None
+) -> tuple[Floats, Floats]:
+    """The size by which the rule judges each subgroup, and the most degrees of freedom it has.
+
+    The size is normally `effective`, so that a cluster counts as one respondent. But ten schools of
+    200 pupils say far more than ten pupils do. A subgroup with enough clusters and enough `rows`
+    is therefore judged by its rows. If its clusters are few, and are a small part of the design's,
+    they limit its degrees of freedom instead.
+    """
+    effective, design = whole_enough(effective), np.inf if degrees is None else degrees
+    rows = effective if rows is None else whole_enough(rows)
+    by_rows = (effective >= _ENOUGH_CLUSTERS) & (rows >= THIN)
+    limited = by_rows & (rows > effective) & (effective < min(_STEADY, design / 2))
+    return np.where(by_rows, rows, effective), np.where(limited, effective - 1, design)
+
+
 def share_intervals(
-    est: Floats, se: Floats, effective: Floats, degrees: int | None, alpha: float
+    est: Floats,
+    se: Floats,
+    effective: Floats,
+    degrees: int | None,
+    alpha: float,
+    rows: Floats | None = None,
 ) -> Reported:
     """Intervals for shares, which are kept within [0, 1].
 
@@ -113,24 +137,25 @@ def share_intervals(
     from scipy.special import betaincinv
 
     est, effective = np.clip(est, 0, 1), whole_enough(effective)
-    thin = effective < THIN
-    binomial = est * (1 - est) / effective
-    variance = np.where(thin, np.maximum(se**2, binomial), se**2)
-    low, high = logit_limits(est, critical_value(alpha, degrees) * np.sqrt(variance))
+    size, own_degrees = size_and_degrees(effective, rows, degrees)
+    small, binomial = size < THIN, est * (1 - est) / size
+    variance = np.where(small, np.maximum(se**2, binomial), se**2)
+    low, high = logit_limits(est, critical_value(alpha, own_degrees) * np.sqrt(variance))
 
-    smoothed = _smoothed_binomial(est, effective)
     at_an_end = np.minimum(est, 1 - est) < _ROUNDING
-    fixed_by_margins = ~thin & ~at_an_end & (variance < _ROUNDING * binomial)
-    exact = (np.round(effective * np.minimum(est, 1 - est), 6) < 1) & ~fixed_by_margins
-    # A variance above the binomial one is that of a smaller sample.
-    size = (effective * smoothed / np.maximum(variance, smoothed))[exact]
-    yes, no = (np.maximum(size * share, 1e-300) for share in (est[exact], 1 - est[exact]))
+    fixed_by_margins = ~small & ~at_an_end & (variance < _ROUNDING * binomial)
+    exact = (np.round(size * np.minimum(est, 1 - est), 6) < 1) & ~fixed_by_margins
+    # So few answers cannot show how alike a cluster's rows are, so here each cluster counts once.
+    # A variance above the binomial one is that of a still smaller sample.
+    smoothed = _smoothed_binomial(est, effective)
+    trials = (effective * smoothed / np.maximum(variance, smoothed))[exact]
+    yes, no = (np.maximum(trials * share, 1e-300) for share in (est[exact], 1 - est[exact]))
     low[exact] = np.where(yes < _ROUNDING, 0, betaincinv(yes, no + 1, alpha / 2))
     high[exact] = np.where(no < _ROUNDING, 1, betaincinv(yes + 1, no, 1 - alpha / 2))
 
-    raised = (effective < _TINY) | (thin & exact)
+    raised = (size < _TINY) | (small & exact)
     se = np.where(raised, np.maximum(se, np.sqrt(smoothed)), se)
-    return Reported(est, se, np.minimum(low, est), np.maximum(high, est), thin)
+    return Reported(est, se, np.minimum(low, est), np.maximum(high, est), effective < THIN)
 
 
 def _smoothed_binomial(share: Floats, effective: Floats) -> Floats:
@@ -147,15 +172,16 @@ def mean_intervals(
     alpha: float,
     pool: Pool,
     nonzero: Floats | float = 1.0,
+    rows: Floats | None = None,
 ) -> Reported:
     """Intervals for means, which are kept within the range of the answers.
 
     A mean of zeros and ones is a share. For any other, see `quantity_intervals`.
     """
     if pool.binary:
-        return share_intervals(est, se, effective, degrees, alpha)
+        return share_intervals(est, se, effective, degrees, alpha, rows)
     est = np.clip(est, pool.low, pool.high)
-    found = quantity_intervals(est, se, effective, degrees, alpha, pool, nonzero)
+    found = quantity_intervals(est, se, effective, degrees, alpha, pool, nonzero, rows=rows)
     if pool.rows < THIN:  # so few answers do not show what the range is
         return found
     return found._replace(
@@ -172,6 +198,7 @@ def quantity_intervals(
     pool: Pool,
     nonzero: Floats | float = 1.0,
     scale: Floats | float = 1.0,
+    rows: Floats | None = None,
 ) -> Reported:
     """Student's intervals, on a variance that is partly borrowed where a subgroup is small.
 
@@ -179,13 +206,14 @@ def quantity_intervals(
     in a mean of the pool's outcome into an error in the estimate: for a total, it is the subgroup's
     population.
     """
-    effective = whole_enough(effective)
-    found = _borrow(se**2, effective, degrees, pool, nonzero, scale)
+    size, own_degrees = size_and_degrees(effective, rows, degrees)
+    found = _borrow(se**2, size, own_degrees, pool, nonzero, scale)
     margin = critical_value(alpha, found.degrees) * np.sqrt(found.variance)
     no_spread = se**2 < _ROUNDING * found.variance
-    raised = (effective < _TINY) | (found.thin & no_spread)
+    raised = (size < _TINY) | (found.thin & no_spread)
     se = np.where(raised, np.sqrt(found.variance), se)
-    return Reported(est, se, est - margin, est + margin, found.thin)
+    thin = found.thin | (whole_enough(effective) < THIN)
+    return Reported(est, se, est - margin, est + margin, thin)
 
 
 def with_count_limit(totals: Reported, se: Floats, growth: Floats, alpha: float) -> Reported:
@@ -204,7 +232,7 @@ def with_count_limit(totals: Reported, se: Floats, growth: Floats, alpha: float)
 def _borrow(
     variance: Floats,
     effective: Floats,
-    degrees: int | None,
+    degrees: Floats,
     pool: Pool,
     nonzero: Floats | float,
     scale: Floats | float = 1.0,
@@ -226,18 +254,15 @@ def _borrow(
     own = variance * effective / (1 + pool.lopsidedness)
     both_degrees = _BORROWED_DEGREES + own_degrees
     averaged = np.maximum((_BORROWED_DEGREES * borrowed + own) / both_degrees, variance)
-    usual: Floats | float = np.inf
-    if degrees is not None:  # for a small part of the sample, the design's degrees are too many
-        unsteady = ~thin & (effective < min(_STEADY, degrees / 2))
-        usual = np.where(unsteady, (effective - 1) / 2, degrees)
+    # For a small part of the sample, the design's degrees of freedom are too many.
+    unsteady = ~thin & np.isfinite(degrees) & (effective < np.minimum(_STEADY, degrees / 2))
+    usual = np.where(unsteady, (effective - 1) / 2, degrees)
     fewer = np.minimum(both_degrees, np.minimum(usual, max(pool.rows - 1, 1)))
-    return _Borrowed(
-        np.where(widened, averaged, variance), np.where(widened, fewer, usual), thin, widened
-    )
+    return _Borrowed(np.where(widened, averaged, variance), np.where(widened, fewer, usual), thin)
 
 
 class Gap(NamedTuple):
-    """The difference between two subgroups' means. `degrees` is None if nothing was borrowed."""
+    """The difference between two subgroups' means. `degrees` is None if neither is small."""
 
     est: float
     variance: float
@@ -246,20 +271,24 @@ class Gap(NamedTuple):
 
 
 def gap_between(
-    est: Floats, covariance: Floats, effective: Floats, pool: Pool, nonzero: Floats | float = 1.0
+    est: Floats,
+    covariance: Floats,
+    effective: Floats,
+    pool: Pool,
+    nonzero: Floats | float = 1.0,
+    rows: Floats | None = None,
 ) -> Gap:
     """The first of two means less the second. What a thin one borrows adds to the variance."""
-    effective, own = whole_enough(effective), np.maximum(covariance.diagonal(), 0)
-    est = np.clip(est, pool.low, pool.high)
-    degrees = None
+    size, each = size_and_degrees(effective, rows, None)
+    est, own = np.clip(est, pool.low, pool.high), np.maximum(covariance.diagonal(), 0)
     if pool.binary:
-        thin = effective < THIN
-        raised = np.where(thin, np.maximum(own, _smoothed_binomial(est, effective)), own)
+        thin, raised = size < THIN, np.maximum(own, _smoothed_binomial(est, size))
     else:
-        raised, each, thin, widened = _borrow(own, effective, None, pool, nonzero)
-        raised = np.where(thin, raised, own)
-        if widened.any():  # Welch and Satterthwaite's degrees of freedom
-            known = 0 < raised.sum() < np.inf
-            parts = raised / raised.sum() if known else np.full(2, 0.5)
-            degrees = float(1 / max((parts**2 / each).sum(), _ROUNDING))
-    return Gap(float(est[0] - est[1]), float(raised.sum() - 2 * covariance[0, 1]), degrees, thin)
+        raised, each, thin = _borrow(own, size, each, pool, nonzero)
+    variances, degrees = np.where(thin, raised, own), None
+    if np.isfinite(each).any():  # Welch and Satterthwaite's degrees of freedom
+        known = 0 < variances.sum() < np.inf
+        parts = variances / variances.sum() if known else np.full(2, 0.5)
+        degrees = float(1 / max((parts**2 / each).sum(), _ROUNDING))
+    variance = float(variances.sum() - 2 * covariance[0, 1])
+    return Gap(float(est[0] - est[1]), variance, degrees, thin | (whole_enough(effective) < THIN))

@@ -77,8 +77,10 @@ class Estimates:
         groups, left_out = self._groups(by, ~np.isnan(values), y, declined)
         codes, pool = groups.codes, self._pool(values, y)
         est, se = in_batches(codes, partial(domains.ratios, sample, y=values))
-        effective, nonzero = self._support(codes, values)
-        found = thin_groups.mean_intervals(est, se, effective, sample.degrees, alpha, pool, nonzero)
+        effective, rows, nonzero = self._support(codes, values)
+        found = thin_groups.mean_intervals(
+            est, se, effective, sample.degrees, alpha, pool, nonzero, rows
+        )
         if self.total_error:
             spread = None if pool.binary else weighted_deviations(sample.weights, codes, values)
             found = self._with_bias(self.total_error, found, spread, alpha)
@@ -90,13 +92,13 @@ class Estimates:
         groups, left_out = self._groups(by, ~np.isnan(values), y, declined)
         codes, pool = groups.codes, self._pool(values, y)
         est, se = in_batches(codes, partial(domains.totals, sample, y=values))
-        effective, nonzero = self._support(codes, values)
+        effective, rows, nonzero = self._support(codes, values)
         people = group_sums(codes, sample.weights)
         found = thin_groups.quantity_intervals(
-            est, se, effective, sample.degrees, alpha, pool, nonzero, people
+            est, se, effective, sample.degrees, alpha, pool, nonzero, people, rows
         )
         if pool.low >= 0 and pool.mean > 0 and found.thin.any():
-            growth = self._typical_part(pool) * self._size_unknown(codes, effective)
+            growth = self._typical_part(pool) * self._size_unknown(codes, rows)
             found = thin_groups.with_count_limit(found, se, growth, alpha)
         if pool.low >= 0:
             found = _not_below_zero(found)
@@ -119,10 +121,10 @@ class Estimates:
         )
         overall = tops.mean / bottoms.mean if bottoms.mean else 0.0
         pool = self._pool(above - overall * below, y, x)
-        effective, nonzero = self._support(codes, above)
+        effective, rows, nonzero = self._support(codes, above)
         scale = group_sums(codes, sample.weights) / sizes
         found = thin_groups.quantity_intervals(
-            est, se, effective, sample.degrees, alpha, pool, nonzero, scale
+            est, se, effective, sample.degrees, alpha, pool, nonzero, scale, rows
         )
         positive = tops.low >= 0 and bottoms.low >= 0
         return self._frame(groups, _not_below_zero(found) if positive else found, left_out)
@@ -135,8 +137,8 @@ class Estimates:
         chosen = np.flatnonzero(choices >= 0), choices[choices >= 0]
         shares = partial(domains.shares, sample, chosen=chosen, options=len(index))
         est, se = in_batches(groups.codes, shares, len(index))
-        effective = domains.bases(sample, groups.codes)[1].repeat(len(index))
-        found = thin_groups.share_intervals(est, se, effective, sample.degrees, alpha)
+        effective, rows = np.repeat(domains.effective_sizes(sample, groups.codes), len(index), 1)
+        found = thin_groups.share_intervals(est, se, effective, sample.degrees, alpha, rows)
         if self.total_error:
             found = self._with_bias(self.total_error, found, None, alpha)
         return self._frame(groups, found, inner=index)
@@ -171,12 +173,9 @@ class Estimates:
         what = f"a subgroup of {by!r} with answers to {y!r}"
         pair = present[grouping.find_pair(groups.index[present], (first, second), what)]
         codes = np.select([usable == code for code in pair], [0, 1], -1)
-        found, (effective, nonzero) = (
-            domains.ratios(sample, codes, values),
-            self._support(codes, values),
-        )
-        pool = self._pool(values, y)
-        gap = thin_groups.gap_between(found.est, found.covariance, effective, pool, nonzero)
+        found, pool = domains.ratios(sample, codes, values), self._pool(values, y)
+        effective, rows, nonzero = self._support(codes, values)
+        gap = thin_groups.gap_between(found.est, found.covariance, effective, pool, nonzero, rows)
         # As `Result.difference` does, mark a share that rests on a handful of events.
         thin = gap.thin | [
             has_few_events(values[codes == i], sample.counts[codes == i]) for i in (0, 1)
@@ -246,14 +245,18 @@ class Estimates:
         return float(typical_weight * (pool.variance / pool.mean + pool.mean))
 
     def _size_unknown(self, codes: Ints, effective: Floats) -> Floats:
-        """For each subgroup, from 0 if the margins fix its population to 1 if they say nothing."""
+        """For each subgroup, from 0 if the margins fix its population to 1 if they say nothing.
+
+        It is the relative variance of that population, over that of a count of `effective` rows.
+        """
         sizes, se = in_batches(codes, partial(domains.totals, self.sample, y=np.ones(len(codes))))
         return np.minimum(effective * (se / sizes) ** 2, 1)
 
-    def _support(self, codes: Ints, values: Floats) -> tuple[Floats, Floats]:
-        """Each subgroup's effective size, and the share of its `values` that are not zero."""
-        effective = domains.bases(self.sample, codes)[1]
-        return effective, domains.nonzero_shares(self.sample, codes, values)
+    def _support(self, codes: Ints, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each subgroup's effective clusters and rows, and its share of `values` that are not 0."""
+        counts = self.sample.counts
+        nonzero = group_sums(codes, counts * (values != 0)) / group_sums(codes, counts)
+        return *domains.effective_sizes(self.sample, codes), nonzero
 
     def _groups(
         self, by: By | None, answered: Bools, question: str, declined: Bools | None = None

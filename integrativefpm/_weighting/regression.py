@@ -17,7 +17,7 @@ from .._formulas.expressions import Factor
 from .._formulas.parsing import parse
 from .._frames.labels import as_number, as_truth
 from .._frames.variables import Variable
-from .._inference.domains import bases
+from .._inference.domains import effective_sizes
 from .._inference.influence import inflated
 from .._inference.intervals import critical_value, root
 from .._inference.thin_groups import THIN
@@ -406,14 +406,14 @@ def regress(
 
     groups = np.full(len(rows), -1)
     groups[used] = 0
-    n, effective = bases(sample, groups)
+    effective, _ = effective_sizes(sample, groups)
     effects *= (weights / counts)[:, None]
     thin, degrees = _thinness(names, effects, counts, effective.item(), notes)
     issue(notes)
     return Regression(
         formula,
         model.name,
-        n.item(),
+        round(float(counts.sum())),
         tuple(dict.fromkeys(note.text for note in notes)),
         _terms=names,
         _est=to_units @ coefficients,

@@ -13,6 +13,7 @@ from integrativefpm._inference.thin_groups import (
     mean_intervals,
     quantity_intervals,
     share_intervals,
+    size_and_degrees,
     with_count_limit,
 )
 
@@ -156,6 +157,55 @@ def test_a_difference_adds_what_each_side_borrows():
     shares, small = np.array([0.4, 1.0]), np.diag([1e-4, 0])
     gap = gap_between(shares, small, np.array([30, 3]), Pool(0.5, 0.25, 0, 1, 500, True))
     assert gap[:2] == pytest.approx((-0.6, 1e-4 + 0.8 * 0.2 / 3))
+
+
+@pytest.mark.parametrize(
+    ("clusters", "rows", "design", "expected"),
+    [
+        (4, 30, 900, (30, 3)),
+        (3.9, 500, 900, (3.9, 900)),  # too few clusters to show their spread
+        (10, 29, 900, (10, 900)),
+        (10, 500, 20, (500, 20)),  # half of the design's clusters
+        (10, 500, 21, (500, 9)),
+        (99, 500, None, (500, 98)),
+        (100, 500, 900, (500, 900)),
+        (50, 50, 900, (50, 900)),  # no clusters
+    ],
+)
+def test_large_clusters_are_judged_by_their_rows(clusters, rows, design, expected):
+    assert size_and_degrees(np.array(clusters), np.array(rows), design) == expected
+
+
+def test_a_few_large_clusters_get_the_interval_of_their_means():
+    """With equal clusters and weights, a cluster sample is a simple sample of their means."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"school": np.arange(4000) // 100, "y": rng.normal(size=4000), "w": 1})
+    table = table.assign(yes=table.y > 1.7, never=0, city=table.school < 8)
+    means = table.groupby("school").mean()
+    panel = fpm.Weighted.from_weights(table[:800], "w", "school")
+    se = stats.sem(means.y[:8])
+    expected = [se, *stats.t.interval(0.95, 7, means.y[:8].mean(), se), 800, True]
+    assert panel.mean("y").iloc[0, 1:].tolist() == pytest.approx(expected)
+    assert panel.total("y").iloc[0, 1:4].tolist() == pytest.approx(800 * np.array(expected[:3]))
+    assert panel.ratio("y", "w").iloc[0, 1:].tolist() == pytest.approx(expected)
+    share, se = means.yes[:8].mean(), stats.sem(means.yes[:8])
+    limits = expit(stats.t.interval(0.95, 7, logit(share), se / (share * (1 - share))))
+    for found in (panel.mean("yes"), panel.shares("yes")):
+        assert found.iloc[-1, 1:].tolist() == pytest.approx([se, *limits, 800, True])
+    assert panel.mean("never").ci_high.item() == pytest.approx(1 - 0.025 ** (1 / 8))
+    median = panel.quantile("y", 0.5)
+    assert median.thin.item() and median.se.item() < 0.1
+    # Among 40 schools, the city's 8 have their own degrees of freedom.
+    panel = fpm.Weighted.from_weights(table, "w", "school")
+    both = panel.mean("y", "city")
+    assert both.ci_high[True] - both.est[True] == pytest.approx(
+        stats.t.isf(0.025, 7) * both.se[True]
+    )
+    gap, parts = panel.difference("y", "city", False, True), both.se**2
+    welch = parts.sum() ** 2 / (parts**2 / [31, 7]).sum()
+    assert gap.conf_int() == pytest.approx(
+        stats.t.interval(0.95, welch, gap.est, parts.sum() ** 0.5)
+    )
 
 
 @pytest.mark.parametrize("size", [1, 2, 5, 15])

@@ -211,8 +211,8 @@ def test_clusters_count_once_in_the_effective_size():
     house = np.arange(ROWS) // 6
     sample = fpm.Weighted.from_weights(TABLE, W, house)._calibration
     sums = pd.Series(W).groupby([TABLE.side, house]).sum()
-    rows, effective = domains.bases(sample, SIDES.argmax(axis=1))
-    assert list(rows) == list(SIDES.sum(axis=0))
+    effective, rows = domains.effective_sizes(sample, SIDES.argmax(axis=1))
+    np.testing.assert_allclose(rows, (W @ SIDES) ** 2 / (W**2 @ SIDES))
     np.testing.assert_allclose(
         effective, sums.groupby("side").sum() ** 2 / (sums**2).groupby("side").sum()
     )
