@@ -185,6 +185,7 @@ def _own_size(coded: Coded) -> float:
 
 
 def _size_variance(coded: Coded) -> float:
+    """The design variance of a reference's estimated population size, its sum of weights."""
     design = coded.listed.reference.design
     return design.covariance(np.ones((len(design.weights), 1))).item()
 
