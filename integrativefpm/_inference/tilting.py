@@ -6,7 +6,6 @@ weights ``1/π`` still give the population's totals of x.
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from .._solvers.calibration.calibrate import Solution, WeightFunction, calibrate
 from .._solvers.calibration.equation import calibration_fit
 from .._solvers.calibration.propensity import NO_COLUMNS, no_root, solve_calibration
 from .._solvers.cells import rank
-from .._solvers.split_matrix import Matrix
 from .._typing import Floats, Ints
 from .means import LinearisedMeans
 
@@ -62,10 +60,6 @@ class Tilted:
         finer, t = refine(samples, tilt(samples))
         return cls(finer, found.columns, t - np.average(t, weights=finer.cells.counts))
 
-    @cached_property
-    def _x(self) -> Matrix:
-        return self.samples.cells.compact(self.columns)
-
     def _solve(self, log_ratio: float) -> Solution | None:
         """The weights for this log odds ratio, or None if no weights reach the totals."""
         cells = self.samples.cells
@@ -75,7 +69,8 @@ class Tilted:
             # The offset enters through the starting weights, whose odds against joining it scales.
             odds = (cells.population / cells.counts.sum() - 1) * np.exp(-log_ratio * self.t)
             totals = (cells.design_weights @ cells.x_prob)[self.columns]
-            found = calibrate(self._x, cells.counts, totals, WeightFunction("logistic", 1 + odds))
+            x = cells.both(self.columns)[0]
+            found = calibrate(x, cells.counts, totals, WeightFunction("logistic", 1 + odds))
             if not found.met:
                 return None
             if len(self._solved) >= _KEPT_SOLUTIONS:
