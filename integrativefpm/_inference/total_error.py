@@ -8,6 +8,10 @@ from .._stored import stored
 from .._typing import Floats, Ints
 from .intervals import critical_value, logit_limits
 
+# Only a share this close to 0 or 1 may have its allowance for bias capped. At the bias of real
+# panels, the uncapped upper limits climb steeply below it.
+_RARE_SHARE = 0.03
+
 
 @stored()
 @dataclass(frozen=True)
@@ -83,11 +87,14 @@ def _bias_margin_of_shares(reach: Floats, spread: Floats) -> Floats:
 
     `reach` is that margin in standard deviations, c, and `spread` is ``p (1 - p)``. The margin is
     ``c √spread``, or ``c / √spread`` in log odds. That grows without limit as a share nears 0, so
-    that a share of 0.5% could get an upper limit of 90%, above that of a share of 50%. The upper
-    limit turns round where the margin is ``2 √(1 + c²)`` in log odds, so it is held there. That
-    still allows for an odds ratio of joining above 7, and the largest in three real panels was 4.3.
+    that a share of 0.5% could get an upper limit of 85%, above that of a share of 50%.
+
+    So the margin in log odds stops growing once a share is rare, and is also past the point where
+    its upper limit would start to rise again. That point is at a margin of ``2 √(1 + c²)``.
     """
-    return np.minimum(reach * np.sqrt(spread), 2 * np.sqrt(1 + reach**2) * spread)
+    at_rare_share = reach / np.sqrt(_RARE_SHARE * (1 - _RARE_SHARE))
+    most_in_log_odds = np.maximum(at_rare_share, 2 * np.sqrt(1 + reach**2))
+    return np.minimum(reach * np.sqrt(spread), most_in_log_odds * spread)
 
 
 def weighted_deviations(weights: Floats, groups: Ints, y: Floats) -> Floats:

@@ -39,12 +39,20 @@ def test_deviations_are_weighted_within_each_subgroup():
     np.testing.assert_allclose(found, [np.sqrt(3), 3])
 
 
-def test_a_rarer_share_never_gets_a_higher_upper_limit():
+def test_under_a_small_bias_a_rarer_share_never_gets_a_higher_upper_limit():
     est = np.geomspace(1e-5, 0.5, 200)
-    high = TotalError(0.25, 8).widen(est, (np.zeros(200), est, est), None, 1000, 0.05)[2]
+    high = TotalError(0.1, 8).widen(est, (np.zeros(200), est, est), None, 1000, 0.05)[2]
     assert (np.diff(high) > 0).all()
-    reach = 0.25 * stats.t.ppf(0.975, 8)
-    unheld = expit(logit(est) + reach / np.sqrt(est * (1 - est)))
-    turn = unheld.argmin() + 1
-    np.testing.assert_allclose(high[turn:], unheld[turn:])
+    reach = 0.1 * stats.t.ppf(0.975, 8)
+    uncapped = expit(logit(est) + reach / np.sqrt(est * (1 - est)))
+    turn = uncapped.argmin() + 1
+    np.testing.assert_allclose(high[turn:], uncapped[turn:])
     np.testing.assert_allclose(logit(high[0]) - logit(est[0]), 2 * np.sqrt(1 + reach**2))
+
+
+def test_under_a_large_bias_only_shares_within_three_points_of_an_end_are_capped():
+    est = np.array([0.001, 0.02, 0.03, 0.05, 0.2, 0.96, 0.99])
+    _, low, high = TotalError(0.3, 5).widen(est, (np.zeros(7), est, est), None, 1000, 0.05)
+    held = est.clip(0.03, 0.97)
+    limits = stats.t.interval(0.95, 5, logit(est), 0.3 / np.sqrt(held * (1 - held)))
+    np.testing.assert_allclose([low, high], expit(limits))
