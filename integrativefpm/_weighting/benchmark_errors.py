@@ -12,14 +12,19 @@ from .._inference.intervals import root
 from .._inference.weighted_rows import WeightedRows
 from .._messages import fold, issue
 from .._references.reference import Reference
+from .._solvers.inverse_moments import invert
+from .._solvers.linalg import totals
 from .._typing import Floats
 from ..errors import ConvergenceError, DataError
-from .known_values import Benchmark
+from .known_values import Answers, Benchmark
 from .recalibration import without_variables
 from .variance import Calibration
 
 # A share this close to 0 or 1 is 0 or 1 but for rounding.
 _ROUNDING = 1e-12
+# If a benchmark with gaps is a copy of a covariate, calibration leaves about as large a part of its
+# variance as the gaps are of its rows. One that keeps more than this part is taken to be no copy.
+_WORTH_A_REGRESSION = 0.75
 
 
 def error_table(
@@ -82,6 +87,11 @@ def _errors(weighting: WeightedRows, benchmark: Benchmark) -> dict[str, Any]:
     # An answer that nobody in the panel gave has no spread there, so it takes the population's.
     spread = np.where(constant, benchmark.known * (1 - benchmark.known), spread)
     fixed = np.where(constant, spread <= _ROUNDING, v2 < audit_notes.FIXED * uncalibrated)
+    if not answered.all() and (v2 < _WORTH_A_REGRESSION * uncalibrated).any():
+        assert isinstance(weighting, Calibration)  # other weights remove no variance
+        fixed |= ~constant & (
+            _unexplained(weighting, benchmark.answers) < audit_notes.FIXED * spread
+        )
 
     from_references = v1 + benchmark.variance
     if _is_the_reference(benchmark.survey, weighting):
@@ -111,6 +121,21 @@ def _variance_parts(weighting: WeightedRows, u: Floats) -> tuple[Floats, Floats,
         variances = weighting.covariance(u).diagonal()
         return np.zeros_like(variances), variances, variances
     return *weighting.variance_parts(u), (weighting.noise * weighting.weights) ** 2 @ u**2
+
+
+def _unexplained(calibration: Calibration, answers: Answers) -> Floats:
+    """Each outcome's variance around its regression on the calibrated columns, where answered.
+
+    The margins hold for all rows, so they do not quite fix a copy of a covariate that has gaps. Yet
+    it can test no more than a complete copy can, and this regression explains all of it.
+    """
+    samples, x = calibration.samples, calibration.x[0]
+    counts = calibration.counts * answers.answered
+    inverse, variances = invert(x, samples.by_nonprob_cell(counts)), []
+    for y in answers.outcomes():
+        slopes = inverse.solve(totals(samples.by_nonprob_cell(counts[:, None] * y).T, x).T)
+        variances.append(counts @ (y - (x @ slopes)[samples.nonprob_cell]) ** 2 / counts.sum())
+    return np.concatenate(variances)
 
 
 def _is_the_reference(survey: Reference | None, weighting: WeightedRows) -> bool:

@@ -121,6 +121,14 @@ def test_a_benchmark_that_other_margins_fix_is_left_out(reference):
         weighted.audit({"north": 1 / 3})
 
 
+@pytest.mark.parametrize("gaps_in", [["north", "close"], ["north", "close", "region"]])
+def test_a_copy_of_a_covariate_is_left_out_although_it_has_gaps(gaps_in):
+    copies = PANEL.assign(north=1.0 * (PANEL.region == "N"), close=PANEL.x + PANEL.q0 / 2)
+    copies.loc[copies.index[::7], gaps_in] = np.nan
+    found = weigh(panel=copies).audit(KNOWN | {"north": 1 / 3, "close": 0.25})
+    assert list(found.to_frame().index) == [*KNOWN, "close"]
+
+
 def test_every_form_of_known_values_gives_the_same_audit(panel):
     expected = panel.audit(KNOWN | {"party": PARTY})
     rows = [(name, None, value) for name, value in KNOWN.items()]
