@@ -38,7 +38,8 @@ _SOURCES = {
 _LIMITS = (
     "Like all surveys, this one is also subject to errors that are not measured here. They come "
     "from people whom it could not reach or who did not respond, from the wording and order of the "
-    "questions, from inaccurate answers, and from any error in the figures used for weighting."
+    "questions, from inaccurate answers, from processing, and from any error in the figures used "
+    "for weighting."
 )
 
 
@@ -91,8 +92,8 @@ def statement(
         basis = f", and are based on {source}" if source else ""
         weighting = [
             f"The weights were supplied with the data{basis}.",
-            "They were used unchanged. The variables and the population figures behind them are "
-            "those stated by the supplier of the data.",
+            "They were used unchanged. For the variables and the population figures behind them, "
+            "see the supplier's documentation.",
         ]
     paragraphs = size + weighting, _precision(sample, total_error, alpha), [_LIMITS]
     return "\n\n".join(" ".join(sentences) for sentences in paragraphs)
@@ -228,20 +229,21 @@ def _precision(sample: WeightedRows, total_error: TotalError | None, alpha: floa
     counted = ["the weighting" if calibrated else "the unequal weights (taken as fixed)"]
     if sample.clusters is not None:
         counted.insert(0, f"the grouping of respondents in {sample.clusters.max() + 1:,} clusters")
-        sentences.append("Clustering may make the true margin larger.")
+        sentences.append("That figure does not allow for clustering, which may make it larger.")
     if isinstance(sample, Calibration) and not isinstance(sample.samples.design, Complete):
         counted.append("the sampling error of the targets")
     sentences += [
-        "Each result has its own interval, computed by Taylor linearisation, which allows for "
+        "The interval of each result is computed by Taylor linearisation, and allows for "
         f"{_joined(counted)}.",
         f"Subgroups have wider intervals, and results from under {THIN} effective respondents "
         "should be read with caution.",
     ]
     if calibrated:
         sentences.append(
-            "Respondents were not chosen at random, so these measures rest on a model. It assumes "
-            "that, among people alike in the characteristics weighted for, taking part is "
-            "unrelated to the answers."
+            "The sample is not treated as a random one, so these measures rest on a model. It "
+            "assumes that, among people alike in the characteristics weighted for, taking part is "
+            "unrelated to the answers. The margin then says how far a result would vary if the "
+            "survey were repeated in the same way."
         )
     else:
         sentences.append(
@@ -252,7 +254,7 @@ def _precision(sample: WeightedRows, total_error: TotalError | None, alpha: floa
         sentences.append(total_error.describe(alpha))
     elif calibrated:
         sentences.append(
-            "That assumption was not tested, and the intervals leave out any bias that remains, "
+            "The assumption was not tested, and the intervals leave out any bias that remains, "
             "which can be several times the margin of sampling error."
         )
     return sentences

@@ -33,7 +33,8 @@ CASES = {
     ),
     "shares": (
         lambda: fpm.weigh("~ sex", POLL, SHARES, bounds=(0.3, 4), clusters="house"),
-        "by raking|known population|at least 0.3 and at most 4 times the average|200 clusters",
+        "by raking|known population|at least 0.3 and at most 4 times the average|200 clusters|"
+        "does not allow for clustering|not treated as a random",
         "add up to|error of the targets",
     ),
     "census": (
@@ -74,7 +75,7 @@ CASES = {
     "fixed": (
         lambda: fpm.Weighted.from_weights(POLL, POLL.w * (POLL.index > 0)),
         "599 respondents|further 1 record was|supplied with the data|taken as fixed",
-        "were not chosen at random, so|targets",
+        "not treated as a random|targets",
     ),
 }
 CENSUS_BY_SEX = fpm.Census(pd.DataFrame({"sex": ["f", "m"], "n": [7e4, 5e4]}), "n")
