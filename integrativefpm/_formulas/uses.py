@@ -7,6 +7,8 @@ from .expressions import Factor
 
 # These take their first argument's values as labels. ``_among`` is how ``%in%`` is written.
 _TAKE_LABELS = {"_among", "C", "factor", "relevel"}
+# These methods give a column's values back, with some of them recoded.
+_RECODE = {"map", "replace", "astype", "fillna"}
 
 
 class Use(NamedTuple):
@@ -16,18 +18,22 @@ class Use(NamedTuple):
     compared_with: list[Any]
 
 
-def use_of(factor: Factor, name: str) -> Use:
+def use_of(factor: Factor, name: str, as_number: bool) -> Use:
     """How the factor uses its column `name`.
 
-    In ``vote == "red"`` and ``q %in% c(1, 2)`` it is only tested. In ``score``, ``10 * score`` and
-    ``score >= 8`` it is a quantity.
+    In ``vote == "red"`` and ``q %in% c(1, 2)`` it is only tested. In ``10 * score`` and
+    ``score >= 8`` it is a quantity. In ``score`` and ``ifelse(asked, score, NA)`` it is handed on,
+    and so is a quantity only if the factor itself will be used `as_number`.
     """
     placeholder = f"_{factor.variables.index(name)}"
     tree = ast.parse(factor.code or placeholder, mode="eval")
+    uses = {node for node in ast.walk(tree) if getattr(node, "id", None) == placeholder}
+    if not as_number:
+        uses -= _handed_on(tree.body)
     as_quantity, compared_with = False, []
     for parent in ast.walk(tree):
         children = list(ast.iter_child_nodes(parent))
-        if not any(isinstance(child, ast.Name) and child.id == placeholder for child in children):
+        if uses.isdisjoint(children):
             continue
         if isinstance(parent, ast.Attribute) and parent.attr == "str":
             continue
@@ -41,6 +47,16 @@ def use_of(factor: Factor, name: str) -> Use:
             continue
         compared_with += [value for child in children for value in _constant(child)]
     return Use(as_quantity, compared_with)
+
+
+def _handed_on(node: ast.expr) -> set[ast.expr]:
+    """The parts of an expression whose values become its result without any calculation."""
+    if isinstance(node, ast.Call) and ast.unparse(node.func) in ("ifelse", "np.where"):
+        return {part for branch in node.args[1:] for part in _handed_on(branch)}
+    method = getattr(node, "func", None)
+    if isinstance(method, ast.Attribute) and method.attr in _RECODE:
+        return _handed_on(method.value)
+    return {node}
 
 
 def _recoded(tree: ast.AST, method: ast.Attribute) -> list[Any]:

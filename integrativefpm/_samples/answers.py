@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 from .._checks.missing_codes import code_notes
+from .._checks.thin_subgroups import non_answer_notes
 from .._formulas.evaluation import can_repeat, evaluate, learns
 from .._formulas.expressions import AS_LEVELS, STRING, Factor, rewrite
 from .._formulas.logic import settled
-from .._formulas.uses import use_of
+from .._formulas.uses import Use, use_of
 from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
 from .._frames.labels import as_number, as_truth, label_key, match_labels, tidy_label
@@ -210,7 +211,8 @@ def read_factors(
     Parameters
     ----------
     quantities
-        The factors whose values will be used as numbers. Non-answers count as missing in these.
+        The factors whose values will be used as numbers. Non-answers count as missing in these,
+        and wherever another factor calculates with them, as ``score >= 8`` does.
     wanted
         The rows whose values will be used, if not all. Only they are searched for suspect codes.
     state
@@ -222,8 +224,9 @@ def read_factors(
     inputs, declined = [], np.zeros(len(rows), dtype=bool)
     for factor in factors:
         own = {name: whole[name] for name in factor.variables}
-        for name in own if factor in quantities else ():
-            own[name], removed = _without_non_answers(table, factor, name, own[name])
+        for name in own:
+            use = use_of(factor, name, as_number=factor in quantities)
+            own[name], removed = _without_non_answers(table, name, own[name], use)
             declined |= removed
         inputs.append(settled(factor, own))
     gaps = [column.missing(0) for own in inputs for column in own.values()]
@@ -271,14 +274,14 @@ def read_factors(
 
 
 def _without_non_answers(
-    table: Respondents, factor: Factor, name: str, column: Variable
+    table: Respondents, name: str, column: Variable, use: Use
 ) -> tuple[Variable, Bools]:
-    """One of the factor's columns with its non-answers made missing, and the rows that had one.
+    """A column with its non-answers made missing, and the rows that had one.
 
     ``vote == "red"`` is a share, and non-answers stay in the base of a share. So they stay where a
-    column is only tested for equality. A code that the factor itself compares with stays too.
+    column is only tested for equality. A code that the expression compares with stays too.
     """
-    use, removed = use_of(factor, name), np.zeros(len(column.values[0]), dtype=bool)
+    removed = np.zeros(len(column.values[0]), dtype=bool)
     for label, rows in table.non_answers_in(name, column).items() if use.as_quantity else ():
         if match_labels([label], use.compared_with)[0] < 0:
             removed |= rows
@@ -298,7 +301,7 @@ class Scores(NamedTuple):
 def scores(
     columns: Columns, text: str, rows: Ints, wanted: Bools | None = None, raw: bool = False
 ) -> Scores:
-    """A column or an expression as numbers, without its non-answers unless `raw`.
+    """A column or an expression as numbers, without non-answers. `raw` keeps a column's own.
 
     Yes and no count as 1 and 0. A value that is not a finite number is an error in the `wanted`
     rows, which by default are all, and is missing in the others.
@@ -306,7 +309,7 @@ def scores(
     factor = expression(columns, text)
     wanted = np.ones(len(rows), dtype=bool) if wanted is None else wanted
     (variable,), answered, declined = read_factors(
-        columns, [factor], rows, [] if raw else [factor], wanted
+        columns, [factor], rows, [] if raw and factor.code is None else [factor], wanted
     )
     values, needed = np.full(len(rows), np.nan), wanted[answered]
     if variable.levels is not None and _words(variable):
@@ -340,8 +343,18 @@ def _words(variable: Variable) -> list[Any]:
 
 
 def numbers(columns: Columns, text: str, rows: Ints) -> Floats:
-    """A column or an expression as numbers, with any codes for non-answers still among them."""
-    return scores(columns, text, rows, raw=True).values
+    """A column as numbers, with any codes for non-answers still among them, or an expression."""
+    values, declined = scores(columns, text, rows, raw=True)
+    issue(non_answer_notes(text, Respondents.of(columns).counts[rows[declined]].sum()))
+    return values
+
+
+def condition(columns: Columns, text: Any) -> Factor:
+    """The factor for a filter. A leading '~' is "not" there, and is not the start of a formula."""
+    negated = isinstance(text, str) and text.lstrip().startswith("~")
+    if negated and not columns.candidates(text):
+        return replace(expression(columns, f"({text})"), label=text)
+    return expression(columns, text)
 
 
 def matching(columns: Columns, text: str, rows: Ints) -> Bools:
@@ -349,7 +362,7 @@ def matching(columns: Columns, text: str, rows: Ints) -> Bools:
 
     As in a mean, a code for "don't know" is no number, and so is not above or below any.
     """
-    factor = expression(columns, text)
+    factor = condition(columns, text)
     met = np.zeros(len(rows), dtype=bool)
     (variable,), answered, _ = read_factors(columns, [factor], rows, [factor], wanted=met)
     worded = variable.levels is not None and _words(variable)
@@ -369,11 +382,13 @@ def matching(columns: Columns, text: str, rows: Ints) -> Bools:
 def levels(columns: Columns, text: str, rows: Ints) -> Levels:
     """The answers to a closed question. A declared level stays, even if nobody chose it."""
     factor = expression(columns, text)
-    (variable,), answered, _ = read_factors(columns, [factor], rows)
+    (variable,), answered, declined = read_factors(columns, [factor], rows)
+    counts = Respondents.of(columns).counts[rows]
+    issue(non_answer_notes(text, counts[declined].sum()))
     coded = variable.categorical()
     labels, own = levels_to_show(columns, factor, coded.levels or (), coded.values[0])
     used = int(np.count_nonzero(np.bincount(own)))
-    answers = Respondents.of(columns).counts[rows[answered]].sum()
+    answers = counts[answered].sum()
     if used > MOST_LEVELS or used > max(FEW_LEVELS, answers / FEW_FOR_EACH):
         raise not_levels(text, used, answers, variable.levels is not None)
     codes = np.full(len(rows), -1)

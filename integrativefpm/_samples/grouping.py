@@ -136,7 +136,7 @@ def _column(table: Respondents, factor: Factor, rows: Ints, prob_rows: Ints | No
 def _expression(table: Respondents, factor: Factor, rows: Ints, prob_rows: Ints | None) -> Variable:
     """An expression among the respondents, and then, with what it learned there, in prob."""
     state: dict[str, Any] = {}
-    (own,), answered, _ = answers.read_factors(table, [factor], rows, [factor], state=state)
+    (own,), answered, _ = answers.read_factors(table, [factor], rows, state=state)
     if own.parts:
         raise DataError(f"{factor.label} has several columns, so it cannot form subgroups.")
     own = own.spread((answered, rows[:0]), (len(rows), 0))

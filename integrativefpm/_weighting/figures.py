@@ -230,11 +230,9 @@ class Estimates:
         apply: it may be there to keep false values out.
         """
         if self.where is not None:
-            filtered, *asked = (
-                set(answers.expression(self.table, text).variables)
-                for text in (self.where, *questions)
-            )
-            if any(filtered & own for own in asked):
+            filtered = answers.condition(self.table, self.where).variables
+            asked = (answers.expression(self.table, text).variables for text in questions)
+            if any(name in filtered for names in asked for name in names):
                 values = np.where(self.inside, values, np.nan)
         return Pool.of(values, self.sample.counts)
 

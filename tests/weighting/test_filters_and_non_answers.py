@@ -62,6 +62,32 @@ def test_a_non_answer_stays_among_shares_and_where_it_is_named():
     assert PANEL.mean("age", where="score == 11").n.item() == 100
 
 
+def test_a_non_answer_is_not_in_the_top_box_of_shares_or_of_the_book():
+    for ask in (
+        lambda p: p.shares("score >= 8").est,
+        lambda p: p.tabulate(["score >= 8", "score * age"]).to_frame().est,
+        lambda p: pd.Series(p.test("score >= 8", "owns")),
+    ):
+        with pytest.warns(fpm.IntegrativeFPMWarning, match="leaves out 100 non-answers"):
+            pd.testing.assert_series_equal(ask(PANEL), ask(BLANKED))
+    for text, label in (
+        ("ifelse(sex == 'f', score, NA)", 11),
+        ("score.replace(1, 2)", 11),
+        ("ifelse(age > 30, vote, 'young')", "Refused"),
+    ):
+        assert label in PANEL.shares(text).index and label in PANEL.mean("age", by=text).index
+
+
+def test_a_filter_may_start_with_a_negation():
+    found = PANEL.mean("age", where="~(score >= 8)")
+    pd.testing.assert_frame_equal(found, PANEL.mean("age", where="score < 8"))
+
+
+def test_dk_among_countries_is_denmark():
+    table = POLL.assign(land=np.where(POLL.ticket < 200, "DK", "SE"), w=1)
+    assert fpm.Weighted.from_weights(table, "w").regress("land ~ age").n == 600
+
+
 def test_not_sure_in_the_middle_of_a_scale_is_an_answer():
     assert PANEL.mean("agree").n.item() == 600
 
