@@ -11,7 +11,7 @@ from .._typing import Floats, Ints
 from .inverse_moments import independent_columns, invert
 from .linalg import ALIASED, LARGE, THINNED_ROWS, gram, independent, take
 from .losses import Family
-from .split_matrix import MANY_LEVELS, Matrix
+from .split_matrix import MANY_LEVELS
 
 # The first row of a level cannot contradict a nesting. So many further rows must bear it out.
 _REPEATS_TO_SHOW_NESTING = 20
@@ -80,10 +80,6 @@ class Cells:
             self._taken.clear()
             pair = self._taken[key] = take(self.x_nonprob, columns), take(self.x_prob, columns)
         return pair
-
-    def compact(self, columns: Ints) -> Matrix:
-        """These columns of nonprob."""
-        return self.both(columns)[0]
 
     @cached_property
     def nested_with_gaps(self) -> list[tuple[Ints, Ints]]:
