@@ -16,6 +16,8 @@ FIXED = 0.01
 # Two tables of one question may be coded differently if over this share of one has levels that the
 # other lacks. A smaller share is a rare answer that one of them missed by chance.
 UNMATCHED_SHARE = 0.05
+# A sample that should have this many rows of a level has none by chance under 1 time in 100.
+ROWS_NOT_MISSED_BY_CHANCE = 5
 
 
 def few_benchmark_notes(count: int) -> list[Note]:

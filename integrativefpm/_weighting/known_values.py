@@ -24,7 +24,7 @@ from .._references.survey_design import SurveyDesign
 from .._references.totals import Totals
 from .._samples import answers
 from .._samples.answers import Respondents
-from .._typing import Floats, Ints
+from .._typing import Bools, Floats, Ints
 from ..errors import DataError
 
 # What the argument `known` may be, alone or in a list.
@@ -126,6 +126,11 @@ class Questions:
         position[first[first >= 0]] = np.flatnonzero(first >= 0)
         position[others] = len(listed) + np.arange(len(others))
         return Answers(position[codes], [*listed, *index[others]])
+
+    def should_have(self, own: Answers, shares: Floats) -> Bools:
+        """Which levels, with these population `shares`, are too common to be missed by chance."""
+        answers_given = self.columns.counts[self.rows] @ own.answered
+        return shares * answers_given >= audit_notes.ROWS_NOT_MISSED_BY_CHANCE
 
 
 def read_benchmarks(
@@ -268,19 +273,21 @@ def _value_and_se(name: str, level: Any, given: Any, own: Answers) -> tuple[floa
 def _check_levels(name: str, known: Floats, own: Answers, panel: Questions) -> None:
     """Refuse known shares that sum to over 1, or that name a level twice or one the panel lacks.
 
-    `own.levels` has the levels that were given, and then the panel's others.
+    `own.levels` has the levels that were given, and then the panel's others. Without others,
+    none can be misspelt, and the panel may then lack a level that is rare enough to be missed.
     """
     assert own.levels is not None
     given, others = own.levels[: len(known)], own.levels[len(known) :]
     in_panel = answers.levels(panel.columns, name, panel.rows).index
     places = list(map(label_finder(in_panel), given))
-    if None in places:
-        level = given[places.index(None)]
-        raise DataError(
-            f"The benchmark {name!r} has a known share for {level!r}, which is no level of it in "
-            f"nonprob. {suggest(str(level), map(str, in_panel))}"
-        )
-    if known.sum() > 1 + _ROUNDING or len(set(places)) < len(places):
+    for level, place, common in zip(given, places, panel.should_have(own, known), strict=True):
+        if place is None and (others or common):
+            raise DataError(
+                f"The benchmark {name!r} has a known share for {level!r}, which is no level of it "
+                f"in nonprob. {suggest(str(level), map(str, in_panel))}"
+            )
+    found = [place for place in places if place is not None]
+    if known.sum() > 1 + _ROUNDING or len(set(found)) < len(found):
         raise DataError(
             f"The known shares of {name!r} sum to {known.sum():g}, over {listing(given)}. Give "
             "each level once, and shares that sum to at most 1."
@@ -400,9 +407,11 @@ def _on_common_levels(
             f"{name!r} has the levels {listing(own.levels[place] for place in in_panel)} in "
             f"nonprob, but {listing(levels)} in known. Code both alike."
         )
-    absent = np.setdiff1d(np.arange(len(levels)), in_panel)
-    share = weights @ np.isin(theirs.values, absent) / (weights @ theirs.answered)
-    issue(audit_notes.absent_level_notes(name, [levels[place] for place in absent], share))
+    sizes = np.bincount(theirs.values[theirs.answered].astype(int), weights[theirs.answered])
+    shares = sizes / sizes.sum()
+    absent = np.setdiff1d(np.flatnonzero(panel.should_have(own, shares)), in_panel)
+    missed = [levels[place] for place in absent]
+    issue(audit_notes.absent_level_notes(name, missed, shares[absent].sum()))
     return Answers(own.values, levels), Answers(theirs.values, levels)
 
 

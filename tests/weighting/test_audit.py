@@ -146,6 +146,15 @@ def test_every_form_of_known_values_gives_the_same_audit(panel):
         assert found.bias == pytest.approx(expected.bias)
 
 
+def test_rare_levels_that_the_panel_missed_count_as_error_without_a_warning(panel):
+    rare = PEOPLE.party.mask(PEOPLE.index < 600, "minor " + (PEOPLE.index // 10).astype(str))
+    shares = rare.value_counts(normalize=True).sort_index()
+    listed = panel.audit(KNOWN | {"party": shares})
+    counted = panel.audit([KNOWN, fpm.Census(PEOPLE[[]].assign(party=rare))])
+    assert listed.notes == counted.notes == () and listed.bias == pytest.approx(counted.bias)
+    assert listed.to_frame().error["party: minor 0"] == pytest.approx(-10 / len(PEOPLE))
+
+
 def test_a_survey_adds_its_design_variance_among_those_who_answered(panel):
     other = PEOPLE.assign(w=10 + PEOPLE.q0, group=PEOPLE.index // 20, id=PEOPLE.index)[:600].copy()
     other.loc[::5, "income"] = np.nan
@@ -231,6 +240,8 @@ def test_warnings(panel, known, message):
         ({"party": {"a": 0.2, "b": 0.2, "c": 0.2}}, "'party' sum to 0.6"),
         ({"party": {"a": 0.2, "A": 0.2}}, "each level once"),
         ({"party": {"d": 0.2}}, "'d', which is no level"),
+        ({"party": {"a": 0.3, "b": 0.3, "c": 0.3, "d": 0.1}}, "'d', which is no level"),
+        ({"party": {"a": 0.3, "d": 0.001}}, "'d', which is no level"),
         ({"party": {}}, "'party' has no known share"),
         ({"party": 0.3}, "'party' cannot be estimated"),
         ({"incme": 50}, "'incme' cannot be estimated.*Did you mean 'income'"),
