@@ -8,7 +8,14 @@ import numpy as np
 
 from .._display.banner import letters
 from .._inference.intervals import root
-from .._inference.thin_groups import THIN, Pool, Reported, mean_intervals, share_intervals
+from .._inference.thin_groups import (
+    THIN,
+    Pool,
+    Reported,
+    mean_intervals,
+    share_intervals,
+    whole_enough,
+)
 from .._inference.total_error import TotalError
 from .._inference.weighted_rows import WeightedRows
 from .._typing import Bools, Floats
@@ -19,7 +26,9 @@ from .table_rows import Block, Table
 
 
 class _Base(NamedTuple):
-    """The respondents behind one row. The first three have an entry for each column of the book.
+    """The respondents behind one row. The first four have an entry for each column of the book.
+
+    `effective` is Kish's number of clusters, if there are any, and `people` his number of people.
 
     The last two have a (groups, groups) matrix for each breakdown: `noise` as `gap_variances`
     takes it, and whether two groups differ by enough respondents to be compared.
@@ -28,6 +37,7 @@ class _Base(NamedTuple):
     n: Floats
     weighted: Floats
     effective: Floats
+    people: Floats
     noise: list[Floats]
     distinct: list[Bools]
 
@@ -67,7 +77,7 @@ class Crosstab:
         """
         shares = np.array([row.statistic != "mean" for own in table.blocks for row in own.rows])
         bases = [base for block in table.blocks for base in self._row_bases(block, asked)]
-        n, weighted, effective = (np.array([base[i] for base in bases]) for i in range(3))
+        n, weighted, effective, people = (np.array([base[i] for base in bases]) for i in range(4))
         means = self._means(table, asked)
         est = np.hstack([own.est for own in means])
         se = root(np.hstack([np.einsum("rgg->rg", own.covariance) for own in means]))
@@ -75,20 +85,22 @@ class Crosstab:
         reported = np.zeros((len(Reported._fields), *est.shape))
         cells = shares[:, None] & (n > 0)
         found = share_intervals(
-            est[cells], se[cells], effective[cells], self.sample.degrees, self.alpha
+            est[cells], se[cells], effective[cells], self.sample.degrees, self.alpha, people[cells]
         )
         reported[:, cells] = self._with_total_error(found, None)
         for row, y in _values_of_means(table):
             if (cells := n[row] > 0).any():
-                figures = est[row, cells], se[row, cells], effective[row, cells]
-                reported[:, row, cells] = self._mean_intervals(*figures, y, asked, cells)
+                figures = [own[row, cells] for own in (est, se, effective, people)]
+                reported[:, row, cells] = self._mean_intervals(figures, y, asked, cells)
         thin = Reported(*reported).thin > 0
 
+        # A test takes the design's degrees of freedom, which a column of few clusters lacks.
+        usable = ~thin & (whole_enough(effective) >= THIN)
         alpha = 2 * self.alpha if _has_mirrored_rows(table) else self.alpha
         return Reported(*reported).columns() | {
             "n": n.round().astype(int),
             "thin": thin,
-            "higher_than": self._marks(means, bases, shares, ~thin & (n > 0), alpha),
+            "higher_than": self._marks(means, bases, shares, usable, alpha),
             "weighted_n": self.scale * weighted,
             "effective_n": effective,
         }
@@ -121,12 +133,14 @@ class Crosstab:
         return marks
 
     def _mean_intervals(
-        self, est: Floats, se: Floats, effective: Floats, y: Floats, asked: Bools, cells: Bools
+        self, figures: list[Floats], y: Floats, asked: Bools, cells: Bools
     ) -> Reported:
         """The reported figures of one row of means, in the columns that `cells` marks.
 
-        `y` has every respondent's value, from which a thin column borrows its spread.
+        `figures` are their estimates, standard errors, and effective numbers of clusters and of
+        people. `y` has every respondent's value, from which a thin column borrows its spread.
         """
+        est, se, effective, people = figures
         sample, inside = self.sample, asked & ~np.isnan(y)
         pool = Pool.of(y, sample.counts)
 
@@ -135,7 +149,9 @@ class Crosstab:
             return (sums / or_one(self._members @ (weights * inside)))[cells]
 
         nonzero = column_means(y != 0, sample.counts)
-        found = mean_intervals(est, se, effective, sample.degrees, self.alpha, pool, nonzero)
+        found = mean_intervals(
+            est, se, effective, sample.degrees, self.alpha, pool, nonzero, people
+        )
         if self.total_error is None or pool.binary:
             return self._with_total_error(found, None)
         squares = column_means((y - pool.mean) ** 2, sample.weights)
@@ -177,17 +193,15 @@ class Crosstab:
                 products = np.diag(squared_errors[span])
                 distinct.append(np.ones(products.shape, dtype=bool))
             noise.append(products / np.outer(sizes[span], sizes[span]))
-        return _Base(n, weighted, weighted**2 / or_one(self._squares(weights)), noise, distinct)
+        people = weighted**2 / or_one(self._members @ (weights**2 / self.sample.counts))
+        effective = people
+        if (clusters := self.sample.clusters) is not None:
+            from scipy import sparse
 
-    def _squares(self, weights: Floats) -> Floats:
-        """For Kish's effective size: each column's sum of squared weights of people or clusters."""
-        from scipy import sparse
-
-        clusters = self.sample.clusters
-        if clusters is None:
-            return self._members @ (weights**2 / self.sample.counts)
-        in_clusters = self._members @ sparse.csr_array((weights, (range(len(weights)), clusters)))
-        return np.ravel(in_clusters.power(2).sum(axis=1))
+            by_cluster = sparse.csr_array((weights, (np.arange(len(weights)), clusters)))
+            squares = (self._members @ by_cluster).power(2).sum(axis=1)
+            effective = weighted**2 / or_one(np.ravel(squares))
+        return _Base(n, weighted, effective, people, noise, distinct)
 
 
 def _values_of_means(table: Table) -> Iterator[tuple[int, Floats]]:

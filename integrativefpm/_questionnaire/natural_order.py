@@ -214,7 +214,10 @@ def _strength_and_word(text: str) -> tuple[int, str]:
 
 
 def _ladders(texts: list[str]) -> list[Any]:
-    """Scales such as "Always" to "Never", by each answer's step."""
+    """Each answer's position on a known scale, such as "Always" to "Never".
+
+    The scale is the one of `_LADDERS` that matches the most answers. Any other answer gets None.
+    """
     candidates = [[_step(ladder, text) for text in texts] for ladder in _LADDERS]
     return min(candidates, key=lambda own: own.count(None))
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._frames.columns import Columns
 from .._frames.labels import label_key, tidy_label
-from .._messages import held_notes
+from .._messages import held_notes, issue
 from .._samples import answers
 from .._typing import Bools, Floats, Ints
 from .column_answers import Answers
@@ -100,8 +100,11 @@ class Questionnaire:
 
     def numbers(self, name: str) -> Floats:
         """The values of a numeric column or expression, with NaN for an empty cell."""
-        with held_notes():  # a code such as 99 is judged later, once the exclusions are known
-            return answers.numbers(self.columns, name, self.rows)
+        with held_notes() as notes:
+            values = answers.numbers(self.columns, name, self.rows)
+        # A code such as 99 is judged later, once the question's exclusions are known.
+        issue(note for note in notes if note.kind == "non_answers")
+        return values
 
     def matching(self, where: str | None) -> Bools:
         """The rows that a filter picks; all of them, if there is none."""

@@ -16,6 +16,7 @@ PAIR = sampled(0)[0]
 RNG, ROWS = np.random.default_rng(0), len(PAIR["nonprob"])
 FRAME = PAIR["nonprob"].assign(
     scale=lambda t: np.where(RNG.random(ROWS) < 0.1, 9, t.y.round().clip(1, 5)),
+    high=lambda t: t.scale.isin([4, 5]),
     voters=lambda t: t.y.where(t.yes == 1),
     tiny=np.where(np.arange(ROWS) < 12, "few", "many"),
     w=RNG.uniform(0.5, 3, ROWS),
@@ -41,7 +42,7 @@ def test_every_row_is_the_estimate_that_weighted_gives(monkeypatch, most_totals,
     book = PANEL.tabulate([SCALE, "voters", OPTIONS], by, where=where).to_frame()
     book = book[book.by == by].set_index(["question", "answer"]).sort_index(kind="stable")
     for row, y in {
-        ("scale", "High"): "scale.isin([4, 5])",
+        ("scale", "High"): "high",
         ("scale", "Don't know"): "scale == 9",
         ("scale", "Mean"): "scale",
         ("voters", "Mean"): "voters",
@@ -50,11 +51,14 @@ def test_every_row_is_the_estimate_that_weighted_gives(monkeypatch, most_totals,
         assert_same(book.loc[[row]], PANEL.mean(y, by, where=where))
 
 
-def test_clusters_count_in_the_errors_and_in_the_effective_base():
-    house = np.arange(ROWS) // 10
+@pytest.mark.parametrize("size", [10, ROWS // 8])
+def test_clusters_count_in_the_errors_and_in_the_effective_base(size):
+    house = np.arange(ROWS) // size
     panel = fpm.weigh("~ a", FRAME, PAIR["prob"], weights="weight", clusters=house)
-    frame = panel.tabulate([SCALE], "kind").to_frame().query("answer == 'High'")
-    assert_same(frame[1:], panel.mean("scale.isin([4, 5])", "kind"))
+    book = panel.tabulate([SCALE], "kind").to_frame()
+    assert_same(book.query("answer == 'Mean'")[1:], panel.mean("scale", "kind"))
+    frame = book.query("answer == 'High'")
+    assert_same(frame[1:], panel.mean("high", "kind"))
     sums = panel.weights.groupby(house).sum()
     assert frame.effective_n.iloc[0] == pytest.approx(sums.sum() ** 2 / (sums**2).sum())
 

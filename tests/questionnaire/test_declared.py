@@ -90,6 +90,12 @@ def test_declaring_one_code_does_not_hide_the_others():
     assert totals(book) == pytest.approx({"Mean": 48})
 
 
+def test_an_expression_says_how_many_non_answers_it_leaves_out():
+    panel = equally_weighted(a=[*range(1, 20), 99], attrs={"value_labels": {"a": {99: "Refused"}}})
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="leaves out 6 non-answers"):
+        assert totals(panel.tabulate(["2 * a"])) == pytest.approx({"Mean": 20})
+
+
 def test_a_grid_that_the_file_declares_stays_one():
     panel = equally_weighted(a=["Yes", "No"], b=["No"], attrs={"grids": {"q": ["a", "b"]}})
     assert list(panel.codebook(["q", Question("q", ticked=["Yes"])]).kind) == ["grid", "multiple"]
@@ -181,7 +187,7 @@ def test_a_field_of_the_wrong_form_is_refused_at_once(fields):
     ("by", "cause"),
     [
         ("absent", "no column"),
-        ("n + n", "joins"),
+        ("n:n", "joins"),
         (["car", "car"], "taken"),
         ([["q", "n"]], "scale"),
     ],

@@ -33,7 +33,10 @@ def ticks_are_clear(draft: Draft) -> bool:
 
 
 def guess_ticks(draft: Draft) -> None:
-    """Guess `ticked`, where `ticks_are_clear`."""
+    """Fill in the draft's `ticked`, the values that mean that an option was chosen.
+
+    Call it only if `ticks_are_clear`. It raises a `DataError` if no value seems to mean chosen.
+    """
     possible = possible_ticks(draft)
     # 1 stands for True too, whereas the text "True" in a saved codebook would not stand for 1.
     found = [1 if tick is True else tick for ticks in possible for tick in ticks]
