@@ -216,7 +216,7 @@ def read_factors(
     wanted
         The rows whose values will be used, if not all. Only they are searched for suspect codes.
     state
-        For a single factor, an empty dict in which `evaluate` keeps what the factor learned.
+        For a single factor, what it learns or has learned from its rows, as `evaluate` takes it.
     """
     table = Respondents.of(columns)
     names = list(dict.fromkeys(name for factor in factors for name in factor.variables))

@@ -13,9 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.thin_subgroups import arithmetic_note, identifier_notes
-from .._formulas.evaluation import evaluate
 from .._formulas.expressions import NAME, Factor
-from .._formulas.logic import settled
 from .._frames.columns import Columns
 from .._frames.harmonise import harmonise
 from .._frames.labels import match_labels
@@ -142,16 +140,12 @@ def _expression(table: Respondents, factor: Factor, rows: Ints, prob_rows: Ints 
     own = own.spread((answered, rows[:0]), (len(rows), 0))
     if prob_rows is None:
         return own
-    columns = {}
-    for name in factor.variables:
-        twin = table.reference.frame[table.reference.find(name)]
-        columns[name] = harmonise(name, twin, None, []).at((prob_rows, prob_rows[:0]))
-    columns = settled(factor, columns)
-    known = np.flatnonzero(~np.any([column.missing(0) for column in columns.values()], axis=0))
-    if len(known) == 0:
-        raise DataError(f"No row of prob has a value for {factor.label}.")
-    columns = {name: column.at((known, known[:0])) for name, column in columns.items()}
-    other = evaluate(factor, columns, state=state).spread((known, known[:0]), (len(prob_rows), 0))
+    twin = replace(factor, variables=tuple(map(table.reference.find, factor.variables)))
+    unsearched = np.zeros(len(prob_rows), dtype=bool)  # the fit has warned of any suspect codes
+    (other,), answered, _ = answers.read_factors(
+        table.reference, [twin], prob_rows, wanted=unsearched, state=state
+    )
+    other = other.spread((answered, rows[:0]), (len(prob_rows), 0))
     # The reference's levels are the respondents', followed by any that are new.
     return replace(other, values=(own.values[0], other.values[0]))
 

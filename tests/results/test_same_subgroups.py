@@ -114,6 +114,15 @@ def test_a_sum_of_columns_forms_groups_with_a_warning_and_other_joins_are_refuse
                 ask(by)
 
 
+def test_a_dont_know_is_above_no_answer_in_either_sample():
+    order = ["low", "high", "Don't know"]
+    table = pd.DataFrame({"trust": pd.Categorical(order * 40, order, ordered=True)})
+    by, mean = by_both_routes(table.assign(sex=np.arange(120) % 2, y=np.arange(120.0)))
+    found = by("trust > 'low'")
+    assert found.n_nonprob.tolist() == mean("trust > 'low'").n.tolist() == [40, 40]
+    assert found.population_size.tolist() == pytest.approx([2000, 2000])
+
+
 def test_identifiers_form_groups_with_a_warning_and_a_quantity_is_refused():
     rows = np.arange(520)
     table = pd.DataFrame({"sex": rows % 2, "y": rows % 7, "id": [f"r{i}" for i in rows]})
