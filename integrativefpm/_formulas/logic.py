@@ -49,14 +49,12 @@ def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Vari
         if isinstance(node, ast.Attribute) and node.attr == "nan":
             return np.array(False)
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
-            decisive = isinstance(
-                node.op, ast.BitOr
-            )  # one true side settles |, and one false side &
+            # One true side settles |, and one false side settles &.
+            decisive = isinstance(node.op, ast.BitOr)
             left, right = known(node.left), known(node.right)
-            decided = (left & (truth(node.left) == decisive)) | (
-                right & (truth(node.right) == decisive)
-            )
-            return (left & right) | decided
+            by_left = left & (truth(node.left) == decisive)
+            by_right = right & (truth(node.right) == decisive)
+            return (left & right) | by_left | by_right
         chooses = isinstance(node, ast.Call) and ast.unparse(node.func) in ("ifelse", "np.where")
         if chooses and isinstance(node, ast.Call) and len(node.args) == 3:
             test, first, second = node.args

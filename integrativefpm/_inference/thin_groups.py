@@ -240,7 +240,8 @@ def _borrow(
     """Average a small subgroup's own variance with the pool's, by their degrees of freedom.
 
     The subgroup's own has ``effective - 1`` of them, and fewer if the outcome is skewed, since a
-    small sample then often misses the long tail. No variance is ever lowered.
+    small sample then often misses the long tail. No variance is ever lowered. `effective` and
+    `degrees` come from `size_and_degrees`; `nonzero` and `scale` are as in `quantity_intervals`.
     """
     thin = (effective < THIN) | (np.round(effective * nonzero, 6) < _FEW_NONZERO)
     widened = thin | (effective < _ROWS_FOR_SKEW * pool.lopsidedness)

@@ -60,7 +60,9 @@ class Tally(NamedTuple):
     outcome: Floats
     weights: Floats  # of the effective weights
     weight_squares: Floats
-    events: Floats  # the rows above the subgroup's least outcome, or below its greatest if fewer
+    # The rows above the subgroup's least outcome, or those below its greatest if they are fewer.
+    # For a share, that is the rows that gave the rarer answer.
+    events: Floats
     prob_rows: Floats
     prob_weights: Floats
     unmodelled: Bools  # whether an imputation model has no term for the subgroup
@@ -182,7 +184,8 @@ def table(
     est, v1, v2 = np.hstack(figures)
     tally = Tally(*map(np.concatenate, zip(*tallies, strict=True)))
     effective, eventful, thin_in_prob = _support(means, tally)
-    shown = mean_intervals(est, root(v1 + v2), effective, None, alpha, groups.pool, 1.0 * eventful)
+    nonzero = np.where(eventful, 1.0, 0.0)  # with few events, borrow as if every row were zero
+    shown = mean_intervals(est, root(v1 + v2), effective, None, alpha, groups.pool, nonzero)
     thin = shown.thin | ~eventful | thin_in_prob
     if groups.pool.binary:
         large = ~thin & (np.round(effective * np.minimum(est, 1 - est), 6) >= _ENOUGH_OF_EACH)
@@ -217,7 +220,7 @@ def difference(
             "the design by its strata and clusters instead."
         )
     effective, eventful, thin_in_prob = _support(means, tally)
-    gap = gap_between(found.est, covariance, effective, groups.pool, 1.0 * eventful)
+    gap = gap_between(found.est, covariance, effective, groups.pool, np.where(eventful, 1.0, 0.0))
     labels, degrees = groups.index[which], degrees_of_freedom(means.samples)
     notes = thin_notes(labels[gap.thin | ~eventful | thin_in_prob])
     notes += unmodelled_notes(labels[tally.unmodelled])

@@ -185,7 +185,7 @@ def expression(columns: Columns, text: Any) -> Factor:
 def _negates_an_operand(text: str) -> bool:
     """Whether a leading '~' is the "not" of `~a | b`, rather than the start of an R formula."""
     removed = 1
-    while removed:
+    while removed:  # take out the brackets and their contents, innermost first
         text, removed = re.subn(r"\([^()]*\)", "", text)
     return re.match(r"\s*~\s*[\w.]*\s*[&|]", text) is not None
 

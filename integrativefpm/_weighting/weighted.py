@@ -144,10 +144,9 @@ class Weighted:
 
         Those of `weigh` sum to the population size, or average 1 if there is none.
         """
-        weights = self._calibration.weights
         if self._without_population:
             return self.relative_weights.rename("weights")
-        return pd.Series(weights, self._frame.index[self._rows], name="weights")
+        return pd.Series(self._calibration.weights, self._frame.index[self._rows], name="weights")
 
     @property
     def relative_weights(self) -> pd.Series:
