@@ -14,7 +14,11 @@ from .._typing import Floats
 def interval(
     family: Family, est: Floats, model_variance: Floats, other_variance: Floats, critical: float
 ) -> tuple[Floats, Floats]:
-    """The limits. On each side, the two kinds of error give distances that add in squares."""
+    """The lower and upper confidence limits of each estimate, within the family's range.
+
+    The model's margin of error is taken on the link scale, and the other on the outcome's scale.
+    Each limit lies at the root of the sum of their squares from the estimate.
+    """
 
     def limit(sign: int) -> Floats:
         reach = along_link(family, est, sign * critical * np.sqrt(model_variance)) - est
@@ -32,7 +36,10 @@ def standard_error(family: Family, est: Floats, variance: Floats) -> Floats:
 
 
 def along_link(family: Family, est: Floats, errors: Floats) -> Floats:
-    """The estimates moved on the scale of the link, by what is `errors` to first order."""
+    """Add `errors` to the estimates on the link scale, so that they stay in range.
+
+    `errors` and the result are on the outcome's scale. The delta method converts the errors.
+    """
     linked = family.intercept(est)
     return family.gradient(linked + errors / family.derivatives(linked)[1])
 

@@ -68,7 +68,7 @@ class GroupErrors:
 
     @cached_property
     def reference_variance(self) -> Floats:
-        """(k,) from the sampling of the reference; 0 for a census."""
+        """(k,) each estimate's variance from sampling the reference. It is 0 for a census."""
         if isinstance(self.cells.survey, Complete):
             return np.zeros_like(self.est)
         own = self.gradients

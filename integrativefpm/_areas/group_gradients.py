@@ -61,7 +61,11 @@ class Gradients:
         return sparse.csc_array((self.effect, (self.piece, self.estimate)), shape=shape)
 
     def combined(self, of_groups: Floats, squared: bool = False) -> Floats:
-        """A figure for each estimate from one for each group; `squared` for a variance."""
+        """Turn the groups' values into the estimates' values. Only a difference changes them.
+
+        A difference is the first group's value minus the second's. With `squared`, the values are
+        variances, and are added.
+        """
         if not self.is_difference:
             return of_groups
         return of_groups[:1] + (1 if squared else -1) * of_groups[1:]

@@ -467,7 +467,11 @@ class SmallAreas:
 def _figures(
     population: Poststratification, row_group: Ints, count: int, is_difference: bool = False
 ) -> Floats:
-    """(3, k) the estimates that `linearise` describes, their models' variance, and the rest."""
+    """The means of groups of the reference's rows, with two variances, as a (3, k) array.
+
+    The rows are the estimates, the variance from the models, and the variance from individual
+    people and from sampling the reference. The arguments are as in `linearise`.
+    """
     errors = GroupErrors(population, linearise(population, row_group, count, is_difference))
     others = errors.people_variance + errors.reference_variance
     figures = np.array([errors.est, errors.model_variance, others])

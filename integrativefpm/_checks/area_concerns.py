@@ -57,7 +57,10 @@ def area_covariate_notes(levels: Mapping[str, int], areas: int, has_known: bool)
 
 
 def empty_area_notes(labels: Sequence[Any], rows: Floats) -> list[Note]:
-    """The areas in which nonprob has no `rows`."""
+    """A note that names the areas with no rows in nonprob. `rows` is each area's count.
+
+    It is a warning if fewer than `_FEW_AREAS` areas have rows.
+    """
     if not len(empty := np.flatnonzero(rows == 0).tolist()):
         return []
     text = (
@@ -116,7 +119,10 @@ def share_count_notes(counts: Floats, area_totals: Floats) -> list[Note]:
 
 
 def rare_outcome_notes(name: str, events: float) -> list[Note]:
-    """A warning if only so many rows have the rarer of two values, or a count above zero."""
+    """A warning if the outcome has fewer than `_FEW_EVENTS` events.
+
+    `events` counts the rows with the rarer of two values, or with a count above zero.
+    """
     if events >= _FEW_EVENTS:
         return []
     text = (
@@ -169,7 +175,10 @@ def known_share_notes(name: str, predicted: Floats, known: Floats, sizes: Floats
 
 
 def raked_table_notes(national: Sequence[str]) -> list[Note]:
-    """On a table raked from margins, of which those of the `national` variables are not by area."""
+    """A note that the population's cells were raked from margins.
+
+    A warning follows if there are `national` variables, whose margins are not given by area.
+    """
     text = (
         "The population's cells were raked from its margins, taking the variables to go together "
         "as they do in nonprob. The intervals do not count any error in that."
