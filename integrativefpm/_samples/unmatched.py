@@ -18,6 +18,10 @@ from .rows import Gaps, Tables
 
 # A pool of levels should have this many rows in each sample, or its weight is unstable.
 _POOL_ROWS = 10
+# Hundreds of empty counties can add up to a large share of the population. So a pool of more than
+# this many unmatched levels also grows until its rows need at most this multiple of the mean weight
+# in their family.
+_MANY_UNMATCHED, _MOST_POOL_WEIGHT = 10, 3
 # So many rows show that a continuous column has too many values for levels to be nested in it.
 _FIRST_ROWS = 1000
 # A message describes this many levels, and a pool's label names this many of its members.
@@ -201,8 +205,9 @@ class Levels:
         """The levels of one family in pools, each of which both samples have.
 
         The pools stand in a line. One with an unmatched level joins the rarer of its neighbours,
-        again and again, until it has enough rows. The line is the levels' own order if they have
-        one. Otherwise all unmatched levels come first, and then the rest from rarest to commonest.
+        again and again, until it has enough rows, and those need no very large weight. The line is
+        the levels' own order if they have one. Otherwise all unmatched levels come first, and then
+        the rest from rarest to commonest.
         """
         size, unmatched = self.shares.sum(axis=0), self.unmatched
         wanted = np.array([_POOL_ROWS, 1 if self.tables.margins_only else _POOL_ROWS])
@@ -211,14 +216,17 @@ class Levels:
             others = [pool for pool in pools if not unmatched[pool[0]]]
             others.sort(key=lambda pool: (round(size[pool[0]], 12), str(self.labels[pool[0]])))
             pools = [family[unmatched[family]].tolist(), *others]
-        place = 0
+        of_family, place = self.shares[:, family].sum(axis=1), 0
         while place < len(pools):
-            if not unmatched[pools[place]].any():
+            members = np.array(pools[place])
+            if not unmatched[members].any():
                 place += 1
                 continue
-            units = self.units[:, pools[place]].sum(axis=1)
+            units = self.units[:, members].sum(axis=1)
+            own, target = self.shares[:, members].sum(axis=1) / of_family
+            heavy = unmatched[members].sum() > _MANY_UNMATCHED and target > _MOST_POOL_WEIGHT * own
             # A small pool is better than a covariate with one level.
-            if (units >= wanted).all() or (len(pools) <= 2 and units.all()):
+            if ((units >= wanted).all() and not heavy) or (len(pools) <= 2 and units.all()):
                 place += 1
                 continue
             beside = [other for other in (place - 1, place + 1) if 0 <= other < len(pools)]

@@ -171,6 +171,19 @@ def test_levels_with_one_row_or_cluster_vary_as_the_others_do(clusters):
         fpm.weigh("~ county", panel, margins, clusters="county")
 
 
+@pytest.mark.parametrize(("empty", "rows"), [(10, 10), (30, 28)])
+def test_a_pool_of_many_empty_counties_grows_until_its_weights_are_moderate(empty, rows):
+    """100 counties have 2 rows and 100 people each, and every empty one has 150 people.
+
+    With 30 empty ones and k others, the pool has (45 + k) / 145 of the people and k / 100 of the
+    rows. That ratio is first under 3 at k = 14. Only 10 empty ones just need 10 rows.
+    """
+    panel = pd.DataFrame({"county": [f"c{i}" for i in range(100)] * 2})
+    sizes = dict.fromkeys(panel.county, 100) | {f"e{i}": 150 for i in range(empty)}
+    weights = fpm.weigh("~ county", panel, fpm.Totals({"county": sizes})).weights
+    assert (weights > 51).sum() == rows
+
+
 def test_many_distinct_rows_are_raked_as_iterative_proportional_fitting_does():
     rng, sizes = np.random.default_rng(0), [2, 3, 7, 11, 13, 17, 19]
     codes = {f"m{size}": rng.integers(size, size=200_000) for size in sizes}
