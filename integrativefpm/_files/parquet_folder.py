@@ -20,6 +20,7 @@ from .._messages import listing
 from ..errors import DataError
 from .formats import damaged, require
 from .header import check_names
+from .table_logs import check_no_old_rows
 
 # What Hive, Spark, pandas and DuckDB call the subfolder of the rows whose key is missing.
 _MISSING_KEYS = ("__HIVE_DEFAULT_PARTITION__", "NULL", "")
@@ -54,8 +55,11 @@ class ParquetFolder:
     def __init__(self, path: str | Path) -> None:
         require("pyarrow.parquet", "Parquet")
         root = Path(path)
-        found = sorted(filter(Path.is_file, root.rglob("*")), key=str) if root.is_dir() else [root]
-        files = [_describe(each, root) for each in found if _holds_data(each.relative_to(root))]
+        paths = [root]
+        if root.is_dir():
+            paths = sorted(_data_files(root, root.resolve()), key=str)
+            check_no_old_rows(root, paths)
+        files = [_describe(each, root) for each in paths]
         self._files = [file for file in files if file.rows]
         if not self._files:
             lack = "whose files have no rows" if files else "with no Parquet files. Name a file"
@@ -67,7 +71,8 @@ class ParquetFolder:
             if differing := (file.types.keys() ^ first.types.keys()) - keys.keys():
                 raise DataError(
                     f"{file.path} and {first.path} differ in the columns "
-                    f"{listing(sorted(differing))}. Give every file of the folder the same columns."
+                    f"{listing(sorted(differing))}. Move out any file that is not part of the "
+                    "table, or write the table again with the same columns in every file."
                 )
         self.columns = list(first.types | keys)
         self._types = {name: self._common_type(name) for name in self.columns}
@@ -215,20 +220,38 @@ def _converted(array: Any, kind: Any) -> Any:
     return encoded.cast(pa.dictionary(pa.int32(), kind))
 
 
-def _holds_data(relative: Path) -> bool:
-    """Whether a file is part of the table, and not a marker, a checksum or unfinished work."""
-    hidden = (part[0] == "." or (part[0] == "_" and "=" not in part) for part in relative.parts)
-    return relative.suffix != ".crc" and not any(hidden)
+def _data_files(folder: Path, root: Path) -> Iterator[Path]:
+    """The files under `folder`, without markers, checksums and unfinished work.
+
+    A link to a folder is followed, unless its rows would be read twice: that is, unless it leads
+    back into the table's `root`, as ``latest`` might, or to a folder above itself. A subfolder that
+    cannot be listed raises an error, since the table would otherwise lack its rows.
+    """
+    with _reading(folder):
+        entries = list(folder.iterdir())
+    for path in entries:
+        name = path.name
+        if name[0] == "." or (name[0] == "_" and "=" not in name) or path.suffix == ".crc":
+            continue
+        if path.is_dir():
+            target = path.resolve()
+            repeats = target.is_relative_to(root) or folder.resolve().is_relative_to(target)
+            if not (path.is_symlink() and repeats):
+                yield from _data_files(path, root)
+        elif path.is_file() or not path.exists():  # reading a broken link gives its error
+            yield path
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    """Report a failure to read one of the folder's files, by the file's name."""
+    """Report a failure to read one of the folder's files or subfolders, by its name."""
     try:
         with damaged("Parquet"):
             yield
     except DataError as error:
         raise DataError(f"{path}: {error} A folder must hold only Parquet files.") from None
+    except PermissionError as error:
+        raise DataError(f"{path}: {error.strerror}. All of a folder must be readable.") from None
 
 
 def _describe(path: Path, root: Path) -> _File:

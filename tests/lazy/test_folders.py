@@ -1,5 +1,8 @@
 """A folder of Parquet files is one table, which is the same streamed or read whole."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -87,3 +90,65 @@ def test_levels_stay_ordered_if_the_files_agree(tmp_path, first, ordered):
     found = table_in(tmp_path, parts).g
     assert found.tolist() == ROWS.g.tolist()
     assert (found.cat.categories.tolist(), found.cat.ordered) == ([*"czba"], ordered)
+
+
+def test_a_linked_subfolder_is_read_once(tmp_path):
+    table = tmp_path / "table"
+    table_in(tmp_path / "elsewhere", {"p.parquet": ROWS[2:]})
+    table_in(table, {"n=1/p.parquet": ROWS[:2]})
+    for link, target in {"n=2": "elsewhere", "latest": "table/n=1", "up": "."}.items():
+        (table / link).symlink_to(tmp_path / target)
+    assert values(table_in(table, {})) == values(ROWS) | {"n": [1, 1, 2, 2]}
+    (table / "n=3").symlink_to(tmp_path / "gone")
+    with pytest.raises(DataError, match="n=3"):
+        table_in(table, {})
+
+
+def test_a_subfolder_that_cannot_be_listed_is_refused(tmp_path, monkeypatch):
+    table_in(tmp_path, {"n=1/p.parquet": ROWS, "n=2/p.parquet": ROWS})
+
+    def iterdir(folder, usual=Path.iterdir):
+        if folder.name == "n=2":
+            raise PermissionError(13, "Permission denied")
+        return usual(folder)
+
+    monkeypatch.setattr(Path, "iterdir", iterdir)
+    with pytest.raises(DataError, match="n=2: Permission denied"):
+        table_in(tmp_path, {})
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"remove": {"path": "n=a%2520b/1.parquet"}},
+        {"add": {"path": "n=a%2520b/1.parquet", "deletionVector": {"cardinality": 1}}},
+        "not an action",
+    ],
+)
+def test_a_delta_table_is_read_only_until_it_loses_rows(tmp_path, change):
+    (log := tmp_path / "_delta_log").mkdir()
+    actions = [{"commitInfo": {}}, *({"add": {"path": f"n=a%2520b/{i}.parquet"}} for i in (1, 2))]
+    (log / "0.json").write_text("\n".join(map(json.dumps, actions)))
+    parts = {"n=a%20b/1.parquet": ROWS[:2], "n=a%20b/2.parquet": ROWS[2:]}
+    assert values(table_in(tmp_path, parts)) == values(ROWS) | {"n": ["a b"] * 4}
+    (log / "1.json").write_text(json.dumps(change))
+    for folder in (tmp_path, tmp_path / "n=a%20b"):
+        with pytest.raises(DataError, match="in Delta format.*plain Parquet"):
+            table_in(folder, {})
+
+
+@pytest.mark.parametrize(
+    ("log", "kind"),
+    [
+        ("metadata/v1.metadata.json", "Iceberg"),
+        (".hoodie/hoodie.properties", "Hudi"),
+        ("_delta_log/10.checkpoint.parquet", "Delta"),
+    ],
+)
+def test_a_table_whose_log_is_not_read_is_refused(tmp_path, log, kind):
+    table_in(tmp_path, {"data/p.parquet": ROWS})
+    (tmp_path / log).parent.mkdir()
+    (tmp_path / log).touch()
+    for folder in (tmp_path, tmp_path / "data"):
+        with pytest.raises(DataError, match=f"in {kind} format"):
+            table_in(folder, {})
