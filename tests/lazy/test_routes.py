@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from lazy_cases import FEW, MANY, NONPROB, PROB, assert_frames, lazy, warned
+from lazy_cases import CENSUS, FEW, MANY, NONPROB, PROB, assert_frames, assert_same, lazy, warned
 from lazy_routes import ROUTES, compare_routes, on_engine
 
 import integrativefpm as fpm
@@ -22,6 +22,31 @@ def fit(formula, nonprob, prob=PROB, estimator=fpm.integrative_fpm, **options):
 @pytest.mark.parametrize("seed", range(20))  # each of the four routes, five times
 def test_a_generated_table(seed, tmp_path):
     assert compare_routes(seed, ROUTES[seed % 4], tmp_path)[0] == []
+
+
+@pytest.mark.parametrize("covariates", ["region + sex", "x1 + region + sex"])
+@pytest.mark.parametrize("reference", ["margins", "list", "lazy census"])
+def test_refusals_and_a_zero_target_with_counted_rows_and_two_outcomes(covariates, reference):
+    rows = NONPROB[:2500].assign(n=lambda rows: rows.index % 3, area=lambda rows: rows.index % 700)
+    rows = rows.assign(region=rows.region.mask(rows.index % 40 == 1, "Refused"))
+    rows = rows.assign(voted=rows.voted.mask(rows.index % 7 == 0), area=np.sqrt(rows.area) // 5)
+    regions = {"east": 30_000, "north": 20_000, "south": 10_000, "west": 0}
+    people = CENSUS[:2500].assign(area=lambda rows: rows.index % 6)
+    people["people"] = 24 * (people.region != "west")
+    references = {
+        "margins": [fpm.Totals({"region": regions, "sex": 0.5, "x1": 0.0})] * 2,
+        "list": [[fpm.Totals({"region": regions}), fpm.SurveyDesign(PROB, "weight")]] * 2,
+        "lazy census": [fpm.Census(each, "people") for each in (lazy(people, "duckdb"), people)],
+    }
+    options = {"unmatched": "merge", "freq_weights": "n", "check": False}
+    (found, texts), (expected, expected_texts) = (
+        warned(fit, f"y + voted ~ {covariates}", table, prob, fpm.calibration, **options)
+        for table, prob in zip((lazy(rows, "polars"), rows), references[reference], strict=True)
+    )
+    assert texts == expected_texts and any("Refused" in text for text in texts)
+    for outcome in ("y", "voted"):
+        assert found[outcome].notes == expected[outcome].notes
+        assert_same(found[outcome], expected[outcome], by="area")  # its first level is thin
 
 
 def test_duckdb_columns_that_differ_in_case(tmp_path):
