@@ -101,7 +101,7 @@ def _findings(result: Result, options: Namespace) -> Findings:
 def _arguments(options: Namespace, estimator: Callable[..., Any]) -> dict[str, Any]:
     """The estimator's keyword arguments, from the flags. A flag that it cannot use is refused."""
     own = given(options, _OWN)
-    for name in own.keys() - inspect.signature(estimator).parameters.keys():
+    if name := min(own.keys() - inspect.signature(estimator).parameters.keys(), default=None):
         takers = [f.__name__ for f in _ESTIMATORS if name in inspect.signature(f).parameters]
         raise DataError(
             f"{flag(name)} does not apply to {estimator.__name__}. It is for --estimator "

@@ -127,6 +127,7 @@ class LazyRoute(Route):
         )
 
     def cells_to_guard(self, samples: Samples, selected: Ints) -> Cells:
+        """For a streamed table, the subsample raked to the imbalance of all the rows."""
         if _streamed(samples) and len(selected) < samples.in_sampling.sum():
             return with_exact_totals(samples, selected)
         return samples.cells
@@ -146,10 +147,12 @@ class LazyRoute(Route):
 
 
 def _streamed(samples: Samples) -> TypeGuard[LazySamples]:
+    """Whether `samples` is only a subsample of a lazy table, so that figures need passes."""
     return isinstance(samples, LazySamples) and samples.streamed
 
 
 def _cannot_stream(what: str) -> NeedsRowsError:
+    """The error for an option or estimator, named by `what`, that a streamed table lacks."""
     return NeedsRowsError(
         f"The lazy table's covariates make too many cells to group, so it is streamed, which "
         f"{what} cannot do. integrative_fpm and calibration can, at their default variance and "

@@ -42,7 +42,7 @@ def _whole_delta_files(table: Path) -> set[Path]:
     So a table that was only ever appended to can be read as a plain folder. If the log has been
     shortened or cannot be read, some files are not listed, and the table is refused.
     """
-    added, changed = set(), set()
+    added, changed = set[Path](), set[Path]()
     try:
         for commit in table.glob("_delta_log/*.json"):
             for action in map(json.loads, filter(None, commit.read_bytes().splitlines())):

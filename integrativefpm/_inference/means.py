@@ -29,6 +29,8 @@ from .influence import (
 _SEPARATED = 1e-6
 # An influence below this share of the largest one is rounding error.
 _NO_INFLUENCE = 1e-6
+# A singular value below this share of the largest one is rounding error.
+_SINGULAR = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +199,21 @@ def joining_covariance(
     """
     factors = counts * inflation**2 * unsampled(weights)
     return influence.T @ (factors[:, None] * influence)
+
+
+def smallest_adjustment(moments: Floats, cross: Floats, gaps: Floats) -> Floats:
+    """The smallest γ for which adding ``v x'γ`` to the weights makes them reproduce the estimate.
+
+    `gaps` are what the weights lack of the population's totals of 1 and of the prediction m. The
+    other two are sums over nonprob: `moments` is ``Σ v x x'``, and `cross` is ``Σ v x (1, m)``,
+    where x starts with the intercept. `reproducing_weights` gives the reasoning.
+    """
+    # Centring m keeps the second target apart from the first, for numerical accuracy.
+    centring = np.array([[1, -cross[0, 1] / cross[0, 0]], [0, 1]])
+    cross = cross @ centring
+    # γ combines the coefficients of the two targets' regressions on x.
+    slopes = np.linalg.lstsq(moments, cross, rcond=_SINGULAR)[0]
+    return slopes @ np.linalg.lstsq(cross.T @ slopes, gaps @ centring, rcond=_SINGULAR)[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,6 +50,7 @@ class _WithKeys(Engine):
 
 
 def _apply(function: Any, factors: Mapping[str, Factor], frame: pd.DataFrame) -> Any:
+    """Call a pass's `function` on a block, after adding the `factors` to it as columns."""
     return function(_with_keys(factors, frame))
 
 
@@ -67,6 +68,7 @@ def _key(factor: Factor, frame: pd.DataFrame) -> Any:
 
 
 def _with_keys(factors: Mapping[str, Factor], frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with one more column for each of the `factors`, named by its text."""
     return frame.assign(**{text: _key(factor, frame) for text, factor in factors.items()})
 
 

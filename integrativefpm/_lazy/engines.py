@@ -44,6 +44,7 @@ def engine_for(table: Any) -> Engine | None:
 
 
 def _fold_partition(function: Any, add: Any, rows: int, frame: pd.DataFrame) -> Any:
+    """`fold_frames` over one of Dask's partitions. It is the task that a worker runs."""
     return fold_frames(function, add, rows, [frame])
 
 
@@ -85,6 +86,7 @@ class Dask(Engine):
         return parts[0].compute()
 
     def with_weights(self, columns: Sequence[str], weigh: Weigh) -> Any:
+        """The weights as a lazy Series on the table's index, computed a partition at a time."""
         each = partial(_weigh_block, weigh)
         return self._select(columns).map_partitions(each, meta=("weights", float))
 
@@ -123,6 +125,7 @@ class Polars(Engine):
 
     @cached_property
     def schema(self) -> Any:
+        """The columns' names and types, which polars works out without reading any rows."""
         return self.native.collect_schema()
 
     @cached_property
@@ -154,7 +157,7 @@ class Polars(Engine):
         return group_by_query(selected, len(keys), values, most, engine="streaming")
 
     def with_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
-        # As for a polars frame in memory: an Enum keeps its order, and a Categorical is sorted.
+        """Order the levels as for a polars frame in memory: as an Enum declares, or sorted."""
         for name in frame.columns.intersection(self.names):
             kind = type(self.schema[name]).__name__
             if kind in ("Enum", "Categorical"):
@@ -166,6 +169,7 @@ class Polars(Engine):
         return frame
 
     def with_weights(self, columns: Sequence[str], weigh: Weigh) -> Any:
+        """The LazyFrame with a column ``weights``, which is null where a row has no weight."""
         import polars as pl
 
         def each(rows: Any) -> Any:
@@ -190,6 +194,7 @@ class DuckDB(Engine):
 
     @cached_property
     def names(self) -> list[str]:
+        """The table's columns, followed by the names that DuckDB may have replaced."""
         return [*self.native.columns, *self._renamed]
 
     @cached_property
@@ -223,6 +228,7 @@ class DuckDB(Engine):
         return expressions
 
     def _select(self, columns: Sequence[str]) -> Any:
+        """A relation of these columns alone, renamed c0, c1 and so on."""
         return self.native.project(", ".join(self._expressions(columns)))
 
     def head(self, columns: Sequence[str], rows: int) -> pd.DataFrame:
@@ -240,13 +246,15 @@ class DuckDB(Engine):
         return group_by_query(selected, len(keys), values, most)
 
     def with_weights(self, columns: Sequence[str], weigh: Weigh) -> Any:
-        # DuckDB's `map` passes the rows through pandas, which would change dates, decimals and
-        # integers with nulls. So each column is carried across as text, and is then cast back. The
-        # text starts with "+", and a null is the empty text.
+        """The relation with a column ``weights``.
+
+        DuckDB's `map` passes the rows through pandas, which would change dates, decimals and
+        integers with nulls. So each column is carried across as text, and is then cast back. The
+        text starts with "+", and a null is the empty text.
+        """
         carried, there, back = [], [], []
-        for place, (name, kind) in enumerate(
-            zip(self.native.columns, self.native.types, strict=True)
-        ):
+        typed_names = zip(self.native.columns, self.native.types, strict=True)
+        for place, (name, kind) in enumerate(typed_names):
             if name != "weights":
                 carried.append(text := f"text{place}")
                 there.append(f"coalesce('+' || #{place + 1}::VARCHAR, '') AS {text}")
@@ -289,6 +297,11 @@ class Folder(Engine):
     def group(
         self, keys: Sequence[str], values: Sequence[Summarised], most: int
     ) -> pd.DataFrame | None:
+        """DuckDB's group-by of the files, or None where it cannot be used.
+
+        A key that comes from the subfolders is in no file. So the files that share its value are
+        grouped together, and the value is put in afterwards.
+        """
         parts = self.native.by_subfolder([*keys, *(each.name for each in values)])
         if not (self.with_duckdb and parts) or set(parts[0][0]) - set(keys):
             return None

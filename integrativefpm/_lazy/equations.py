@@ -50,7 +50,10 @@ class Equations:
         return cls({"a": a, "b": b, "beta": fit.beta}, moving, cells.family)
 
     def at(self, cells: Cells) -> Fit:
-        """Every row's weight, prediction and terms in the equations."""
+        """The `Fit` that these coefficients give on `cells`, without solving anything.
+
+        It has each row's weight, prediction and terms in the estimating equations.
+        """
         coefs, cells = self.coefs, replace(cells, family=self.family)
         if self.rule:
             return calibrate.at_rule(cells, replace(self.rule, coefs=coefs["weights"]))

@@ -106,12 +106,8 @@ def plan_grouping(table: OpenTable) -> Grouping | None:
             continue
         y = y[np.abs(y) < HUGE]
         shift = float(np.median(y)) if len(y) else 0.0
-        values.append(
-            (
-                outcome,
-                Summarised(outcome.label, shift, _special(y, _SCALE_POINTS if few_cells else 2)),
-            )
-        )
+        special = _special(y, _SCALE_POINTS if few_cells else 2)
+        values.append((outcome, Summarised(outcome.label, shift, special)))
     keys = list(dict.fromkeys(keys))
     if _estimated_cells(head[keys]) > MOST_CELLS:
         return None

@@ -64,6 +64,7 @@ class LazySamples(Samples):
     _origin: Origin | None = None
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave the lazy tables out of a pickle."""
         return super().__getstate__() | {"_origin": None}
 
     @property
@@ -83,7 +84,10 @@ class LazySamples(Samples):
         return np.ones(len(rows)) if sizes is None else sizes[rows]
 
     def fold_shares(self, folds: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Deal the rows into folds. A row of a subsample goes to one fold with all that it stands
-        for, since otherwise the same row would both train a fit and validate it."""
+        """Deal the rows into folds for cross-validation.
+
+        A row of a subsample goes to one fold with all the rows that it stands for. Otherwise the
+        same row would both train a fit and validate it.
+        """
         counts = (self.counts / self.row_sizes(0)).round() if self.streamed else self.counts
         return Samples.fold_shares(replace(self, counts=counts), folds, rng)

@@ -184,6 +184,7 @@ def _run(work: Work, block: Block) -> Summed:
 
 
 def _check_groups(keys: pd.DataFrame) -> None:
+    """Refuse to keep sums for more groups than `_MOST_GROUPS`. `keys` has a row for each."""
     if len(keys) > _MOST_GROUPS:
         raise too_many_groups(keys.columns)
 

@@ -118,7 +118,9 @@ def group_sums(equations: Equations, block: Block, fit: Fit | None = None) -> tu
 def _newton_sums(equations: Equations, block: Block) -> tuple[Sums, Sums]:
     """A block's part in the equations and their Jacobian.
 
-    It also has everything that is needed if this turns out to be the root, which saves a pass.
+    It also has everything that is needed if this turns out to be the root, which saves a pass:
+    "x" and "squares" for the balance table, "smoother" for the leverages, and "moments", "cross"
+    and "predicted" for `smallest_adjustment`. "between" and "scores" verify the outcome model.
     """
     x, counts, y = block.x, block.counts, block.samples.y
     fit = equations.at(block.samples.cells)
@@ -142,7 +144,7 @@ def _newton_sums(equations: Equations, block: Block) -> tuple[Sums, Sums]:
             own, v = take(x, fit.beta.columns), counts * fit.equations["beta"].outcome
             same = equations.family.name == "gaussian"
             sums["moments"] = sums["smoother"] if same else gram(own, v)
-            sums["reach"] = np.column_stack([v @ own, (v * fit.means[0]) @ own])
+            sums["cross"] = np.column_stack([v @ own, (v * fit.means[0]) @ own])
             sums["predicted"] = (counts * fit.weights) @ fit.means[0]
             sums["scores"] = (v * (y - fit.means[0])) @ own
     elif fit.means is not None:
@@ -177,9 +179,8 @@ def solve_on_every_row(
     # that separate the outcome, which the joint equations do not move.
     apart = _newton(samples, replace(start, joint=False, moving=start.moving | {"alpha": columns}))
     try:
-        return _bounded(
-            _newton(samples, replace(start, coefs=apart.equations.coefs)), fall_back
-        ), []
+        calibrated = replace(start, coefs=apart.equations.coefs)
+        return _bounded(_newton(samples, calibrated), fall_back), []
     except ConvergenceError:
         if not fall_back:
             raise
@@ -261,9 +262,10 @@ def _reach(cells: Cells, equations: Equations, step: Floats) -> float:
 
 
 def _check_rows(samples: LazySamples, nonprob: Summed, prob: Summed, before: object) -> object:
-    """Return the numbers of rows that a pass found, after two checks.
+    """Check a pass's sums, and return how many rows it found in each sample.
 
-    They must equal those of the pass `before`, and a binomial outcome must have only two values.
+    Those numbers must equal the ones from the pass `before`, if there was one. A binomial outcome
+    must have only two values.
     """
     rows = nonprob.groups["rows"].item(), prob.groups["rows"].item()
     if before not in (None, rows):

@@ -48,7 +48,10 @@ _CENSUS_ROWS = 5_000
 
 
 def any_lazy(nonprob: Any, prob: Any) -> bool:
-    """Whether nonprob or a census is a lazy table, or `nonprob` was prepared from one."""
+    """Whether nonprob or a census is a lazy table.
+
+    `nonprob` may also be the `LazySamples` that `compare` prepared for its estimators.
+    """
     lazy_census = isinstance(prob, Census) and prob._lazy is not None
     return lazy_census or isinstance(nonprob, LazySamples) or engine_of(nonprob) is not None
 
@@ -169,7 +172,7 @@ def _open(
 
     tables: list[OpenTable | None] = [None, None]
     if engines[0]:
-        for outcome in filter(learns, model.outcomes):
+        if outcome := next(filter(learns, model.outcomes), None):
             raise NeedsRowsError(
                 f"The outcome {outcome.label} depends on all the rows at once, which a lazy table "
                 "never has in memory. Compute it in the table, as a column."
@@ -277,9 +280,10 @@ def _with_exact_counts(samples: Samples, counts: Floats) -> Samples:
 
 
 def _with_cell_mean_notes(notes: list[Note], outcome: Factor, table: OpenTable) -> list[Note]:
-    """The notes, with the warning that the outcome is cells' means judged on the first rows.
+    """Decide again whether to warn that a counted outcome looks like the means of cells.
 
-    A stand-in cannot be judged, since its own rows are cells, or have other counts.
+    `prepare` judged the stand-in, whose rows are cells in any case, or have other counts than the
+    table's. So its warning is dropped from `notes`, and the table's first rows are judged instead.
     """
     notes = [note for note in notes if note.kind != "cell means"]
     y, (counts, flags) = numbers_of(outcome, table.head), table.used.read_counts(table.head)

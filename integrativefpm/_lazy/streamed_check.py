@@ -25,6 +25,7 @@ class _SubsampleMeans(Means):
         return self.weights
 
     def estimate(self, domains: Domains) -> Estimates:
+        """Not available: the check needs only the weights and the fit."""
         raise TypeError("Only the check may look at the subsample alone.")
 
 

@@ -40,17 +40,18 @@ def regrouped(samples: LazySamples, names: Sequence[str]) -> LazySamples:
     covariates = set(samples.coding.variables if samples.coding else [])
     for sample in (0, 1):
         known = covariates.intersection(samples.frames[sample].columns)
-        if (
-            samples.is_lazy(sample)
-            and not known.issuperset(names)
-            and samples.origin.tables[sample]
-        ):
+        lacks_columns = samples.is_lazy(sample) and not known.issuperset(names)
+        if lacks_columns and samples.origin.tables[sample]:  # a table read whole has them all
             samples = _regroup(samples, sample, names)
     return samples
 
 
 def _regroup(samples: LazySamples, sample: int, names: Sequence[str]) -> LazySamples:
-    """`regrouped` for one sample. Each new row goes to the cell of the old row with its keys."""
+    """Group one lazy table again, by the fit's keys and by the columns `names`.
+
+    The new stand-in replaces the old one in `samples`. Each of its rows goes to the cell of the old
+    row that has the same keys, so the fit stays as it is.
+    """
     table, grouping = samples.origin.tables[sample], samples.origin.groupings[sample]
     assert table is not None and grouping is not None
     by = _spellings(samples, sample, names)
@@ -87,12 +88,10 @@ def _regroup(samples: LazySamples, sample: int, names: Sequence[str]) -> LazySam
             prob_rows=rows,
         )
     y = samples.y[before]
-    if (
-        samples.cells.family.name == "binomial"
-    ):  # an old row may be in use as its zeros and its ones
-        ones, units = (
-            np.bincount(used, each) for each in (samples.counts * samples.y, samples.counts)
-        )
+    binomial = samples.cells.family.name == "binomial"
+    if binomial:  # an old row that holds a proportion is in use twice: as its zeros, and its ones
+        ones = np.bincount(used, samples.counts * samples.y)
+        units = np.bincount(used, samples.counts)
         y = ones[was[kept]] / units[was[kept]]
     if samples.name in new.exact:
         y = (frame[samples.name].to_numpy() - samples.y_offset) / samples.y_scale
@@ -105,7 +104,7 @@ def _regroup(samples: LazySamples, sample: int, names: Sequence[str]) -> LazySam
         nonprob_cell=cell[before],
         nonprob_rows=rows,
     )
-    if samples.cells.family.name == "binomial" and (y % 1).any():  # the rows are cells' proportions
+    if binomial and (y % 1).any():  # the rows are cells' proportions
         split, y = split_proportions(samples, y)
         samples = replace(LazySamples(**vars(split)), y=y)
     return samples
@@ -119,6 +118,7 @@ class StreamedGroups:
     """
 
     def __init__(self, means: StreamedMeans, names: Sequence[str]) -> None:
+        """Make the passes, which sum the fit's terms by the values of the columns `names`."""
         samples, (root, _) = means.samples, means.solved
         by = (
             _spellings(samples, 0, names),
@@ -150,6 +150,7 @@ class StreamedGroups:
         """
 
         def select(found: Summed, own: Ints) -> tuple[Sums, Members]:
+            """One sample's sums pooled into the subgroups `which`, given its rows' subgroups."""
             if len(own) == 0:  # margins, which serve every subgroup alike
                 sums = {name: each.repeat(len(which), 0) for name, each in found.groups.items()}
                 return sums, Members(found.keys, np.full(1, -1))

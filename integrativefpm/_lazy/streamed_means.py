@@ -20,6 +20,7 @@ from .._inference.means import (
     Means,
     Ratios,
     joining_covariance,
+    smallest_adjustment,
 )
 from .._solvers.fit import Fit
 from .._solvers.linalg import take
@@ -60,7 +61,10 @@ class Linearised(NamedTuple):
     def of(
         cls, fit: Fit, root: "Root", sums: tuple[Sums, Sums], known_size: float | None
     ) -> "Linearised":
-        """From each sample's `group_sums` for the k subgroups."""
+        """Compute k subgroups' means and adjoints, from each sample's `group_sums` for them.
+
+        `known_size` is the population size to divide by, if it is not to be estimated.
+        """
         nonprob, prob = sums
         everyone = (nonprob["rows"] == root.rows[0]) & (prob["rows"] == root.rows[1])
         totals, sizes = (nonprob["total"], prob["total"]), (nonprob["size"], prob["size"])
@@ -77,24 +81,27 @@ class Root:
     equations: Equations
     jacobian: Floats
     hat: Floats  # the inverse of the weighted cross-products, which gives a row's leverage
-    gamma: Floats | None  # the change that makes the weights reproduce the estimate
+    gamma: Floats | None  # of `smallest_adjustment`; None without an outcome model
     rows: tuple[float, float]  # how many rows of each sample are used
 
     def on(self, block: Block) -> LinearisedMeans:
-        """The fit on a block's rows."""
+        """The whole table's solution applied to one block, from which its influences follow."""
         return LinearisedMeans(block.samples, self.equations.at(block.samples.cells))
 
     def reported_weights(self, x: Floats, fit: Fit) -> Floats:
         """The weights that reproduce the estimate, on the rows of x. See `reproducing_weights`."""
         if self.gamma is None or fit.beta is None:
             return np.asarray(fit.weights)
-        return fit.weights + fit.equations["beta"].outcome * (
-            take(x, fit.beta.columns) @ self.gamma
-        )
+        index = take(x, fit.beta.columns) @ self.gamma
+        return fit.weights + fit.equations["beta"].outcome * index
 
 
 def _domains(sample: int, place: Ints, count: int) -> Domains:
-    """The domains of a block of one sample, whose rows have these places among `count` means."""
+    """Turn the subgroup numbers of a block's rows into `Domains`, with `count` subgroups.
+
+    `sample` is 0 if the block is from nonprob and 1 if from the reference. The other sample gets no
+    rows. A row whose `place` is -1 is in no subgroup.
+    """
     inside = place[:, None] == np.arange(count)
     return Domains(inside[:0], inside) if sample else Domains(inside, inside[:0])
 
@@ -115,10 +122,8 @@ def _variance_sums(
     fit, place, count = on.fit, members.of_rows(block), len(means.ratios.est)
     assert fit.smoother is not None and fit.weights is not None
     influences = on.influences(Domains.whole(block.samples), *overall)
-    effective, weights = (
-        on.implied_weights(overall.ratios, influences),
-        root.reported_weights(x, fit),
-    )
+    effective = on.implied_weights(overall.ratios, influences)
+    weights = root.reported_weights(x, fit)
     if members.keys.shape[1]:
         influences = on.influences(_domains(0, place, count), *means)
     own = take(x, fit.smoother[0])
@@ -160,6 +165,7 @@ class StreamedMeans(Means):
     _solved: tuple[Root, Linearised] | None = None
 
     def __getstate__(self) -> dict[str, object]:
+        """Leave the root out of a pickle, since it is of no use without the lazy table."""
         return self.__dict__ | {"_solved": None}
 
     @property
@@ -170,23 +176,32 @@ class StreamedMeans(Means):
 
     @cached_property
     def overall(self) -> Estimates:
+        """The population's mean and its variances, as the passes found them."""
         return Estimates(*self.estimates)
 
     @cached_property
     def effective_weights(self) -> Floats:
+        """The effective weights of the subsample's cells, under the whole table's solution."""
         return self.subsample_weights[0]
 
     @property
     def naive(self) -> float:
+        """The unadjusted mean of the outcome over every row of nonprob."""
         return float(self.samples.in_units(self.figures["outcome"] / self.figures["nonprob x"][0]))
 
     @property
     def weight_figures(self) -> tuple[float, float, float]:
+        """The `WeightFigures` of the whole table, from the sums over its blocks.
+
+        They are Kish's effective size, the largest share of the weight that one row has, and the
+        number of rows with a negative weight.
+        """
         sums = self.figures
         size = (sums["effective"] ** 2 / sums["effective squares"]).item()
         return size, sums["greatest effective"] / sums["absolute effective"], sums["negative"]
 
     def estimate(self, domains: Domains) -> Estimates:
+        """Not available: `Domains` mark only the subsample's rows. `measure` takes its place."""
         raise TypeError("A domain of the subsample says nothing of the other rows: use `measure`.")
 
     def measure(
@@ -214,20 +229,6 @@ class StreamedMeans(Means):
         return Estimates(est, v1, found["v2"], influences), found
 
 
-def _gamma(nonprob: Sums, gaps: Floats) -> Floats | None:
-    """γ of `reproducing_weights`, from sums; None for a fit that has no outcome model.
-
-    `gaps` are what the weights lack of the population's size, and of its total prediction.
-    """
-    if "moments" not in nonprob:
-        return None
-    # Centring m keeps the second target apart from the first.
-    centring = np.array([[1, -nonprob["reach"][0, 1] / nonprob["reach"][0, 0]], [0, 1]])
-    reach = nonprob["reach"] @ centring
-    directions = np.linalg.lstsq(nonprob["moments"], reach, rcond=_SINGULAR)[0]
-    return directions @ np.linalg.lstsq(reach.T @ directions, gaps @ centring, rcond=_SINGULAR)[0]
-
-
 def streamed_means(samples: LazySamples, start: Fit, fall_back: bool) -> StreamedMeans:
     """Solve on every row, from the subsample's fit `start`. One more pass gives the variance.
 
@@ -238,12 +239,16 @@ def streamed_means(samples: LazySamples, start: Fit, fall_back: bool) -> Streame
     )
     sums = nonprob.groups, prob.groups
     size, population = (each["count"].item() for each in sums)
-    predicted = prob.whole.get("predicted", 0) - nonprob.whole.get("predicted", 0)
+    gamma = None
+    if "moments" in nonprob.whole:  # the fit has an outcome model
+        predicted = prob.whole["predicted"] - nonprob.whole["predicted"]
+        gaps = np.array([population - sums[0]["size"].item(), predicted])
+        gamma = smallest_adjustment(nonprob.whole["moments"], nonprob.whole["cross"], gaps)
     root = Root(
         equations,
         nonprob.whole["jacobian"] + prob.whole["jacobian"],
         np.linalg.pinv(nonprob.whole["smoother"], _SINGULAR, hermitian=True),
-        _gamma(nonprob.whole, np.array([population - sums[0]["size"].item(), predicted])),
+        gamma,
         (sums[0]["rows"].item(), sums[1]["rows"].item()),
     )
     samples = samples.recounted(
@@ -251,10 +256,8 @@ def streamed_means(samples: LazySamples, start: Fit, fall_back: bool) -> Streame
         samples.design_weights * (population / samples.design_weights.sum()),
     )
     fit = replace(equations.at(samples.cells), notes=(*start.notes, *notes))
-    overall, held = (
-        Linearised.of(fit, root, sums, samples.known_size),
-        LinearisedMeans(samples, fit),
-    )
+    overall = Linearised.of(fit, root, sums, samples.known_size)
+    held = LinearisedMeans(samples, fit)
     effective = held.implied_weights(
         overall.ratios, held.influences(Domains.whole(samples), *overall)
     )

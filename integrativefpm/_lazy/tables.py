@@ -40,9 +40,11 @@ class Summarised:
 
 
 class Engine(ABC):
-    """A lazy table, behind the few operations that a fit needs. None holds more than a few blocks.
+    """A lazy table, behind the few operations that a fit needs.
 
-    A new engine needs `head`, `frames` and `with_weights`, and an entry in `engines.engine_for`.
+    No operation holds more than a few blocks of rows. A new engine needs `head`, `frames` and
+    `with_weights`. It must also be listed in `engine_for`, in ``engines.py``, and its table's class
+    in ``_frames/lazy_kinds.py``.
     """
 
     def __init__(self, native: Any) -> None:
