@@ -120,10 +120,9 @@ def control_run(cases, seed):
     rng = np.random.default_rng(seed)
     for name, people in cases.items():
         panel = people.panel(rng)
-        with suppress(fpm.ConvergenceError):
-            found = weighed(people, panel, people.surveys(1, False, rng))[0]
-            for figure, part, hit in people.covered(found):
-                yield {"case": name, "figure": figure, "part": part, "hit": hit}
+        found = weighed(people, panel, people.surveys(1, False, rng))[0]
+        for figure, part, hit in people.covered(found):
+            yield {"case": name, "figure": figure, "part": part, "hit": hit}
 
 
 def estimators_run(cases, seed):
@@ -171,6 +170,12 @@ def power_run(cases, seed):
             yield {"case": name, "figure": figure, "part": 0, "hit": any(alarms.values())}
 
 
+def while_solved(run, cases, seed):
+    """The rows of one run, up to the rare draw for which no weights exist."""
+    with suppress(fpm.ConvergenceError):
+        yield from run(cases, seed)
+
+
 def percentages(rows):
     """The rate in percent for each case and figure, as a range if the figure has several parts."""
     rates = 100 * rows.groupby(["case", "figure", "part"], sort=False).hit.mean()
@@ -192,4 +197,4 @@ if __name__ == "__main__":
     options = command_line(__doc__, runs=1000, choices=list(studies))
     cases = {name: Population(*parts) for name, parts in populations().items()}
     for run, title in map(studies.get, options.only):
-        print_table(title, percentages(repeat(partial(run, cases), options)))
+        print_table(title, percentages(repeat(partial(while_solved, run, cases), options)))
