@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.missing_codes import code_notes
 from .._formulas.expressions import Factor
 from .._formulas.logic import settled
 from .._frames.columns import Columns
+from .._messages import issue
 from .distinct_rows import distinct
 from .lazy_samples import LazySamples
 from .source import as_variable, computed
@@ -58,7 +60,7 @@ def _key(factor: Factor, frame: pd.DataFrame) -> Any:
     """The factor's value in each row, or None if it cannot be computed a block at a time."""
     find = Columns(frame, "prob").find  # nonprob has these columns, since the factor was read there
     inputs = {name: as_variable(name, frame[find(name)]) for name in factor.variables}
-    found = computed(factor, settled(factor, inputs))
+    found = computed(factor, settled(factor, inputs), undefined=np.nan)
     if found is None or found.parts:
         return None
     if found.levels is not None:  # as plain labels, since each block has only its own levels
@@ -72,6 +74,18 @@ def _with_keys(factors: Mapping[str, Factor], frame: pd.DataFrame) -> pd.DataFra
     return frame.assign(**{text: _key(factor, frame) for text, factor in factors.items()})
 
 
+def _warn_of_codes(factor: Factor, samples: LazySamples, head: pd.DataFrame) -> None:
+    """Warn if the factor calculates with a code such as 999999 in nonprob, as it would in memory.
+
+    Later steps see only the computed column. A lazy nonprob is judged by its first rows, `head`.
+    """
+    rows, where = head, f"the first {len(head):,} of nonprob"
+    if samples.origin.tables[0] is None:
+        rows, where = samples.frames[0].iloc[np.unique(samples.nonprob_rows)], "nonprob"
+    for name in factor.variables:
+        issue(code_notes(name, {where: as_variable(name, rows[name]).values[0]}, factor.code or ""))
+
+
 def with_computed_keys(samples: LazySamples, factors: Mapping[str, Factor]) -> LazySamples:
     """The samples, with a column for each of the `factors` that reads continuous columns."""
     tables = samples.origin.tables if samples._origin else []
@@ -82,6 +96,7 @@ def with_computed_keys(samples: LazySamples, factors: Mapping[str, Factor]) -> L
             head = table.engine.head(names, 10 * MOST_VALUES)
             if _key(factor, head) is not None and len(distinct(head)[1]) > MOST_VALUES:
                 chosen[text] = factor
+                _warn_of_codes(factor, samples, head)
     if not chosen:
         return samples
     first, second = (

@@ -76,10 +76,13 @@ def _special(y: Floats, most: float = 2) -> tuple[float, ...]:
     """Those values of an outcome whose rows must be counted exactly, and so form their own groups.
 
     They are all its values if it has at most `most`, and otherwise the least, which is often a pile
-    of zeros. So are the values at an end of the range that may be a code for a missing answer.
+    of zeros, and the greatest if it repeats, as a top-coded one does. So are the values at an end
+    of the range that may be a code for a missing answer.
     """
     seen = np.unique(y).tolist()
     special = seen if len(seen) <= most else seen[:1]
+    if seen and np.count_nonzero(y == seen[-1]) > 1:
+        special = special + seen[-1:]
     if seen and seen[0] < 0 and seen[0] in MISSING_CODES:
         special = special + seen[:_TAIL]
     if seen and seen[-1] in MISSING_CODES:

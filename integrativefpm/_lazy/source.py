@@ -81,12 +81,15 @@ def as_variable(name: str, column: pd.Series) -> Variable:
     return harmonise(name, column, None, [])
 
 
-def computed(factor: Factor, variables: Mapping[str, Variable]) -> Variable | None:
+def computed(
+    factor: Factor, variables: Mapping[str, Variable], undefined: float = np.inf
+) -> Variable | None:
     """The value of a call such as ``log(x)`` on one block of rows.
 
-    It is missing where an input is missing, and infinite where the call is undefined. A call that
-    gives several columns is reduced to their sum, which is enough to tell those rows apart. The
-    result is None for a bare column, a call on labels, or a call that needs all the rows at once.
+    It is missing where an input is missing. Where the call has no value, as ``log(-1)`` has none,
+    it is `undefined`. A call that gives several columns is reduced to their sum, which is enough to
+    tell those rows apart. The result is None for a bare column, a call on labels, or a call that
+    needs all the rows at once.
     """
     inputs = [variables[name] for name in factor.variables]
     if factor.code is None or learns(factor) or any(each.levels is not None for each in inputs):
@@ -100,5 +103,5 @@ def computed(factor: Factor, variables: Mapping[str, Variable]) -> Variable | No
     if found.levels is not None:
         return found.spread((known, known[:0]), (len(missing), 0))
     numbers = found.values[0].reshape(len(known), -1).sum(axis=1)
-    values[known] = np.where(np.isnan(numbers), np.inf, numbers)
+    values[known] = np.where(np.isnan(numbers), undefined, numbers)
     return Variable((values, values[:0]), boolean=found.boolean, parts=found.parts)

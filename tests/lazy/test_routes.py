@@ -101,6 +101,38 @@ def test_subgroups_by_an_expression_in_a_continuous_column(covariates, monkeypat
     assert_frames(found.by(by), expected.by(by))
 
 
+@pytest.mark.parametrize("covariates", ["sex", "x1"])
+def test_rows_where_an_expression_is_undefined_are_in_no_subgroup(covariates, monkeypatch):
+    monkeypatch.setattr(computed_keys, "MOST_VALUES", 100)
+    rows = NONPROB[:3000].sort_values("x2")  # so that it is undefined in the whole of a partition
+    (found, texts), (expected, expected_texts) = (
+        warned(fit(f"y ~ {covariates}", each, check=False).by, "sqrt(x2 - 50) // 2")
+        for each in (lazy(rows, "dask"), rows)
+    )
+    assert_frames(found, expected)
+    assert texts == expected_texts
+
+
+@pytest.mark.parametrize("where", ["34 rows of the first 1,000 of nonprob", "100 rows of nonprob"])
+def test_a_code_behind_a_subgroups_expression_gets_its_warning(where, monkeypatch):
+    monkeypatch.setattr(computed_keys, "MOST_VALUES", 100)
+    rows = NONPROB[:3000].assign(x2=NONPROB.x2.mask(NONPROB.index % 30 == 0, 999))
+    census = fpm.Census(lazy(CENSUS[:9000], "polars"))
+    found = fit("y ~ sex", lazy(rows, "polars") if "first" in where else rows, census)
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=f"'x2' is 999 in {where}"):
+        found.by("x2 > 50")
+
+
+def test_subgroups_of_a_top_coded_outcome_are_thin_where_they_are_in_memory():
+    rows = NONPROB.assign(y=NONPROB.y.clip(upper=1.5), area=NONPROB.index % 20)
+    prob = fpm.SurveyDesign(PROB.assign(area=PROB.index % 20), "weight")
+    found, expected = (
+        warned(fit("y ~ sex", each, prob).by, "area")[0] for each in (lazy(rows, "duckdb"), rows)
+    )
+    assert_frames(found, expected)
+    assert 0 < expected.thin.sum() < 20
+
+
 def test_a_table_that_ends_within_its_first_rows_is_read_whole():
     """So it takes any estimator, repeats the selection, and gets the warning on a census."""
     rows = NONPROB[:1200]
