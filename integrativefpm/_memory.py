@@ -60,9 +60,14 @@ def require_memory(needed: float, what: str, fix: str) -> None:
     """
     if needed > _ALWAYS_FITS and needed > (available := available_memory()):
         raise DataError(
-            f"{what} would need about {needed / 2**30:,.1f} GiB of memory, and "
-            f"{available / 2**30:,.1f} GiB is available. {fix}"
+            f"{what} would need about {_in_units(needed)} of memory, and "
+            f"{_in_units(available)} is available. {fix}"
         )
+
+
+def _in_units(size: float) -> str:
+    """A number of bytes as text, such as "3.5 GiB" or "40 MiB"."""
+    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 2**20:,.0f} MiB"
 
 
 @contextmanager

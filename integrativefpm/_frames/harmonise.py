@@ -261,7 +261,7 @@ def _doubt(name: str, sides: tuple[_Side, _Side], numeric: list[bool]) -> str | 
             hint = ", once it has no thousands marks and a point for decimals" if words else ""
             return (
                 f"{name!r} in {SAMPLES[sample]} is text that looks like numbers, such as "
-                f"{listing(labels[:4])}. If it is a quantity, convert it with pandas.to_numeric"
-                f"{hint}"
+                f"{listing(sorted(labels, key=str)[:4])}. If it is a quantity, convert it with "
+                f"pandas.to_numeric{hint}"
             )
     return None
