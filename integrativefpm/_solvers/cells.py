@@ -81,6 +81,10 @@ class Cells:
             pair = self._taken[key] = take(self.x_nonprob, columns), take(self.x_prob, columns)
         return pair
 
+    def forget_columns(self) -> None:
+        """Drop the copy of the columns that `both` keeps, which a finished result does not need."""
+        self._taken.clear()
+
     @cached_property
     def nested_with_gaps(self) -> list[tuple[Ints, Ints]]:
         """The dummies of each incomplete factor, paired with those of a finer one nested in it."""
