@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._inference.means import Means
+from .._inference.means import Means, smallest_adjustment
 from .._solvers.linalg import gram, take
 from .._typing import Floats
 
@@ -28,15 +28,10 @@ def reproducing_weights(means: Means) -> Floats | None:
     if fit.own_size and not samples.known_size:
         weights = weights * cells.population / (cells.counts @ weights)
 
-    # The two variables whose totals must be met: 1, and m, centred for numerical accuracy.
-    centre = np.average(fit.means[0], weights=cells.counts * v)
-    balanced = np.column_stack([np.ones_like(v), fit.means[0] - centre])
-    wanted = np.array([cells.population, cells.design_weights @ (fit.means[1] - centre)])
-    gap = wanted - (cells.counts * weights) @ balanced
-
-    # The smallest γ combines the coefficients of those two variables' regressions on x.
+    # The two variables whose totals must be met: 1, and m.
+    balanced = np.column_stack([np.ones_like(v), fit.means[0]])
+    wanted = np.array([cells.population, cells.design_weights @ fit.means[1]])
+    gaps = wanted - (cells.counts * weights) @ balanced
     x = take(cells.x_nonprob, fit.beta.columns)
     cross = x.T @ ((cells.counts * v)[:, None] * balanced)
-    slopes = np.linalg.lstsq(gram(x, cells.counts * v), cross, rcond=1e-14)[0]
-    gamma = slopes @ np.linalg.lstsq(cross.T @ slopes, gap, rcond=1e-14)[0]
-    return weights + v * (x @ gamma)
+    return weights + v * (x @ smallest_adjustment(gram(x, cells.counts * v), cross, gaps))

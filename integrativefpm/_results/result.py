@@ -306,6 +306,7 @@ class Result:
         return self._on_rows(self._means.fit.sampling_score, "sampling_score")
 
     @property
+    @within_memory()
     def weights(self) -> pd.Series | None:
         """Weights for the rows of nonprob, whose weighted mean of the outcome is ``est``.
 
@@ -633,6 +634,7 @@ class Result:
         """
         return plots.balance(self.balance(), ax)
 
+    @within_memory()
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """Plot the sampling score's distribution in the population and in nonprob.
 
@@ -864,6 +866,7 @@ class Result:
         """How unequal the weights are."""
         return diagnostics.spread(self._cell_weights(), self._means.samples.cells.counts)
 
+    @within_memory()
     def _cell_weights(self) -> Floats:
         """One row's weight in each cell: the estimator's own, or else those that it implies."""
         weights = reproducing_weights(self._means)

@@ -214,6 +214,7 @@ class Sensitivity:
         return found
 
     @cached_property
+    @within_memory()
     def benchmarks(self) -> pd.Series:
         """For each covariate, the odds ratio that moves the estimate as far as leaving it out does.
 
