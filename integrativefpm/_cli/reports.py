@@ -12,7 +12,7 @@ from .._display.html import document, figure, heading, paragraph
 from .._display.layout import Layout
 from .._display.margin_summary import sources_tables, weighting_html
 from .._display.numbers import rounded
-from .._display.summary import estimates
+from .._display.summary import estimates, facts
 from .._display.table import Table
 from .._results.collections import Comparison, Results
 from .._results.combined import Combined
@@ -73,7 +73,7 @@ def report(fitted: Result | Results[Any], findings: Sequence[Findings]) -> str:
         parts += [heading(f"{outcome}, {by}" if several_estimators else outcome), *_findings(found)]
         how = f"How {outcome} was estimated"
         methods += [heading(f"{how} {by}" if several_estimators else how), *_method(found.result)]
-    return document("Population estimates", [*parts, *methods], footer=_SAMPLING_ERROR_ONLY)
+    return document("Population estimates", [paragraph(_SAMPLING_ERROR_ONLY), *parts, *methods])
 
 
 def _overview(fitted: Results[Any], several_estimators: bool) -> Iterator[str]:
@@ -127,8 +127,7 @@ def _method(result: Result) -> Iterator[str]:
         "Reference rows": result.n_prob,
         "Population size": result.population_size,
     }
-    lines = result._setting() | {name: f"{size:,.0f}" for name, size in sizes.items()}
-    yield Table(list(lines.items()), "ll").html()
+    yield from _settings(result, {name: f"{size:,.0f}" for name, size in sizes.items()})
     yield from (table.html() for table in sources_tables(result._means.samples.sources))
     with_findings = {*_coding_notes(result), *(note.text for note in result._warnings)}
     yield from (paragraph(text) for text in result.notes if text not in with_findings)
@@ -139,6 +138,14 @@ def _method(result: Result) -> Iterator[str]:
         yield figure(partial(result.plot_path, model), f"Selection for the {model} model.")
         yield figure(partial(result.plot_cv, model), f"Cross-validation of the {model} model.")
     yield "</details>"
+
+
+def _settings(fitted: Result | Weighted, sizes: dict[str, str]) -> Iterator[str]:
+    """The table of how a fit was made, and that of its `sizes`."""
+    # A client cannot tell that "Reference: with replacement" describes a design.
+    names = {"Reference": "Design of the reference"}
+    rows = [(names.get(name, name), text) for name, text in fitted._setting().items()]
+    yield from (Table(rows, "ll").html(), facts(sizes).html())
 
 
 def _diagnostics(fitted: Result | Weighted) -> Iterator[str]:
@@ -156,7 +163,7 @@ def weighting_report(panel: Weighted, audit: Audit | None = None) -> str:
     parts = []
     if audit is not None:
         parts += [*_audit(audit), heading("The weights")]
-    parts.append(Table(list((panel._setting() | panel._sizes()).items()), "ll").html())
+    parts += _settings(panel, panel._sizes())
     parts += map(paragraph, panel.notes)
     if isinstance(calibration := panel._calibration, Calibration):
         parts += (table.html() for table in sources_tables(calibration.samples.sources))
@@ -172,6 +179,10 @@ def _audit(audit: Audit) -> Iterator[str]:
     yield heading("Audit against known values")
     yield paragraph(audit._finding())
     yield audit._error_table().html()
-    yield from map(paragraph, audit._footnotes())
+    yield paragraph(
+        "The error is the weighted estimate less the known value, in percentage points for a "
+        "share. The last column gives it in standard deviations of the answers."
+    )
+    yield from (paragraph(text, warning=text in audit._warnings) for text in audit._footnotes())
     caption = "The benchmarks' errors. Those far from zero show bias that the weights leave."
     yield figure(audit.plot, caption, len(audit.to_frame()))

@@ -40,9 +40,9 @@ _MOST_COVARIATES = 10
 # From Pew Research Center's 2016 study of weighting. benchmarks/pew_audit.py gives these figures.
 _TYPICAL_RATIO = 1.5
 _REAL_PANELS = (
-    "In three real opt-in panels, on 16 questions with known answers, the true odds ratio ran "
-    f"from 0.5 to 4.3, and was typically {_TYPICAL_RATIO} or its inverse. It was stronger than the "
-    "strongest demographic covariate's in 45 of the 48 cases."
+    "In three real opt-in panels, on 16 yes-or-no questions with known answers, the true odds "
+    f"ratio ran from 0.5 to 4.3, and was typically {_TYPICAL_RATIO} or its inverse. It was "
+    "stronger than the strongest demographic covariate's in 45 of the 48 cases."
 )
 
 

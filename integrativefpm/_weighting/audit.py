@@ -68,6 +68,7 @@ class Audit:
     # A copy of the `Weighted` that carries the `TotalError`. weighted.py imports this module, so
     # its type cannot be named here.
     _panel: Any
+    _warnings: tuple[str, ...] = ()  # those of the notes that were issued as warnings
 
     def to_frame(self) -> pd.DataFrame:
         """Each benchmark's known value, estimate and error.
@@ -352,7 +353,7 @@ class Audit:
 
     def _footnotes(self) -> list[str]:
         """The meaning of the table's asterisk, if it has one, and then the notes."""
-        star = "The weights use the questions marked *, so each was estimated without its terms."
+        star = "The formula uses the questions marked *, so each got weights that leave it out."
         return [star, *self.notes] if self._errors.reweighted.any() else list(self.notes)
 
     def _repr_html_(self) -> str:
@@ -381,4 +382,5 @@ def audit(panel: Any, known: Any, questions: Sequence[str] | None) -> Audit:
         tuple(dict.fromkeys(note.text for note in notes)),
         _errors=errors,
         _panel=replace(panel, _total_error=total_error),
+        _warnings=tuple(note.text for note in notes if note.serious),
     )

@@ -42,6 +42,11 @@ def test_the_summary_the_tables_and_the_report_are_the_audits(run):
     assert "a &gt; 1" in page and "kind: p" in page and "total-error" in page
 
 
+def test_the_report_sets_the_audits_warnings_apart(run):
+    run("--audit known.csv --report report.html")
+    assert '<p class="warning">The audit has only 3' in Path("report.html").read_text()
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
