@@ -26,6 +26,8 @@ _MARKERS = "os^vDx"
 # More rows than this do not fit on a page, and longer labels leave no room for the data.
 _MOST_ROWS = 80
 _LONGEST_LABEL = 42
+# With more rows than this, or a longer label, the labels are set in small type.
+_ROWS_IN_FULL_SIZE, _LABEL_IN_FULL_SIZE = 20, 28
 # The usual rule of thumb: a standardised difference under 0.1 is negligible.
 _BALANCED = 0.1
 _MODELS = {"sampling": "sampling score", "outcome": "outcome model"}
@@ -57,14 +59,18 @@ def _plain(label: object) -> str:
 def _label_rows(ax: Axes, labels: Iterable[object]) -> None:
     """Name the rows 0, 1, 2, ... of the vertical axis, with the first at the top."""
     names = [_plain(label) for label in labels]
-    ax.set_yticks(range(len(names)), names, fontsize=8 if len(names) > 20 else 10)
+    crowded = len(names) > _ROWS_IN_FULL_SIZE or any(len(x) > _LABEL_IN_FULL_SIZE for x in names)
+    ax.set_yticks(range(len(names)), names, fontsize=8 if crowded else 10)
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 
 def _legend(ax: Axes, columns: int = 3) -> None:
-    """Put the legend above the axes, where it hides no data."""
+    """Put the legend above the axes, where it hides no data.
+
+    It ends at their right edge, so a wide one runs on above the labels, and not off the page.
+    """
     ax.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, borderaxespad=0.1
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, borderaxespad=0.1
     )
 
 
@@ -275,6 +281,6 @@ def audit(table: pd.DataFrame, bias: float, ax: Axes | None) -> Axes:
     ax.errorbar(shown.error, rows, xerr=shown.margin, fmt="o", color=BLUE, ms=4, label=label)
     _label_rows(ax, shown.index)
     cut = f" (the {len(shown)} worst of {len(table):,})" if len(shown) < len(table) else ""
-    ax.set(xlabel="Estimate less the known value, in standard deviations", ylabel=f"Benchmark{cut}")
+    ax.set(xlabel="Estimate less known value, in standard deviations", ylabel=f"Benchmark{cut}")
     _legend(ax, columns=2)
     return ax
