@@ -120,7 +120,7 @@ def make_result(
                 kind="prob_has_outcome",
             )
         )
-    vars(samples.cells).pop("_taken", None)  # a result should not keep that copy of the columns
+    samples.cells.forget_columns()
     result = Result(
         samples.name,
         name,
