@@ -34,6 +34,8 @@ MOST_LEVELS = 500
 # A column with more values than this is not a closed question if few respondents share each one.
 FEW_LEVELS, FEW_FOR_EACH = 20, 3
 _ABOUT_GAPS = re.compile(r"\b(is|not|fill)(na|nan|null)\b|nan_to_num|isfinite")
+# A column's placeholder in a factor's code, with any test of whether it is missing.
+_COLUMN_OR_GAP_TEST = re.compile(rf"{STRING}|\b_(\d+)\b(?:\.(is|not)(?:na|null)\(\))?")
 _WRITES_GAPS = re.compile(r"\b(np|numpy)\.nan\b|\bNone\b")
 
 
@@ -204,6 +206,7 @@ def read_factors(
     rows: Ints,
     quantities: Collection[Factor] = (),
     wanted: Bools | None = None,
+    computed: Mapping[str, Variable] | None = None,
     state: dict[str, Any] | None = None,
 ) -> Read:
     """Compute the factors on the rows that have an answer to all of them.
@@ -215,16 +218,19 @@ def read_factors(
         and wherever another factor calculates with them, as ``score >= 8`` does.
     wanted
         The rows whose values will be used, if not all. Only they are searched for suspect codes.
+    computed
+        The values of any variables that are not columns of the table, by name.
     state
         For a single factor, what it learns or has learned from its rows, as `evaluate` takes it.
     """
     table = Respondents.of(columns)
     names = list(dict.fromkeys(name for factor in factors for name in factor.variables))
-    whole = {name: table.read(name).at((rows, rows[:0])) for name in names}
+    computed = computed or {}
+    whole = {name: (computed.get(name) or table.read(name)).at((rows, rows[:0])) for name in names}
     inputs, declined = [], np.zeros(len(rows), dtype=bool)
     for factor in factors:
         own = {name: whole[name] for name in factor.variables}
-        for name in own:
+        for name in [name for name in own if name not in computed]:
             use = use_of(factor, name, as_number=factor in quantities)
             own[name], removed = _without_non_answers(table, name, own[name], use)
             declined |= removed
@@ -237,7 +243,7 @@ def read_factors(
     values, counts = [], table.counts[rows[answered]]
     searched = np.ones(len(answered), dtype=bool) if wanted is None else wanted[answered]
     for factor, own in zip(factors, inputs, strict=True):
-        if len(answered) < len(rows) and _ABOUT_GAPS.search(factor.code or ""):
+        if len(answered) < len(rows) and _ABOUT_GAPS.search(re.sub(STRING, "", factor.code or "")):
             raise DataError(
                 f"{factor.label} asks about missing values, but rows without an answer are outside "
                 "an estimate. Compute it as a column of the table, before weighting."
@@ -360,11 +366,12 @@ def condition(columns: Columns, text: Any) -> Factor:
 def matching(columns: Columns, text: str, rows: Ints) -> Bools:
     """The rows that meet a condition, such as ``age >= 65``. A row with no answer does not.
 
-    As in a mean, a code for "don't know" is no number, and so is not above or below any.
+    As in a mean, a code for "don't know" is no number, and so is not above or below any. To keep
+    those who answered a question, write ``q5.notna()``.
     """
-    factor = condition(columns, text)
+    factor, tests = _with_gap_tests(columns, condition(columns, text))
     met = np.zeros(len(rows), dtype=bool)
-    (variable,), answered, _ = read_factors(columns, [factor], rows, [factor], wanted=met)
+    (variable,), answered, _ = read_factors(columns, [factor], rows, [factor], met, tests)
     worded = variable.levels is not None and _words(variable)
     if worded or not np.isin(values := as_numbers(text, variable, []), (0, 1)).all():
         raise DataError(
@@ -375,8 +382,32 @@ def matching(columns: Columns, text: str, rows: Ints) -> Bools:
         raise DataError(f"No row meets the filter {text!r}.")
     met[answered] = values == 1
     # A code such as 999 deserves a warning only if it passes the filter, as it would `age >= 65`.
-    read_factors(columns, [factor], rows, [factor], wanted=met)
+    read_factors(columns, [factor], rows, [factor], met, tests)
     return met
+
+
+def _with_gap_tests(columns: Columns, factor: Factor) -> tuple[Factor, dict[str, Variable]]:
+    """The factor with each ``x.isna()`` or ``x.notna()`` as a variable of its own, and those.
+
+    Such a test has a value in every row, whereas a row that lacks `x` itself is left out.
+    """
+    names: list[str] = []
+    tests = {}
+
+    def renumber(found: re.Match[str]) -> str:
+        if found[1] is None:  # a string
+            return found[0]
+        name = factor.variables[int(found[1])]
+        if found[2]:
+            met = Respondents.of(columns).read(name).missing(0) == (found[2] == "is")
+            name = f"{name}.{found[2]}na()"
+            tests[name] = Variable((met.astype(float), np.zeros(0)), boolean=True)
+        if name not in names:
+            names.append(name)
+        return f"_{names.index(name)}"
+
+    code = _COLUMN_OR_GAP_TEST.sub(renumber, factor.code or "")
+    return (Factor(tuple(names), code, factor.label) if tests else factor), tests
 
 
 def levels(columns: Columns, text: str, rows: Ints) -> Levels:
