@@ -150,7 +150,8 @@ def _lines(rows: list[list[Any]], intervals: bool) -> Iterator[Line]:
             cells = [figure and _cell(figure, row[0], decimals, intervals) for figure in row]
             yield Line(row[0].statistic, _row_label(row[0]), cells)
             if not common or _sizes(row) != _sizes(own[0]):
-                yield from _base_lines(row, {"n": "Base of the mean" if common else _BASES["n"]})
+                label = "Base of the mean" if common else f"{_BASES['n']} of the row above"
+                yield from _base_lines(row, {"n": label})
 
 
 def _sizes(row: list[Any]) -> list[int]:

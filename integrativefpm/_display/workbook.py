@@ -14,7 +14,6 @@ from .book_tables import (
     banner_columns,
     book_tables,
     page_spans,
-    shown,
 )
 from .excel_sheets import check_size, new_workbook, put, put_frame, saved, text_height
 
@@ -27,22 +26,21 @@ _CONTENTS_SCALE = 80
 _SMALL_LINE = 12  # points, for type of 9 points
 _MOST_PAGE_BREAKS = 1023  # Excel's limit, in each direction
 
-_FIGURE_HEADINGS = {
-    "title": "Question",
-    "item": "Item",
-    "answer": "Answer",
-    "by": "Breakdown",
-    "group": "Group",
-    "letter": "Letter",
-    "est": "Estimate",
-    "se": "Standard error",
-    "ci_low": "Lower limit",
-    "ci_high": "Upper limit",
-    "higher_than": "Higher than",
-    "n": "Unweighted base",
-    "weighted_n": "Weighted base",
-    "effective_n": "Effective base",
-    "thin": "Small base",
+# Programs read the sheet Figures, so its columns are those of `Book.to_frame`. A comment on each
+# heading says this for a person.
+_MEANINGS = {
+    "question": "The question's name in the data",
+    "by": "The breakdown",
+    "est": "The estimate. A share is between 0 and 1",
+    "se": "The standard error",
+    "ci_low": "The lower limit of the interval",
+    "ci_high": "The upper limit of the interval",
+    "n": "The unweighted base",
+    "thin": "Whether the figure rests on too few respondents",
+    "letter": "The letter of the table's column",
+    "higher_than": "The columns whose figure is significantly lower",
+    "weighted_n": "The weighted base",
+    "effective_n": "The effective base",
 }
 
 
@@ -63,7 +61,7 @@ def workbook(figures: pd.DataFrame, banner: Banner, intervals: bool) -> bytes:
     """The sheets Contents, Tables and Figures."""
     columns = banner_columns(banner)
     check_size(1, len(columns) + 1, "The tables")
-    check_size(len(figures) + 1, len(_FIGURE_HEADINGS), "The list of figures")
+    check_size(len(figures) + 1, figures.shape[1], "The list of figures")
     tables = list(book_tables(figures, banner, intervals))
     book = new_workbook()
     contents = book.active
@@ -71,7 +69,7 @@ def workbook(figures: pd.DataFrame, banner: Banner, intervals: bool) -> bytes:
     page_starts = [span.start for span in page_spans(columns)[1:]]
     starts = _write_tables(book.create_sheet("Tables"), tables, page_starts)
     _write_contents(contents, banner, intervals, tables, starts)
-    _write_figures(book.create_sheet("Figures"), figures, banner, intervals)
+    _write_figures(book.create_sheet("Figures"), figures, intervals)
     for sheet in book:
         sheet.sheet_view.showGridLines = sheet.title == "Figures"
         sheet.page_setup.orientation = "landscape"
@@ -106,25 +104,16 @@ def _write_contents(
         link.hyperlink = Hyperlink(link.coordinate, location=f"Tables!A{start}")
 
 
-def _write_figures(sheet: Any, figures: pd.DataFrame, banner: Banner, intervals: bool) -> None:
-    """Every figure in a row of its own, unrounded, under plain headings."""
-    headings = {name: own.heading for name, own in banner.captions.items()}
-    listed = figures.assign(
-        title=figures.question.map(headings).fillna(figures.title) if headings else figures.title,
-        answer=figures.answer.map(shown),
-        by=figures.by.map(banner.titles),
-        group=figures.group.map(shown),
-        thin=figures.thin.map(shown),
-    )
-    if "statistic" in listed:
-        listed["answer"] = listed.answer.mask(listed.statistic == "net", "Net: " + listed.answer)
-    hidden = [] if intervals else ["se", "ci_low", "ci_high"]
-    if "item" in listed and (listed["item"] == "").all():
-        hidden.append("item")
-    names = [name for name in _FIGURE_HEADINGS if name in listed and name not in hidden]
+def _write_figures(sheet: Any, figures: pd.DataFrame, intervals: bool) -> None:
+    """Every figure in a row of its own, unrounded."""
+    from openpyxl.comments import Comment
+
+    listed = figures if intervals else figures.drop(columns=["se", "ci_low", "ci_high"])
     wide = {"title": _LABELS} | dict.fromkeys(("item", "answer", "by", "group"), _LABELS / 2)
-    widths = [wide.get(name, _COLUMN) for name in names]
-    put_frame(sheet, listed[names].rename(columns=_FIGURE_HEADINGS), widths)
+    put_frame(sheet, listed, [wide.get(name, _COLUMN) for name in listed])
+    for heading in sheet[1]:
+        if heading.value in _MEANINGS:
+            heading.comment = Comment(_MEANINGS[heading.value], "")
     sheet.row_dimensions[1].height = 32
     sheet.print_title_rows = "1:1"
     sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0

@@ -3,14 +3,14 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._frames.non_answers import is_non_answer
+from .._frames.non_answers import is_missing_code, is_non_answer
 from .._messages import listing
 from ..errors import DataError
 from .column_types import LARGEST_EXACT, date_array, text_array
@@ -27,6 +27,8 @@ _DATES = {
         {"DATETIME|.*8601DT|.*AMPM": 1.0, "(WEEK)?DATE|MMDDYY|DDMMYY|YYMMDD|.*8601DA": 86_400.0},
     ),
 }
+# A label such as "5 or more" or "Ninety and over" names a quantity.
+_QUANTITY_IN_WORDS = re.compile(r"\d|\b(more|over|older|above)\b", re.IGNORECASE)
 
 
 def read_labelled(
@@ -267,10 +269,32 @@ def outlying_codes(observed: set[Any], labels: Mapping[Any, str]) -> list[Any]:
         return []
     low, high = min(plain), max(plain)
     nominal = _is_nominal(set(map(float, observed)), set(labels))
+    off_the_scale = codes_off_the_scale(observed, labels)
     return [
         code
         for code in sorted(observed - plain)
-        if (code > high + 1 or code < low - 1 or code < 0 <= low)
+        if (code > high + 1 or code < low - 1 or code < 0 <= low or code in off_the_scale)
         and not re.search(rf"(?<!\d){abs(code):.15g}(?!\d)", labels[code].replace(",", ""))
         and (not nominal or is_non_answer(labels[code]))
     ]
+
+
+def codes_off_the_scale(codes: Collection[Any], labels: Mapping[Any, str]) -> list[Any]:
+    """Those of a column's `codes` whose label suggests that they are no point of its scale.
+
+    The ends of a scale have words in pairs, as in "Very bad", 2, ..., 9, "Very good". So a word at
+    the top with none to match it at the bottom is suspect, as 11 = "Weiß nicht" is after 1 to 10.
+    Where most points have words, so is a code such as 9 or -1 that lies beyond a gap.
+    """
+    if not labels:
+        return []
+    every = sorted({*codes, *(code for code in labels if not isinstance(code, str))})
+    worded = [x for x in every if x in labels and not _QUANTITY_IN_WORDS.search(str(labels[x]))]
+    plain = [code for code in every if code not in worded]
+    if len(plain) > len(worded):
+        below = sum(code < plain[0] and not code < 0 <= plain[0] for code in worded)
+        suspects = [code for code in worded if code > plain[-1]][below:]
+    else:
+        runs = np.split(every, np.flatnonzero(np.diff(every) > 1) + 1)
+        suspects = [x for x in worded if is_missing_code(x) and x not in max(runs, key=len)]
+    return [code for code in suspects if code in codes]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._display.book_tables import shown
 from .._frames.labels import tidy_label
 from .._frames.non_answers import is_non_answer
 from .._messages import Note, issue, listing
@@ -136,7 +137,7 @@ def _nested(outer: Breakdown, inner: Breakdown) -> Breakdown:
     return Breakdown(
         name,
         f"{outer.title} / {inner.title}",
-        [f"{outer.groups[i]} / {inner.groups[j]}" for i, j in pairs],
+        [f"{shown(outer.groups[i])} / {shown(inner.groups[j])}" for i, j in pairs],
         np.array([outer.members[i] & inner.members[j] for i, j in pairs]),
     )
 

@@ -16,7 +16,7 @@ from .kinds import KINDS, guess_kind
 from .question import Question, as_list
 from .question_columns import question_columns
 from .questions import Questionnaire
-from .wording import condition_in_words, shared_wording, title_of
+from .wording import condition_in_words, shared_wording, shown_name, title_of
 
 _FIELDS_OF_SOME_KINDS = sorted({name for kind in KINDS.values() for name in kind.fields})
 
@@ -180,7 +180,9 @@ def _complete_heading(draft: Draft, name: str) -> None:
         fill(title=title_of(questionnaire, names[0]))
     else:
         described = texts != names or all(" - " in text for text in texts)
-        draft.guess(title=(shared_wording(texts)[0] if described else "") or name)
+        draft.guess(
+            title=(shared_wording(texts)[0] if described else "") or shown_name(name, names)
+        )
     if (where := draft.question.where) is not None:
         questionnaire.matching(where)  # raises if the filter leaves no row
         if draft.lacks("base") and condition_in_words(questionnaire, where) is None:

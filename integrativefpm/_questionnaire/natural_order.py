@@ -16,7 +16,7 @@ from .._messages import fold
 # Answers that stand outside any scale, and go after it.
 _CATCH_ALL = re.compile(
     r"(some |any )?others?\b.*|something else|none of (these|them|the above).*|.*\(n/a\)"
-    r"|i (do not|don't) (understand|know).*"
+    r"|i (do not|don't) (understand|know|do|use|have).*|(not applicable|does not apply) .*"
 )
 
 # A recogniser must understand this share of the answers. The rest go after those.
@@ -66,7 +66,8 @@ _OPPOSITES = {
 _LADDERS = [
     "always|all of the time; (almost|nearly|just about) always; usually|most of (the )?time;"
     " very (often|frequently); often|frequently; about half the time;"
-    " sometimes|(only )?some of the time; occasionally; not (too |very )?often; rarely|seldom;"
+    " sometimes|(only )?some of the time; occasionally|once in a while;"
+    " not (too |very )?often; rarely|seldom;"
     " very rarely|hardly ever|almost never; never|none of the time",
     "all; most|all or most; a great deal; a lot|very much; quite a (bit|lot);"
     " a (fair|moderate) amount|moderately; some(what)?; (only |just )?a (little|few)|slightly;"
@@ -77,7 +78,7 @@ _LADDERS = [
     "too (much|many|high); about right|the right amount; too (little|few|low)",
     "very small; small; medium; large; very large",
     "young; middle([ -]aged)?; old",
-    "(less than|no|some) high school.*|no (formal )?(education|qualifications?)|primary.*;"
+    "(less than|no|some) (high school|hs).*|no (formal )?(education|qualifications?)|primary.*;"
     " (high school|hs|secondary).*; some college.*; (associate|2-year).*;"
     " (bachelor|college|4-year|university).*; (master|graduate|post-? ?grad).*; (doctor|ph\\.?d).*",
     "mon(day)?; tue(sday)?; wed(nesday)?; thu(rsday)?; fri(day)?; sat(urday)?; sun(day)?",
@@ -169,6 +170,7 @@ def _times_a_day(text: str) -> float | None:
     """About how often an answer such as "Twice a week" says, or None if it is no frequency."""
     if text in _RAREST:
         return _RAREST[text]
+    text = re.sub(r"(.*) or (less|more)( often)?$", r"\2 than \1", text)
     for adverb, unit in _ADVERBS.items():
         text = text.replace(adverb, f"every {unit}")
     period = re.search(rf"\b(?:a|an|per|every|each) (few |\d+ )?({'|'.join(_DAYS)})s?$", text)
@@ -223,9 +225,9 @@ def _ladders(texts: list[str]) -> list[Any]:
 
 
 def _step(ladder: str, text: str) -> int | None:
-    """The number of the ladder's step that the text is, or None."""
+    """The number of the ladder's step that the text is, or None. A clause may follow a comma."""
     steps = enumerate(ladder.split("; "))
-    return next((place for place, step in steps if re.fullmatch(step, text)), None)
+    return next((place for place, step in steps if re.fullmatch(f"({step})(, .*)?", text)), None)
 
 
 _RECOGNISERS: list[Callable[[list[str]], list[Any]]] = [

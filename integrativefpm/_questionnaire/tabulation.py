@@ -23,10 +23,10 @@ from .completing import complete_all
 from .crosstab import Crosstab
 from .draft import leaving_out
 from .kinds import KINDS
-from .question import Question
+from .question import Question, as_list
 from .questions import Questionnaire
 from .table_rows import Table
-from .wording import base_in_words, heading
+from .wording import base_in_words, condition_in_words, heading, shown_name
 
 # The types of the public arguments `questions` and `by`.
 _Asked: TypeAlias = str | Question | Sequence[str]
@@ -81,6 +81,12 @@ def make_book(
     everyone = None if where is None else base_in_words(questionnaire, where)
     parts, captions = [], {}
     with _noting() as notes:
+        if where is not None and condition_in_words(questionnaire, where) is None:
+            text = (
+                f"The filter {where!r} cannot be put in words, so the book does not say who is in "
+                "it. Say so in its title, or give each Question a base."
+            )
+            issue([Note(text, serious=True, kind="doubtful_question")])
         complete = [draft.question for draft in complete_all(questionnaire, questions)]
         breakdowns = read_breakdowns(questionnaire, by, complete, within)
         scale = weights_sum / sample.weights.sum()
@@ -88,12 +94,12 @@ def make_book(
         for question in complete:
             with leaving_out(question.name, serious=questions is not None):
                 table, asked = _table(question, questionnaire, within)
-                name, base = (
-                    str(question.name),
-                    _base(question, questionnaire, table, asked, everyone),
-                )
+                name = str(question.name)
+                base = _base(question, questionnaire, table, asked, everyone)
                 parts.append(_frame_columns(question, base, table, asked, crosstab))
-                own_heading = heading(name, str(question.title))
+                own_heading = heading(
+                    shown_name(name, as_list(question.columns)), str(question.title)
+                )
                 captions[name] = Caption(own_heading, base, tuple(table.footnotes))
         _require_some(parts, notes)
     figures = {name: np.concatenate([part[name] for part in parts]) for name in _FRAME_COLUMNS}

@@ -10,8 +10,11 @@ from .._frames.labels import label_key
 from .._samples.answers import expression
 from .questions import Questionnaire
 
-# A question's number or tag at the start of its text: "Q.1 ", "Q12a. ", "SATISF. ".
-_TAG = re.compile(r"(Q\.? ?\d+\w*[.:)]?|[A-Z][A-Z0-9_]{2,}[a-z]?[.:]|[A-Z]\d+\w*[.:)])\s+")
+# A question's number or tag at the start of its text: "Q.1 ", "Q.A12 ", "B3a. ", "SATISF. ".
+_TAG = re.compile(
+    r"((Q\.? ?[A-Z]?|[A-Z]\.|Question )\d+(\w|\.\d)*[.:)]?|[A-Z][A-Z0-9_]{2,}[a-z]?[.:]"
+    r"|[A-Z]{1,2}\d+\w*[.:)])\s+"
+)
 _QUESTION_NUMBER = re.compile(r"[A-Za-z]{1,2}\d+[a-z]?([_.]\d+)?")
 _QUALTRICS_SUFFIX = " - Selected Choice"
 _COMPARISONS: dict[type, str] = {
@@ -24,12 +27,34 @@ _COMPARISONS: dict[type, str] = {
     ast.In: "{}",
     ast.NotIn: "other than {}",
 }
+# "18 <= age" says what "age >= 18" does.
+_REVERSED: dict[type, type] = {ast.Gt: ast.Lt, ast.GtE: ast.LtE, ast.Lt: ast.Gt, ast.LtE: ast.GtE}
 
 
 def heading(name: str, title: str) -> str:
-    """The title, after the question's number if its name is one and the title has none yet."""
-    numbered = _TAG.match(title) or re.match(rf"{re.escape(name)}\b|\d+[.)] ", title, re.IGNORECASE)
-    return f"{name}. {title}" if _QUESTION_NUMBER.fullmatch(name) and not numbered else title
+    """The title, after the question's number if its name is one and the title has none yet.
+
+    >>> heading("q5", "Do you vote?"), heading("qa5", "Q.A5 Do you vote?")
+    ('q5. Do you vote?', 'Q.A5 Do you vote?')
+    """
+    if not _QUESTION_NUMBER.fullmatch(name):
+        return title
+    # The title may spell the number in its own way, as "[Q5]", "5." or "Frage 5:".
+    digits = int(re.findall(r"\d+", name)[0])
+    own_number = rf"\W*[a-z.]{{1,4}}0*{digits}(?!\d)|(\w+ )?{digits}[a-z]?[.:)]|\d+[.)] "
+    numbered = _TAG.match(title) or re.match(own_number, title, re.IGNORECASE)
+    return title if numbered else f"{name}. {title}"
+
+
+def shown_name(name: str, columns: Sequence[str]) -> str:
+    """A question's name, less any start of its options' numbers that all of its columns share.
+
+    >>> shown_name("q5_0", ["q5_01", "q5_02"]), shown_name("q5r", ["q5r1", "q5r2"])
+    ('q5', 'q5')
+    """
+    if all(re.match(rf"{re.escape(name)}\d", column) for column in columns):
+        return re.sub(r"[_.]\d+$|(?<=\d)[_.]?[rc]\d*$", "", name)
+    return name
 
 
 def without_tag(text: str) -> str:
@@ -117,19 +142,34 @@ class _Phrases:
                 word = " and " if isinstance(operator, ast.BitAnd) else " or "
                 text = word.join(self.condition(side, type(operator)) for side in (left, right))
                 return text if within in (None, type(operator)) else f"({text})"
+            case ast.UnaryOp(ast.Invert(), ast.Call(ast.Name("_among"), [column, *values])):
+                return self.comparison(column, ast.NotIn, ast.List(values))
             case ast.UnaryOp(op=ast.Invert() | ast.Not(), operand=inner):
                 return f"not ({self.condition(inner)})"
+            case ast.Compare(
+                left=ast.Call() as test, ops=[ast.NotEq()], comparators=[ast.Constant(0)]
+            ):
+                return self.condition(test, within)  # "and" and "or" put "!= 0" after a call
+            case ast.Compare(left=ast.Constant() as value, ops=[operator], comparators=[column]):
+                return self.comparison(column, _REVERSED.get(type(operator), type(operator)), value)
             case ast.Compare(left=column, ops=[operator], comparators=[value]):
                 return self.comparison(column, type(operator), value)
             case ast.Call(func=ast.Attribute(value=column, attr="isin"), args=[values]):
                 return self.comparison(column, ast.In, values)
             case ast.Call(func=ast.Name(id="_among"), args=[column, *values]):
                 return self.comparison(column, ast.In, ast.List(values))
+            case ast.Call(ast.Attribute(column, "between"), [low, ast.Constant(high)], []):
+                return f"{self.comparison(column, ast.Eq, low)} to {high!s}"
+            case ast.Call(ast.Attribute(ast.Name() as column, "notna" | "notnull"), []):
+                return f"“{self.text(column)}” was answered"
+            case ast.Call(ast.Attribute(ast.Name() as column, "isna" | "isnull"), []):
+                return f"“{self.text(column)}” was not answered"
             case ast.Name():
                 return self.comparison(node, ast.Eq, ast.Constant("Yes"))
         raise ValueError
 
     def comparison(self, column: ast.expr, operator: type, values: ast.expr) -> str:
+        """Such as "Age is 65 or more". A code that has a value label is shown by that label."""
         if not isinstance(column, ast.Name) or operator not in _COMPARISONS:
             raise ValueError
         name = self.variables[int(column.id[1:])]
@@ -139,12 +179,17 @@ class _Phrases:
             if self.questionnaire.declared("value_labels", name):
                 named = [labels.get(label_key(value), value) for value in named]
         answer = _COMPARISONS[operator].format(quoted(named))
-        text = without_tag(self.questionnaire.text(name))
+        text = self.text(column)
         if text.endswith(("?", "...", "…")) or "? " in text:
             return f"the answer to “{text}” is {answer}"
         return f"{text} is {answer}"
 
+    def text(self, column: ast.Name) -> str:
+        """The column's question text, without its number."""
+        return without_tag(self.questionnaire.text(self.variables[int(column.id[1:])]))
+
     def constants(self, node: ast.expr) -> list[Any]:
+        """The value, or the list of values, that a column is compared with."""
         match node:
             case ast.List(elts=items) | ast.Tuple(elts=items) | ast.Call(ast.Name(id="c"), items):
                 if items:

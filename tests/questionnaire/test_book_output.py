@@ -55,7 +55,10 @@ def test_labels_stay_text_and_figures_stay_numbers(sheets, tmp_path):
     assert {cell.data_type for cell in cells if cell.value in ("=1+1", "#N/A")} == {"s"}
     first = next(row for row in sheets["Tables"].values if row[0] == "=1+1")
     assert first[1] == pytest.approx(PANEL.shares("q1").est["=1+1"])
-    assert sheets["Figures"].max_row == len(BOOK.to_frame()) + 1
+    names, *rows = sheets["Figures"].values
+    listed, frame = pd.DataFrame(rows, columns=names), BOOK.to_frame()
+    assert list(listed) == list(frame) and list(listed.by) == list(frame.by)
+    assert list(listed.est) == pytest.approx(list(frame.est))
     for title, link in list(sheets["Contents"].rows)[2:7]:
         assert sheets["Tables"][link.hyperlink.location.split("!")[1]].value == title.value
     page = BOOK.to_html(tmp_path / "book.html")
@@ -67,7 +70,8 @@ def test_labels_stay_text_and_figures_stay_numbers(sheets, tmp_path):
 
 
 def test_a_client_gets_the_methodology_and_the_analyst_the_notes(sheets):
-    workbook = " ".join(str(x) for sheet in sheets for row in sheet.values for x in row)
+    rows = [*sheets["Contents"].values, *sheets["Tables"].values]
+    workbook = " ".join(str(x) for row in rows for x in row)
     for text in (workbook, BOOK.to_html()):
         assert "The results are based on 240 respondents" in text and "Effective base" in text
         assert not re.search(r"nonprob|missing=|\[T\.|~ sex|ci_low|q3 (>|&gt;) 3|q1\. Q", text)

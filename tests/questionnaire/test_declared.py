@@ -198,7 +198,7 @@ def test_a_bad_breakdown_is_an_error(by, cause):
 
 
 def test_a_breakdown_takes_the_wording_of_its_question():
-    question = Question("n", labels={1: "Low", 2: "Low", 3: "High", 4: "High"}, nets={"x": [1]})
+    question = Question("n", labels={1: "Low", 2: "Low", 3: "High", 4: "High"}, nets={"x": ["Low"]})
     assert list(PANEL.tabulate([question], "n").to_frame().group.unique()) == [
         "Total",
         "Low",

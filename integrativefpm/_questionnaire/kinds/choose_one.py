@@ -1,7 +1,8 @@
 """Questions with one answer from a list: a single choice, or a grid of them on one scale."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..question import Question, as_list
 from ..questions import Questionnaire
 from ..table_rows import MEAN, Block, Row, Table
 from ..wording import quoted, respondents, shared_wording
+from .tick_values import says_not_chosen
 
 # A footnote lists at most this many scores.
 _MOST_SCORES_LISTED = 12
@@ -33,7 +35,22 @@ def complete(draft: Draft) -> None:
     scale = on_one_scale([questionnaire.answers(name) for name in draft.columns])[0]
     non_answers = scale.non_answers(questionnaire.non_answers)
     draft.guess_non_answers([x for x in non_answers if not _is_midpoint(x, scale, question)])
-    guess_order(draft, scale, non_answers)
+    guess_order(draft, scale, [*non_answers, *(question.non_answers or ())])
+    if "kind" in draft.guessed and question.kind == "single":
+        _doubt_lone_tick(draft, scale)
+
+
+def _doubt_lone_tick(draft: Draft, column: Answers) -> None:
+    """Warn of a table of 100%, from a column whose empty cells may mean "not chosen"."""
+    given = np.unique(column.given[draft.questionnaire.matching(draft.question.where)])
+    if len(given) != 2 or given[0] != -1:
+        return
+    answer = column.labels[given[1]]
+    # If the file lists other answers, as for a screening question, the column is no tick box.
+    if all(says_not_chosen(x) for x in (*column.labels, *column.aliases.values()) if x != answer):
+        reading = f"has only {answer!r} and empty cells, and so shows 100%"
+        advice = "If an empty cell means not chosen"
+        draft.doubt(reading, advice, kind="multiple", ticked=[answer], blank="not chosen")
 
 
 def _is_midpoint(label: Any, scale: Answers, question: Question) -> bool:
@@ -89,6 +106,10 @@ def arranged(question: Question, columns: Sequence[Answers]) -> list[Answers]:
     name, names = str(question.name), as_list(question.columns)
     wording = {key: text for key, text in (question.labels or {}).items() if key not in names}
     warn_of_unknown(name, "labels", wording, columns[0])
+    for net, members in (question.nets or {}).items():
+        _check_merged(f"The net {net!r}", members, columns[0], wording)
+    for field in ("exclude", "scores"):
+        _check_merged(field, getattr(question, field) or (), columns[0], wording)
     columns = [own.relabelled(wording) for own in columns]
     if question.order:
         # If the order lists every answer that was given, a further name is no misspelling.
@@ -104,6 +125,24 @@ def arranged(question: Question, columns: Sequence[Answers]) -> list[Answers]:
     warn_of_unknown(name, "exclude", question.exclude or (), columns[0])
     warn_of_unknown(name, "non_answers", question.non_answers or (), columns[0])
     return columns
+
+
+def _check_merged(
+    what: str, names: Collection[Any], answers: Answers, wording: Mapping[Any, str]
+) -> None:
+    """Refuse `names` that have only some of the answers which `wording` merges into one."""
+    if not wording:
+        return
+    # With each answer given once, ``given`` shows where each one goes.
+    merged = replace(answers, given=np.arange(len(answers.labels))).relabelled(wording)
+    left_behind = merged.among(names)[merged.given] & ~answers.among(names)
+    for place in np.flatnonzero(left_behind):
+        label, new = answers.labels[place], merged.labels[merged.given[place]]
+        if label_key(new) not in map(label_key, names):
+            raise DataError(
+                f"{what} names only some of the answers that labels merges into {new!r}, and "
+                f"not {label!r}. Name {new!r} instead, or keep those answers apart."
+            )
 
 
 def scale_table(

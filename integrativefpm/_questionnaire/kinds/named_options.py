@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._frames.labels import as_number
-from ..._messages import fold
+from ..._messages import fold, listing
 from ..._typing import Ints
 from ...errors import DataError
 from ..column_answers import on_one_scale
@@ -117,11 +117,25 @@ def complete(draft: Draft) -> None:
         draft.guess(order=natural_order(options.labels, questionnaire.non_answers))
     choose_one.guess_order(draft, options, questionnaire.non_answers)
     if len(draft.columns) > 1:
-        fillers = [label for label in options.labels if _means_no_mention(label)]
-        if draft.lacks("exclude") and 0 in map(as_number, fillers):
-            draft.doubt("takes 0 as no mention", "If it is an option", kind="multiple", exclude=[])
+        fillers = [x for x in options.labels if _means_no_mention(x) or _fills_rows(draft, x)]
+        doubtful = [label for label in fillers if as_number(label) in (0, *_FILLER_CODES)]
+        if draft.lacks("exclude") and doubtful:
+            reading = f"takes {listing(doubtful)} as no mention"
+            draft.doubt(reading, "If it is an option", kind="multiple", exclude=[])
         draft.guess(exclude=fillers)
     draft.guess(blank="skipped")
+
+
+def _fills_rows(draft: Draft, label: Any) -> bool:
+    """Whether this is a code such as 99 that pads out the mentions, and so is no option.
+
+    It is if a row has it twice, or if it is never the first mention.
+    """
+    if label not in _FILLER_CODES:
+        return False
+    columns = map(draft.questionnaire.answers, draft.columns)
+    has_it = np.array([own.respondents(own.among([label])) for own in columns])
+    return bool(has_it.sum(axis=0).max() > 1 or not has_it[0].any())
 
 
 def _named(question: Question) -> list[str]:

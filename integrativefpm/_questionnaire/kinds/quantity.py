@@ -1,6 +1,6 @@
 """Questions whose answer is a number, which the book shows as a mean."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._checks.missing_codes import code_notes
-from ..._files.labelled import outlying_codes
+from ..._files.labelled import codes_off_the_scale, outlying_codes
 from ..._frames.labels import as_number, as_truth, label_key, tidy_label
 from ..._frames.non_answers import is_missing_code, is_non_answer
 from ..._messages import listing
@@ -142,16 +142,24 @@ def _guess_scores(draft: Draft, scale: Answers) -> None:
         )
     if None in map(as_number, labels):  # plain numbers are their own scores
         draft.guess(scores=scores)
+        if draft.question.exclude != [] and draft.question.non_answers != []:
+            value_labels = {tidy_label(score): str(label) for label, score in scores.items()}
+            _doubt(draft, codes_off_the_scale(list(value_labels), value_labels), value_labels)
 
 
 def _doubt_codes(draft: Draft, name: str, values: Floats) -> None:
     """Warn of values that count as numbers, though they look like codes for no answer."""
     distinct = [tidy_label(value) for value in np.unique(values)] if len(values) else []
     labels = draft.questionnaire.value_labels(name)
-    suspects = outlying_codes(set(distinct), labels) if labels else []
+    suspects = outlying_codes(set(distinct), labels) or codes_off_the_scale(distinct, labels)
     if not suspects and code_notes(name, {"the sample": values}):
         ordinary = [value for value in distinct if not is_missing_code(value)] or distinct
         suspects = [x for x in distinct if x > ordinary[-1] or x < min(ordinary[0], 0)]
+    _doubt(draft, suspects, labels)
+
+
+def _doubt(draft: Draft, suspects: Sequence[Any], labels: Mapping[Any, str]) -> None:
+    """Warn that these codes, if there are any, count as numbers in the question's mean."""
     if suspects:
         shown = [f"{code} = {labels[code]}" if code in labels else code for code in suspects]
         reading = f"counts {listing(shown)} as a number in its mean"

@@ -94,7 +94,7 @@ def table(question: Question, questionnaire: Questionnaire, asked: Bools) -> Tab
         footnotes.append("Not everyone was shown every option, so each has its own base.")
     values = np.where(in_base, np.reshape(chosen_rows, in_base.shape), np.nan)
     block = Block(rows, np.arange(len(asked)), values)
-    return Table(
-        [block],
-        ["Several answers were allowed.", *choose_one.nets_in_words(question, options), *footnotes],
-    )
+    footnotes = [*choose_one.nets_in_words(question, options), *footnotes]
+    if choices.chosen.sum(axis=1).max() > 1:  # some exports give a single choice this form too
+        footnotes.insert(0, "Several answers were allowed.")
+    return Table([block], footnotes)

@@ -4,6 +4,7 @@ import ast
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from ..._typing import Ints
 BRACKETS = "[]"
 _SAVED_LIST = re.compile(r"[\[({]\s*((['\"].*['\"]|-?\d[\d.,\s-]*),?\s*)?[\])}]", re.DOTALL)
 _SAVED_ITEM = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|-?\d+\.?\d*""")
+# How numpy 2 writes an item of a list, such as np.str_('TV'), and how Python writes an empty set.
+_NUMPY_ITEM = re.compile(rf"np\.\w+\(({_SAVED_ITEM.pattern})\)")
+_EMPTY_SET = "set()"
 # Commas mark thousands in a round number or one that touches words; elsewhere they part codes.
 _THOUSANDS = (
     r"(?<=[^,\d])\d{1,3}(?:,\d{3})+(?!\d)|(?<!\d)\d{1,3}(?:,\d{3})+(?=[^,\d])"
@@ -27,26 +31,42 @@ _IN_BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
 _OPTION = {
     ";": rf"(?:{_IN_BRACKETS}|[^;])+",
     "|": rf"(?:{_IN_BRACKETS}|[^|])+",
+    "\n": r"[^\n]+",
     ",": rf"(?:{_IN_BRACKETS}|{_THOUSANDS}|, |[^,])+",
     ", ": rf"(?:{_IN_BRACKETS}|,(?! )|[^,])+",
+    " / ": r"(?<!\S)(?!/ )(?:(?! / ).)+",
     " ": r"\S+",
 }
 # More different parts than this are the words of free text, and not options.
 _MOST_GUESSED_OPTIONS = 100
-# Commas with a space, and spaces, also stand inside ordinary answers. An option can end a list,
-# while "Very" and "White," cannot, so at least this share of the parts must end some answer.
-_ENDING_SHARE = {", ": 0.6, " ": 0.8}
+# So are more than this, if most of the parts stand in only one of the distinct cells.
+_MOST_UNREPEATED_OPTIONS = 20
+# Two parts that stand together in this many distinct cells, and never apart, are one option.
+_ALWAYS_TOGETHER = 3
+# These separators also stand inside ordinary answers. An option can end a list, while "Very" and
+# "White," cannot, so at least this share of the parts must end some answer.
+_ENDING_SHARE = {", ": 0.6, " / ": 0.8, " ": 0.8}
 
 
 def distinct_cells(cells: pd.Series) -> tuple[Ints, list[Any]]:
     """Each row's position among the distinct cells, or -1; and those, as text or as tuples."""
     if cells.dtype == object or isinstance(cells.dtype, pd.ArrowDtype):
-        hashable = [tuple(x) if pd.api.types.is_list_like(x) else x for x in cells]
-        cells = pd.Series(hashable, dtype=object)
+        cells = pd.Series(list(map(_hashable, cells)), dtype=object)
     given, distinct = pd.factorize(cells)
-    tidy = [cell if isinstance(cell, tuple) else str(tidy_label(cell)) for cell in distinct]
+    tidy = [cell if isinstance(cell, tuple) else _text(cell) for cell in distinct]
     empty = np.array([*(cell == "" for cell in tidy), True])
     return np.where(empty[given], -1, given), tidy
+
+
+def _hashable(cell: Any) -> Any:
+    """The cell, with a tuple in place of every list in it."""
+    return tuple(map(_hashable, cell)) if pd.api.types.is_list_like(cell) else cell
+
+
+def _text(cell: Any) -> str:
+    """A cell as text. A saved list or set is spelt as a list of plain Python values would be."""
+    text = str(tidy_label(cell))
+    return BRACKETS if text == _EMPTY_SET else _NUMPY_ITEM.sub(r"\1", text)
 
 
 def are_python_lists(cells: Sequence[Any]) -> bool:
@@ -101,7 +121,12 @@ def options_with_separator(texts: Sequence[str], separator: str) -> list[str]:
 
 
 def _rejoined(lists: list[list[str]]) -> list[list[str]]:
-    """Join "Radio" and "or podcasts": a part in lower case that only ever follows one other."""
+    """Join the parts of an option that holds a comma, such as "Radio, or podcasts".
+
+    The second part only ever follows the first. It is also in lower case, or else the first never
+    stands without it.
+    """
+    uses = Counter(part for parts in lists for part in parts)
     before: dict[str, set[str | None]] = {}
     for parts in lists:
         for previous, part in zip([None, *parts], parts, strict=False):
@@ -109,8 +134,10 @@ def _rejoined(lists: list[list[str]]) -> list[list[str]]:
     joined = []
     for parts in lists:
         options = parts[:1]
-        for part in parts[1:]:
-            if part[0].islower() and options[-1][0].isupper() and len(before[part]) == 1:
+        for previous, part in pairwise(parts):
+            lower = part[0].islower() and options[-1][0].isupper()
+            inseparable = uses[previous] == uses[part] >= _ALWAYS_TOGETHER
+            if len(before[part]) == 1 and (lower or inseparable):
                 options[-1] += f", {part}"
             else:
                 options.append(part)
@@ -146,7 +173,10 @@ def _evidence(lists: list[list[str]], separator: str) -> str:
     later = {part for parts in lists for part in parts[1:]}
     alone = {parts[0] for parts in lists if len(parts) == 1}
     options = first | later
-    if not later or len(options) > _MOST_GUESSED_OPTIONS:
+    uses = Counter(part for parts in lists for part in parts)
+    unrepeated = sum(count == 1 for count in uses.values())
+    is_prose = unrepeated > max(_MOST_UNREPEATED_OPTIONS, uses.total() / 2)
+    if not later or len(options) > _MOST_GUESSED_OPTIONS or is_prose:
         return "none"
     if separator == "," and all(re.match(r"\d{3}(?!\d)", part) for part in later):
         return "clear" if options <= alone else "none"  # thousands, unless each part is a code
@@ -155,7 +185,7 @@ def _evidence(lists: list[list[str]], separator: str) -> str:
         ending = len({parts[-1] for parts in lists if parts}) / len(options)
         leading = {part for parts in lists for part in parts[:-1]}
         # "North", "East" and "North East" pass the other tests, but no word leads and follows.
-        if separator == " " and not (leading & later and ending >= _ENDING_SHARE[" "]):
+        if separator != ", " and not (leading & later and ending >= _ENDING_SHARE[separator]):
             return "none"
         if recur:
             return "likely" if ending >= _ENDING_SHARE[separator] else "weak"
@@ -165,5 +195,4 @@ def _evidence(lists: list[list[str]], separator: str) -> str:
     words = None in map(as_number, later)
     if separator == "," and words and first <= alone and len(options) <= len(lists):
         return "likely"  # prose has a space after its commas, so "TV,Radio" beside "TV" is a list
-    uses = Counter(part for parts in lists for part in parts)
     return "weak" if max(uses.values()) > 1 and (words or separator != ",") else "none"

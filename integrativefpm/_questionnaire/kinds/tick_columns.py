@@ -50,23 +50,22 @@ def _doubt_ticks(draft: Draft, possible: list[list[Any]]) -> None:
     """Warn of a value that was taken as a tick, or as none, and could well be the opposite."""
     ticked, questionnaire = list(draft.question.ticked or ()), draft.questionnaire
     plain = [tick for tick in ticked if tick_values.is_plain_tick(tick)]
+    unclear: list[tuple[str, Any]] = []  # each column, with a value that may mean "not asked"
     for name, ticks in zip(draft.columns, possible, strict=True):
         column = questionnaire.answers(name)
         if plain and ticks and tick_values.says_not_chosen(ticks[0]):
             reading = f"counts {ticks[0]!r} in {name!r} as chosen"
             return draft.doubt(reading, "If it is not", kind="multiple", ticked=plain)
         understood = [*ticks, *column.non_answers(questionnaire.non_answers)]
-        others = [
-            value
-            for value in column.labels
-            if value not in understood
-            and not (tick_values.says_not_chosen(value) or tick_values.is_skip(value))
-            and not fold(str(value)).startswith(("not ", "-"))
-        ]
-        if others and draft.lacks("exclude"):
-            reading = f"counts {listing(others)} in {name!r} as not chosen"
-            advice = "If those respondents were not asked"
-            return draft.doubt(reading, advice, kind="multiple", exclude=others)
+        unticked = [x for x in column.labels if x not in understood and not tick_values.is_skip(x)]
+        # "Not eligible" or -99 clearly means "not chosen" only if nothing else in the column does.
+        if not (len(unticked) == 1 and fold(str(unticked[0])).startswith(("not ", "-"))):
+            unclear += [(name, x) for x in unticked if not tick_values.says_not_chosen(x)]
+    if unclear and draft.lacks("exclude"):
+        names, values = (list(dict.fromkeys(own)) for own in zip(*unclear, strict=True))
+        reading = f"counts {listing(values)} in {listing(names)} as not chosen"
+        advice = "If those respondents were not asked"
+        draft.doubt(reading, advice, kind="multiple", exclude=values)
     return None
 
 
@@ -119,7 +118,7 @@ def _guess_blank(draft: Draft, columns: Sequence[Answers]) -> None:
         names = listing(np.array(draft.columns)[unshown])
         reading = f"takes an empty cell in {names} as not shown, and outside that option's base"
         draft.doubt(reading, "If it means not chosen", kind="multiple", blank="skipped")
-    elif unticked.any() or not silent:
+    elif unticked.any() or not silent or _is_one_choice(ticks[asked]):
         draft.guess(blank="skipped")
     elif skips.all(axis=1).any():  # those who were not asked have a mark of their own
         draft.guess(blank="not chosen")
@@ -133,6 +132,12 @@ def _guess_blank(draft: Draft, columns: Sequence[Answers]) -> None:
         )
         advice = "To count them, with where if only some were asked"
         draft.doubt(reading, advice, kind="multiple", blank="not chosen")
+
+
+def _is_one_choice(ticks: Bools) -> bool:
+    """Whether most rows have a tick and none has two, as in some exports of a single choice."""
+    per_row = ticks.sum(axis=1)
+    return bool(per_row.max() == 1 and per_row.mean() > 0.5)
 
 
 def _cell_states(question: Question, columns: Sequence[Answers]) -> tuple[Bools, Bools, Bools]:
@@ -168,6 +173,15 @@ def read(question: Question, questionnaire: Questionnaire, asked: Bools) -> Choi
         marks = [x for x in question.exclude or () if values.find(x) is not None]
         labels = [values.labels[i] for i in np.flatnonzero(values.among(marks))] or ["not asked"]
         footnotes.append(f"The base leaves out {respondents(skipped)} marked {quoted(labels)}.")
+    refusals = values.among(values.non_answers(questionnaire.non_answers))
+    refusals &= ~values.among(question.ticked) & ~values.among(question.exclude)
+    declined = [values.labels[place] for place in np.flatnonzero(refusals)]
+    said_so = np.array([own.respondents(own.among(declined)) for own in columns]).T & unticked
+    if count := questionnaire.count(asked & said_so.any(axis=1)):
+        footnotes.append(
+            f"The base includes {respondents(count)} who answered {quoted(declined)} for an "
+            "option, which counts as not choosing it."
+        )
     # An option can be named by its column, by its wording, or by the text that ticks it.
     aliases = {
         column.labels[place]: name
