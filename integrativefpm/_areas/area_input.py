@@ -22,7 +22,7 @@ from ..errors import DataError
 from .area_tables import Areas, read_area_data, with_area_columns
 from .known_figures import KnownColumn, known_factors, known_shares
 from .lme4_terms import without_bars
-from .margin_census import census_from_margins
+from .margin_census import as_one_reference, census_from_margins
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +52,14 @@ def read_input(
     """Read the tables and the formula, and match the areas of all of them."""
     panel = Columns(as_frame(nonprob, "nonprob"), "nonprob")
     check_not_swapped(formula, panel, prob, arguments.weights)
-    reference, *others = read_references(prob, arguments.weights, panel)
-    _check_arguments(area, arguments, several_references=bool(others))
+    references = read_references(prob, arguments.weights, panel)
+    if not isinstance(area, str):
+        raise DataError(
+            f"area must be the name of one column, such as area='state', not {area!r:.60}. For "
+            "areas that several columns define, join them into one."
+        )
     counts, count_column = read_counts(panel, arguments.freq_weights)
     area = panel.find(area, "area column")
-    reference.columns.find(area, "area column")
     described = pd.DataFrame() if area_data is None else read_area_data(area_data, area)
     factors = known_factors(known, panel)
 
@@ -64,17 +67,19 @@ def read_input(
     model, notes = read_formula(
         without_bars(formula),
         Columns(with_names(panel, described), "nonprob"),
-        [replace(reference, frame=with_names(reference.columns, described))],
+        [replace(one, frame=with_names(one.columns, described)) for one in references],
         arguments,
         count_column,
     )
     model = _with_area(model, area, factors)
     of_areas = list(filter(Columns(described, "area_data").candidates, model.variables))
     of_people = [name for name in model.variables if name != area and name not in of_areas]
+    reference = as_one_reference(references, [area, *model.variables, *described])
+    reference.columns.find(area, "area column")
     _check_both_have(of_people, panel, reference.columns)
     if reference.totals:
         size = arguments.population_size
-        reference = census_from_margins(reference, area, of_people, panel, counts, size)
+        reference = census_from_margins(reference, area, of_people, described, panel, counts, size)
 
     # The areas, and what is known of each.
     areas = Areas.read(area, panel, reference.columns, reference.design.weights, notes)
@@ -99,25 +104,6 @@ def read_input(
     tables = replace(screened, variables={**tables.variables, **screened.variables})
     columns = list(map(KnownColumn, factors, shares))
     return AreaInput(formula, model, tables, reference, arguments, areas, described, columns, notes)
-
-
-def _check_arguments(area: Any, arguments: DataArguments, several_references: bool) -> None:
-    """Refuse an `area` that is not a name, and what the other estimators take but `mrp` cannot."""
-    if not isinstance(area, str):
-        raise DataError(
-            f"area must be the name of one column, such as area='state', not {area!r:.60}. For "
-            "areas that several columns define, join them into one."
-        )
-    if arguments.missing == "keep":
-        raise DataError(
-            "mrp cannot use missing='keep', because each row must lie in one cell. Use "
-            "missing='drop', or fill the gaps first."
-        )
-    if several_references:
-        raise DataError(
-            "mrp takes one reference, since it needs the cells of every area. Give the one that "
-            "has the areas, or put all margins by area in one Totals."
-        )
 
 
 def with_names(table: Columns, area_data: pd.DataFrame) -> pd.DataFrame:

@@ -82,7 +82,7 @@ def each_outcome(given: AreaInput) -> list[AreaSamples]:
     for outcome in given.model.outcomes:
         columns = own_columns(outcome)
         all_gaps = gaps[0] | find_gaps(columns, 0), gaps[1]
-        rows, dropped = complete_rows(tables, all_gaps, given.arguments.missing, can_keep=False)
+        rows, of_gaps = _rows_in_use(given, all_gaps, needed=[*columns, *of_known])
         if (key := rows[0].tobytes()) not in by_rows:
             by_rows[key] = _in_cells(given, rows, all_gaps, of_known)
         cells = by_rows[key]
@@ -95,10 +95,32 @@ def each_outcome(given: AreaInput) -> list[AreaSamples]:
                 samples=samples,
                 nonprob_cell=cells.nonprob_cell[source],
                 known={name: (z[source], shares) for name, (z, shares) in cells.known.items()},
-                notes=(*given.notes, *dropped, *samples.notes, *cells.notes),
+                notes=(*given.notes, *of_gaps, *samples.notes, *cells.notes),
             )
         )
     return prepared
+
+
+def _rows_in_use(
+    given: AreaInput, gaps: Gaps, needed: Sequence[str]
+) -> tuple[tuple[Ints, Ints], list[Note]]:
+    """The rows of each sample that `missing` leaves in use, and warnings about their `gaps`.
+
+    ``missing="keep"`` keeps a row of nonprob that has its area and the `needed` columns. A row of
+    the reference must always be complete, to lie in one cell.
+    """
+    tables, missing = given.tables, given.arguments.missing
+    if missing != "keep":
+        return complete_rows(tables, gaps, missing, can_keep=False)
+    fatal = {
+        name: gap
+        for name, gap in gaps[0].items()
+        if name in (given.areas.name, *needed) or gap.all()
+    }
+    rows, dropped = complete_rows(tables, (fatal, gaps[1]), "drop", can_keep=False)
+    kept = {name: gap[rows[0]] for name, gap in gaps[0].items() if gap[rows[0]].any()}
+    count = np.sum(tables.weights[0][rows[0]] * np.any(list(kept.values()), axis=0))
+    return rows, dropped + area_concerns.kept_gap_notes(list(kept), count)
 
 
 def _in_cells(
@@ -188,7 +210,8 @@ def _area_notes(
         own = values[factor].values
         by_area = np.empty((len(labels), *own[1].shape[1:]), dtype=own[1].dtype)
         by_area[area[1]] = own[1]
-        is_constant = all(np.array_equal(by_area[area[i]], own[i]) for i in (0, 1))
+        answered = [~values[factor].missing(i) for i in (0, 1)]
+        is_constant = all((by_area[area[i]] == own[i])[answered[i]].all() for i in (0, 1))
         return is_constant and factor.variables != (given.areas.name,)
 
     levels = {f.label: len(values[f].levels or ()) for f in filter(describes_areas, values)}

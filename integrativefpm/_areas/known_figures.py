@@ -125,6 +125,8 @@ def read_overall(overall: Any, outcomes: Sequence[Samples]) -> list[tuple[float,
         return [None] * len(names)
     if isinstance(overall, Result):
         overall = {overall.outcome: overall}
+    if isinstance(overall, pd.DataFrame) and {"est", "se"} <= set(overall.columns):
+        overall = dict(overall.iterrows())
     if isinstance(overall, pd.Series):
         overall = overall.to_dict()
     if not isinstance(overall, Mapping):
@@ -135,7 +137,7 @@ def read_overall(overall: Any, outcomes: Sequence[Samples]) -> list[tuple[float,
         overall = {names[0]: overall}
     # An expression may be spaced differently in two formulas.
     places = match_labels(*([str(x).replace(" ", "") for x in own] for own in (overall, names)))
-    # The results of one call may cover more outcomes than are wanted here.
+    # The results of one call may cover other outcomes too, but in a dict each key must be used.
     if not (places >= 0).any() or (isinstance(overall, dict) and (places < 0).any()):
         others = listing(key for key, place in zip(overall, places, strict=True) if place < 0)
         raise DataError(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._frames.labels import match_labels
 from .._memory import require_memory
 from .._messages import fold, listing
 from .._references.design import Complete
-from .._references.reference import Reference
+from .._references.reference import Reference, about_reference, read_reference
 from .._references.totals import Totals
 from .._solvers.multilevel.raked_table import margin_of, rake_table
 from .._typing import Floats, Ints
@@ -27,10 +28,46 @@ _ROUNDING = 0.02
 _COPIES = 20
 
 
+def as_one_reference(references: Sequence[Reference], columns: Sequence[str]) -> Reference:
+    """The only reference, or a list of census tables and margins as one set of margins.
+
+    A census table in a list becomes the joint margin of those of the `columns` that it has.
+    """
+    if len(references) == 1:
+        return references[0]
+    if not all(isinstance(reference.design, Complete) for reference in references):
+        raise DataError(
+            "mrp can rake a list of census tables and Totals into one table, but a survey must be "
+            "the only reference. To use a national survey too, estimate the mean from it with "
+            "integrative_fpm, and pass that result as overall."
+        )
+    margins: list[tuple[tuple[str, ...], Any]] = []
+    for place, one in enumerate(references):
+        if one.totals:
+            margins += [
+                (m.columns, dict(zip(m.cells, m.shares * (m.count or 1), strict=True)))
+                for m in one.totals._margins
+                if not m.is_mean
+            ]
+        elif names := list({x: None for name in columns for x in one.columns.candidates(name)}):
+            cells = pd.MultiIndex.from_frame(one.frame[names])
+            counts = pd.Series(one.design.weights, cells)
+            by_cell = counts.groupby(level=names, observed=True, dropna=False).sum()
+            margins.append((tuple(names), by_cell))
+        else:
+            raise DataError(about_reference(place, "It has none of the formula's columns."))
+    if len(dict(margins)) < len(margins):
+        raise DataError("Two of the references give the same table. Keep one of them.")
+    sizes = (one.totals._size for one in references if one.totals)
+    merged = read_reference(Totals(dict(margins), next(filter(None, sizes), None)), None)
+    return replace(merged, notes=sum((one.notes for one in references), merged.notes))
+
+
 def census_from_margins(
     reference: Reference,
     area: str,
     variables: Sequence[str],
+    area_data: pd.DataFrame,
     nonprob: Columns,
     counts: Floats,
     population_size: float | None,
@@ -38,7 +75,8 @@ def census_from_margins(
     """The margins of `area` and of the formula's `variables`, as a census table of cells.
 
     Margins do not say how the variables go together within an area. The table takes that from
-    nonprob as a whole, whose rows have these `counts`, and is then raked to every margin.
+    nonprob as a whole, whose rows have these `counts`, and is then raked to every margin. A margin
+    may also be by a column of `area_data`, such as the region.
     """
     totals = reference.totals
     assert totals is not None
@@ -60,7 +98,7 @@ def census_from_margins(
         _tabulated(codes, shares, levels)
         for codes, (_, shares) in zip(places, margins, strict=True)
     ]
-    table = rake_table(_seed(nonprob, counts, levels), arrays)
+    table = rake_table(_seed(nonprob, counts, levels) * _possible(area_data, levels), arrays)
     for (cells, _), margin in zip(margins, arrays, strict=True):
         _check_met(table, margin, ":".join(cells), levels[fold(area)])
     filled = np.nonzero(table)
@@ -135,16 +173,38 @@ def _check_met(table: Floats, margin: Floats, name: str, areas: list[Any]) -> No
         )
 
 
+def _possible(area_data: pd.DataFrame, levels: dict[str, list[Any]]) -> Floats:
+    """1 for the cells that can have people, and 0 for those that `area_data` rules out.
+
+    If a margin is by region, for example, each area has people only in its own region.
+    """
+    area, *others = levels
+    described, possible = Columns(area_data, "area_data"), np.ones([1] * len(levels))
+    for name in filter(described.candidates, others):
+        columns = {area: pd.Series(area_data.index), name: area_data[described.find(name)]}
+        codes = {key: _known_places(key, column, levels) for key, column in columns.items()}
+        listed = _tabulated(codes, 1.0 * ((codes[area] >= 0) & (codes[name] >= 0)), levels)
+        # Nothing is ruled out in an area that area_data lacks. A later check names that area.
+        is_unlisted = listed.sum(axis=tuple(range(1, len(levels))), keepdims=True) == 0
+        possible = possible * ((listed > 0) | is_unlisted)
+    return possible
+
+
+def _known_places(name: str, column: pd.Series, levels: dict[str, list[Any]]) -> Ints:
+    """Each row's place among the `levels` of a variable, or -1 if its label is not among them."""
+    codes, labels = coded(name, column)
+    return np.append(match_labels(labels, levels[name]), -1)[codes]
+
+
 def _seed(nonprob: Columns, counts: Floats, levels: dict[str, list[Any]]) -> Floats:
     """nonprob's table of the variables other than the area, smoothed so that no cell is empty.
 
     The smoothing adds one row for each cell, spread as if the variables were independent.
     """
-    codes = {}
-    for name, labels in list(levels.items())[1:]:
-        if nonprob.candidates(name):
-            own_codes, own_labels = coded(name, nonprob.frame[nonprob.find(name)])
-            codes[name] = np.append(match_labels(own_labels, labels), -1)[own_codes]
+    codes = {
+        name: _known_places(name, nonprob.frame[nonprob.find(name)], levels)
+        for name in filter(nonprob.candidates, list(levels)[1:])
+    }
     complete = np.all([counts > 0, *(column >= 0 for column in codes.values())], axis=0)
     codes, counts = {name: column[complete] for name, column in codes.items()}, counts[complete]
     observed = _tabulated(codes, counts, levels)

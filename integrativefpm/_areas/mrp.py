@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from .._samples.arguments import DataArguments
 from .._samples.samples import Samples
 from .._solvers.losses import BINOMIAL, GAUSSIAN
 from .._solvers.threads import own_threads
-from .._typing import ColumnOrValues, FamilyName, TableLike, UnmatchedPolicy
+from .._typing import ColumnOrValues, FamilyName, MissingPolicy, TableLike, UnmatchedPolicy
 from .area_input import read_input
 from .area_models import fit_model
 from .area_outcomes import SmallAreasByOutcome
@@ -40,13 +40,13 @@ def mrp(
     *,
     area: str,
     area_data: TableLike | pd.Series | None = None,
-    overall: float | tuple[float, float] | Result | Mapping[str, Any] | None = None,
+    overall: float | tuple[float, float] | Result | pd.DataFrame | Mapping[str, Any] | None = None,
     known: Mapping[str, pd.Series | Mapping[Any, float] | str] | None = None,
     weights: ColumnOrValues | None = None,
     family: FamilyName = "auto",
     freq_weights: ColumnOrValues | None = None,
     population_size: float | None = None,
-    missing: Literal["drop", "raise"] = "drop",
+    missing: MissingPolicy = "drop",
     unmatched: UnmatchedPolicy = "raise",
 ) -> SmallAreas:
     """An estimate for every area, by multilevel regression with poststratification.
@@ -67,7 +67,8 @@ def mrp(
     prob : Census, SurveyDesign, DataFrame or Totals
         The population of every area by the same covariates. It is a census table, or a survey,
         whose sampling error is counted, or margins by area, such as ``Totals({("state", "age"):
-        ..., ("state", "sex"): ...})``, which are raked into a table.
+        ..., ("state", "sex"): ...})``, which are raked into a table. A list of census tables and
+        ``Totals`` is raked in the same way.
     area : str
         The column whose levels get an estimate. It always has a pooled effect, whether or not the
         formula names it.
@@ -75,10 +76,11 @@ def mrp(
         One row for each area, with the areas in a column named like `area` or in the index. The
         formula may use its columns, and so may ``SmallAreas.by``. A covariate that predicts the
         outcome, such as a past result, is the best way to improve the estimates.
-    overall : float, (float, float), Result or dict, optional
-        The mean of the whole population: a known figure, a pair ``(mean, standard error)``, or a
-        ``Result`` such as that of ``integrative_fpm``. The areas are shifted to add up to it. For
-        several outcomes, give ``Results`` or a dict by outcome.
+    overall : float, (float, float), Result, DataFrame or dict, optional
+        The mean of the whole population: a known figure, a pair ``(mean, standard error)``, a
+        ``Result`` such as that of ``integrative_fpm``, or the table from ``Weighted.mean``. The
+        areas are shifted to add up to it. For several outcomes, give ``Results`` or a
+        dict by outcome.
     known : dict, optional
         From a column of `nonprob` that is 0 or 1, such as a past vote, to its true share in each
         area: a Series or dict by area, or the name of a column of `area_data`. A key may also be a
@@ -89,9 +91,12 @@ def mrp(
         The outcome model. "auto" is binomial for an outcome with two values, and otherwise
         Gaussian. "poisson" is for counts, and allows for overdispersion.
     $freq_weights $population_size
-    missing : {"drop", "raise"}, default "drop"
-        Whether rows that lack a value which the model uses are left out, with a warning, or are an
-        error.
+    missing : {"drop", "keep", "raise"}, default "drop"
+        What to do with a row that lacks a value which the model uses: leave it out with a warning,
+        keep it, or raise an error. "keep" is for the covariates of `nonprob`. In a pooled term the
+        gaps become one more level, and other gaps are filled as in ``integrative_fpm``. A row that
+        lacks its outcome, its area or a column of `known` is still left out, and so is a row of
+        `prob` with any gap, since it lies in no cell.
     unmatched : {"raise", "merge", "drop"}, default "raise"
         What to do with a level that `prob` lacks: raise an error that names it, merge it with
         another level, or drop its rows. Areas are never merged. Areas and pooled levels that only

@@ -35,12 +35,10 @@ def matched_factors(
     dropped: list[Note] = []
     while True:
         present = {name: variable.at(rows) for name, variable in tables.variables.items()}
-        copies = np.concatenate([tables.copies[sample][rows[sample]] for sample in (0, 1)])
         notes: list[Note] = []
         values, faulty = {}, []
         for factor in model.factors:
-            variable = evaluate(factor, present, copies)
-            check_finite(repr(factor.label), variable, tables, rows)
+            variable = _evaluated(factor, present, tables, rows)
             if variable.levels is not None:
                 levels = Levels.of(factor, variable, tables, rows)
                 in_nonprob, in_prob = levels.units > 0
@@ -65,7 +63,7 @@ def matched_factors(
         lost = [np.zeros(len(weights), dtype=bool) for weights in tables.weights]
         for levels, strays, _ in faulty:
             for sample in (0, 1):
-                lost[sample][rows[sample]] |= strays[levels.variable.values[sample]]
+                lost[sample] |= levels.rows_in(strays, sample)
         rows = rows[0][~lost[0][rows[0]]], rows[1][~lost[1][rows[1]]]
         faults = "; ".join(_described(levels, strays) for levels, strays, _ in faulty)
         if unmatched != "drop" or not all(map(len, rows)):
@@ -76,6 +74,23 @@ def matched_factors(
                 fixes.append("use unmatched='drop' to leave their rows out")
             raise DataError(f"Some levels are in one sample only: {faults}. {', or '.join(fixes)}.")
         dropped += dropped_level_notes(tables.count(lost), faults, bool(lost[1].any()))
+
+
+def _evaluated(
+    factor: Factor, present: Mapping[str, Variable], tables: Tables, rows: tuple[Ints, Ints]
+) -> Variable:
+    """A factor's values on `rows`, from the columns that are `present` on those rows.
+
+    It is missing in a row of nonprob that lacks one of its columns, and must otherwise be finite.
+    """
+    columns = {name: present[name] for name in factor.variables}
+    lacking = np.any([column.missing(0) for column in columns.values()], axis=0)
+    complete = np.flatnonzero(~lacking), np.arange(len(rows[1]))
+    used = rows[0][complete[0]], rows[1]
+    copies = np.concatenate([tables.copies[sample][used[sample]] for sample in (0, 1)])
+    variable = evaluate(factor, {name: x.at(complete) for name, x in columns.items()}, copies)
+    check_finite(repr(factor.label), variable, tables, used)
+    return variable.spread(complete, (len(rows[0]), len(rows[1]))) if lacking.any() else variable
 
 
 def _described(levels: Levels, strays: np.ndarray) -> str:
@@ -156,29 +171,30 @@ def _is_quantity(variable: Variable, term: str) -> bool:
             f"{term} would pool a curve of several columns, which mrp cannot do. Use a single "
             "number in the interaction, or cut it into bands."
         )
-    return variable.levels is None and len(pd.unique(np.concatenate(variable.values))) > 2
+    return variable.levels is None and pd.Series(np.concatenate(variable.values)).nunique() > 2
 
 
 def _standardised(numbers: Sequence[Variable], weights: Floats) -> Floats:
-    """The product of these columns, with mean 0 and variance 1 in the population."""
+    """The product of these columns, with mean 0 and variance 1 in the population, and 0 in gaps."""
     nonprob, prob = (np.prod([own.values[sample] for own in numbers], axis=0) for sample in (0, 1))
     centre = np.average(prob, weights=weights)
     spread = np.sqrt(np.average((prob - centre) ** 2, weights=weights))
-    return np.asarray((np.concatenate([prob, nonprob]) - centre) / (spread or 1))
+    return np.nan_to_num((np.concatenate([prob, nonprob]) - centre) / (spread or 1))
 
 
 def joint_codes(columns: Sequence[Ints]) -> tuple[Ints, int]:
     """A code for each combination of these columns of codes that occurs, and how many occur.
 
-    The combinations are numbered in sorted order, with the first column varying most slowly.
+    The combinations are numbered in sorted order, with the first column varying most slowly. A
+    code of -1, for a missing value, counts as a level of its own.
     """
     key: Ints = np.zeros(len(columns[0]), dtype=np.int64)
     span = 1
     for column in columns:
-        size = int(column.max(initial=0)) + 1
+        size = int(column.max(initial=0)) + 2
         if span * size >= 2**62:  # the key would overflow, so close up its gaps first
             key, span = joint_codes([key])
-        key, span = key * size + column, span * size
+        key, span = key * size + column + 1, span * size
     # Counting is much quicker than sorting, where a table of every combination is not too large.
     if span <= 8 * len(key):
         occurs = np.bincount(key, minlength=span) > 0

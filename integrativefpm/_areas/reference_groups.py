@@ -70,7 +70,7 @@ class GroupColumns:
         ways = [self._levels(factor, area) for factor in factors.values()]
         has_panel = all(len(way.values[1]) for way in ways)
         keys = [np.concatenate(way.values[: 1 + has_panel]) for way in ways]
-        combination, combinations = joint_codes([key + 1 for key in keys])
+        combination, combinations = joint_codes(keys)
         of_prob, of_nonprob = np.split(combination, [len(area)])
         complete = np.all([key[: len(area)] >= 0 for key in keys], axis=0)
         found, first = np.unique(of_prob[complete], return_index=True)
@@ -93,7 +93,7 @@ class GroupColumns:
             name
             for (name, factor), way in zip(factors.items(), ways, strict=True)
             if not modelled.issuperset(map(fold, factor.variables))
-            and joint_codes([area, way.values[0] + 1])[1] > len(self.area_data)
+            and joint_codes([area, way.values[0]])[1] > len(self.area_data)
         ]
         left_out = cells.row_weights @ ~complete / cells.row_weights.sum()
         notes = unmodelled_group_notes(unmodelled) + ungrouped_notes(list(factors), left_out)

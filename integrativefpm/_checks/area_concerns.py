@@ -186,8 +186,9 @@ def raked_table_notes(national: Sequence[str]) -> list[Note]:
     notes = [Note(text, kind="raked table")]
     if national:
         text = (
-            f"The margins give {listing(national)} only for the whole population, so the estimates "
-            "miss any difference between the areas in that. Give such margins by area."
+            f"No margin gives {listing(national)} by area, so the estimates miss how the areas "
+            "differ in that. Give such margins by area. A column that describes the areas "
+            "themselves, such as their region, belongs in area_data."
         )
         notes.append(Note(text, serious=True, kind="national margin"))
     return notes
@@ -231,6 +232,16 @@ def surplus_area_notes(table: str, labels: Sequence[Any]) -> list[Note]:
     """That a `table` of areas lists some which neither sample has."""
     text = f"{table} also lists {listing(labels)}. prob does not, so they have no estimate."
     return [Note(text, kind="surplus areas")] if labels else []
+
+
+def kept_gap_notes(names: Sequence[str], rows: float) -> list[Note]:
+    """A warning that ``missing="keep"`` kept so many `rows` of nonprob, with gaps in `names`."""
+    text = (
+        f"nonprob has {counted(rows)} with a missing value in {listing(names)}. They were kept: in "
+        "a pooled term their gaps are one more level, which the population lacks, and other gaps "
+        "are filled from the other covariates."
+    )
+    return [Note(text, serious=True, kind="kept gaps")] if names else []
 
 
 def dropped_level_notes(rows: str, faults: str, population_changed: bool) -> list[Note]:

@@ -75,7 +75,9 @@ def _findings(found: AreaFindings) -> Iterator[str]:
     est, low, high = (
         rounded(x, areas.overall.se) for x in (areas.overall.est, *areas.overall.conf_int())
     )
-    whole = f", with a 95% interval from {low} to {high}" if areas.overall.se else ", as given"
+    whole = "" if areas._population.overall_se is None else ", as given"
+    if areas.overall.se:
+        whole += f", with a 95% interval from {low} to {high}"
     ends = table.est.idxmin(), table.est.idxmax()
     lowest, highest = (f"{rounded(table.est[at], table.se[at])} in {at}" for at in ends)
     yield heading(f"{areas.outcome}, by {areas.area}")

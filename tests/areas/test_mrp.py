@@ -159,6 +159,8 @@ def test_overall_moves_every_area_by_one_constant_in_the_log_odds():
     assert np.ptp(logit(shifted.to_frame().est) - logit(plain.to_frame().est)) < 1e-9
     robust = fpm.doubly_robust("y ~ sex + age", PANEL, CENSUS)
     assert fit(overall=robust).overall == pytest.approx((robust.est, robust.se))
+    means = fpm.weigh("~ sex + age", PANEL, CENSUS).mean("y")
+    assert fit(overall=means).overall == pytest.approx((means.est["y"], means.se["y"]))
 
 
 def test_an_outcome_that_copies_the_known_column_gets_the_known_shares():
@@ -185,6 +187,49 @@ def test_margins_by_area_are_raked_into_a_table_with_the_panels_odds_ratios():
     same(fit(prob=joint), usual())
     sizes = fpm.Totals({"area": CELLS.groupby("area").n.sum()})
     same(fit("y ~ last", prob=sizes, area_data=LAST), fit("y ~ last", area_data=LAST))
+
+
+def test_a_list_of_census_tables_and_margins_is_raked_like_one_totals():
+    by_sex = fpm.Census(CELLS.drop(columns="age").assign(unused=CELLS.index), "n")
+    by_age = fpm.Totals(margins("age", cells=CELLS.assign(n=CELLS.n / CELLS.n.sum())))
+    same(fit(prob=[by_age, by_sex]), fit(prob=fpm.Totals(margins("sex", "age"))))
+
+
+def test_a_margin_by_region_is_met_by_the_areas_of_that_region():
+    by_side = CELLS.merge(AREA_DATA).groupby(["side", "age"]).n.sum()
+    totals = fpm.Totals(margins("sex") | {("side", "age"): by_side})
+    found = fit("y ~ sex + age + side", prob=totals, area_data=AREA_DATA)
+    table = found._columns.prob.assign(n=found._population.row_weights)
+    assert_allclose(
+        table.drop(columns="side").merge(AREA_DATA).groupby(["side", "age"]).n.sum(), by_side
+    )
+    with pytest.raises(fpm.DataError, match="area_data lacks 1 .* 'A'"):
+        fit("y ~ sex + age + side", prob=totals, area_data=AREA_DATA[1:])
+
+
+def test_kept_gaps_in_a_pooled_factor_are_a_level_with_nobody_in_the_population():
+    panel = PANEL.assign(age=PANEL.age.mask(PANEL.index < 60), area=PANEL.area.mask(PANEL.x == 0))
+    with pytest.warns(fpm.IntegrativeFPMWarning) as caught:
+        kept = fit("y ~ sex + age + age:sex", panel, missing="keep")
+    assert f"{(PANEL.x[:60] > 0).sum()} rows with a missing value in 'age'" in str(
+        caught[1].message
+    )
+    next_to_nobody = CELLS[CELLS.age == "old"].assign(age="gap", n=1e-9)
+    census = fpm.Census(pd.concat([CELLS, next_to_nobody]), "n")
+    same(kept, fit("y ~ sex + age + age:sex", panel.fillna({"age": "gap"}), census))
+    assert kept.by("age").n.tolist() == panel.dropna().groupby("age").size().tolist()
+
+
+def test_kept_gaps_in_a_number_are_filled_with_its_prediction():
+    panel, cells = (
+        x.assign(years=x.age.map({"young": 1, "mid": 2, "old": 4})) for x in (PANEL, CELLS)
+    )
+    gaps, census = panel.assign(years=panel.years.mask(panel.index < 60)), fpm.Census(cells, "n")
+    filled = gaps.fillna({"years": gaps.groupby("sex").years.transform("mean")})
+    found = fit("y ~ sex + years", gaps, census, missing="keep").to_frame()
+    assert_allclose(found.est, fit("y ~ sex + years", filled, census).to_frame().est, 1e-3)
+    slopes = fit("y ~ np.log(years):area", gaps, census, missing="keep").to_frame()
+    assert slopes.n.sum() == 400 and slopes.notna().all(axis=None)
 
 
 def test_a_level_that_the_panel_lacks_is_predicted_with_a_wider_interval():
@@ -300,9 +345,11 @@ WITHOUT_A = fpm.Census(CELLS[CELLS.area != "A"], "n")
         ("random slopes", {"formula": "y ~ age + (0 + sex || area)"}),
         ("Cannot read", {"formula": "y ~ (1 | )"}),
         ("curve of several columns", {"formula": "y ~ poly(last, 2):age", "area_data": LAST}),
-        ("missing='keep'", {"missing": "keep"}),
+        ("'age' is missing in every row", {"missing": "keep", "panel": PANEL.assign(age=None)}),
         (r"use missing='drop'\.", {"missing": "raise", "panel": PANEL.mask(PANEL == "old")}),
-        ("one reference", {"prob": [CENSUS, CENSUS]}),
+        ("the same table", {"prob": [CENSUS, CENSUS]}),
+        ("survey must be the only reference", {"prob": [CENSUS, CELLS], "weights": "n"}),
+        ("Reference 2: It has none", {"prob": [CENSUS, fpm.Census(PANEL[["x"]])]}),
         ("carries its own", {"weights": "n"}),
         ("area_data lacks 1 of the 8 areas of prob: 'A'", with_last(AREA_DATA[1:])),
         ("area_data lists 'B' more than once", with_last(AREA_DATA.iloc[[*range(8), 1]])),

@@ -88,7 +88,6 @@ def test_several_outcomes_print_a_summary_each(run):
         ("--table out.xlsx", "plain CSV"),
         ("--overall 48%", "Cannot read --overall 48%"),
         ("--overall 0.4 --overall 0.5", "once for each outcome"),
-        ("--missing keep", "cannot use --missing keep"),
     ],
 )
 def test_bad_flags_are_named(run, flags, message):
