@@ -119,6 +119,8 @@ class Plain:
                     np.linalg.inv(whole + np.diag(precisions)),
                 )
                 of_models += weight * (gradient @ covariance @ gradient.T + np.outer(bias, bias))
+            of_variances = gradient @ posterior.variance_errors
+            of_models += of_variances @ of_variances.T
             sizes, variances = spreads[stage]
             for place, bump in enumerate(STEP * np.eye(sizes.size)):
                 effect = slope(bumps={stage: bump.reshape(sizes.shape)})

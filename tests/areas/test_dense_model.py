@@ -84,6 +84,14 @@ def dense_mrp(people, seen, family):
             squares = np.sum((y - mean(z @ coefs)) ** 2) / slope(z @ coefs).sum()
             dispersion = squares * len(y) / (len(y) - gamma.sum())
 
+    # The coefficients' response to each other term's log variance, by refitting.
+    responses = []
+    for other in (1, 2, 3):
+        up, down = (
+            mode(coefs, prior * np.exp(h * (term == other)), dispersion, 3) for h in (1e-3, -1e-3)
+        )
+        responses.append((up - down) / 2e-3 * np.sqrt(4 / (np.sum(gamma[term == other] ** 2) + 1)))
+
     sizes, gamma = np.bincount(people.area), gamma[term == 0]
     relative = sizes / np.exp(gamma @ np.log(sizes) / gamma.sum())
     step = min(1.3 / np.sqrt(2 * gamma @ gamma + 1), 0.6)
@@ -123,7 +131,7 @@ def dense_mrp(people, seen, family):
     members = pd.get_dummies(people.area).to_numpy(float).T / sizes[:, None]
     means, slopes = mean(everyone @ coefs), slope(everyone @ coefs)
     gradient, known = members * slopes * ~seen @ everyone, members[:, seen] @ (y - means[seen])
-    of_model = 0
+    of_model = sum((gradient @ response) ** 2 for response in responses)
     for share, fit in zip(shares(both.wider), both.itertuples(), strict=True):
         covariance = np.linalg.inv(hessian(coefs, fit.prior, dispersion))
         bias = gradient @ (fit.coefs - coefs) + known

@@ -9,6 +9,9 @@ The *estimate* averages over the usual model, in which every area has the same v
 from the model than large ones. An area is made of schools, towns or streets that each have their
 own effect, and a large area averages over more of them. So the wider model gives even prior odds
 to a second law, in which the variance falls in inverse proportion to the area's population.
+
+The other pooled terms' variances are estimates too. They matter less to an area, so the error that
+they add is found by the delta method, without any refit.
 """
 
 from collections.abc import Iterator
@@ -54,6 +57,8 @@ class Posterior:
     departures: Floats  # (K, p) a component's mean, less `coefs`
     sds: Floats  # (terms,) each pooled term's standard deviation; the areas' is the average σ
     dispersion: float
+    # (p, terms - 1) the error in `coefs` from estimating the variance of each term but the areas'.
+    variance_errors: Floats
 
     def error_parts(self, of_levels: Any, of_others: Floats, offsets: Floats) -> Iterator[Any]:
         """The errors of k estimates, as matrices with k rows.
@@ -71,6 +76,7 @@ class Posterior:
             shared = self.information.with_prior(precisions).shared_root(of_levels, of_others)
             bias = of_levels @ departure[:levels] + of_others @ departure[levels:] + offsets
             yield np.sqrt(weight) * np.column_stack([shared, bias])
+        yield of_levels @ self.variance_errors[:levels] + of_others @ self.variance_errors[levels:]
 
 
 class _Refit(NamedTuple):
@@ -117,15 +123,33 @@ def average_over_variance(
         if len(unseen) and number != area_term and fitted.determined[place].sum() < _MANY_LEVELS:
             fits = _refits(likelihood, fitted, number, np.ones(term.levels), prior_scale)
             precisions[:, unseen] = 1 / (_weights_for_errors(fits) @ [fit.sd**2 for fit in fits])
+    information = likelihood.information(coefs, fitted.dispersion)
     return Posterior(
         coefs,
-        likelihood.information(coefs, fitted.dispersion),
+        information,
         wider / wider.sum(),
         precisions,
         np.array([fit.coefs - coefs for fit in kept]),
         sds,
         fitted.dispersion,
+        np.delete(_variance_errors(likelihood, fitted, information), area_term, axis=1),
     )
+
+
+def _variance_errors(likelihood: Likelihood, fitted: Variances, information: Information) -> Floats:
+    """(p, terms) the error in the coefficients that comes from estimating each term's variance v.
+
+    The coefficients' slope in log v is ``C u / v``, where u is the term's effects and 0 elsewhere.
+    The estimate of log v has a variance of about ``2 / (Σ d² + 1)``, where d is
+    `Variances.determined`. That variance counts twice, as in Prasad and Rao's mean squared error:
+    it adds to the coefficients' error, and it makes C too small on average.
+    """
+    precisions = likelihood.precisions(fitted.variances)
+    scaled_effects = np.zeros((len(precisions), len(fitted.variances)))
+    for term, place in enumerate(likelihood.design.places[:-1]):
+        of_log = 2 / (np.sum(fitted.determined[place] ** 2) + 1)
+        scaled_effects[place, term] = (precisions * fitted.coefs)[place] * np.sqrt(2 * of_log)
+    return information.with_prior(precisions).solve(scaled_effects)
 
 
 def _weights_for_errors(fits: list[_Refit]) -> Floats:
