@@ -32,6 +32,8 @@ _FIELDS = (
 )
 # The index that pandas writes, and a column for the user's own remarks.
 _IGNORED = re.compile(r"|unnamed: \d+|index|notes?|comments?")
+# Text in a filter, in Python's own quotes or in those that a spreadsheet curled as they were typed.
+_QUOTED_IN_FILTER = re.compile(r"""('[^']*'|"[^"]*"|`[^`]*`)|[“„][^“”]*[”“]|‘.*?’(?!\w)""")
 
 
 class SavedQuestion(NamedTuple):
@@ -96,8 +98,8 @@ def _question(
     row: Mapping[str, Any], name: Any, guessed: list[str], is_column: Callable[[str], bool]
 ) -> Question:
     """The question in one row, of which `row` has the cells that are not empty."""
-    # Emptying a guessed list must remove the guess, and not bring it back.
-    given: dict[str, Any] = {x: [] for x in ("exclude", "non_answers") if x in guessed}
+    # Emptying a guessed exclusion removes it. An emptied cell never lets a refusal into a mean.
+    given: dict[str, Any] = {"exclude": []} if "exclude" in guessed else {}
     for heading, cell in row.items():
         if heading in _FIELDS:
             try:
@@ -127,8 +129,8 @@ def _read(field: str, cell: Any, is_column: Callable[[str], bool]) -> Any:
     if field in MAPPING_FIELDS:
         return cells.read_mapping(cell, field)
     text = cells.read_text(cell)
-    if field == "where" and not re.search("['\"`]", text):  # a spreadsheet curls typed quotes
-        return re.sub("[“”]", '"', re.sub("[‘’]", "'", text))
+    if field == "where":
+        return _QUOTED_IN_FILTER.sub(lambda found: found[1] or repr(found[0][1:-1]), text)
     return fold(text) if field in ("kind", "blank") else text
 
 

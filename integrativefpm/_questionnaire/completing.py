@@ -69,9 +69,13 @@ def _without_stale_guesses(questionnaire: Questionnaire, saved: SavedQuestion) -
     """A codebook's question, less what was filled in for a reading that the user has corrected.
 
     If a user changes the kind from "single" to "multiple", the order that was written for the
-    single choice no longer applies. Any field that the user edited too is kept.
+    single choice no longer applies. Nor does one column's title, once others have joined it. Any
+    field that the user edited too is kept.
     """
     question, form = saved.question, ("kind", "separator", "ticked")
+    names = as_list(question.columns)
+    if len(names) > 1 and list(map(questionnaire.text, names)).count(str(question.title)) == 1:
+        question = replace(question, title=None)
     if not set(form) & set(saved.guessed):
         return question
     kind = None if "kind" in saved.guessed else question.kind
@@ -174,10 +178,11 @@ def _default_name(draft: Draft, unavailable: set[str]) -> str:
 def _complete_heading(draft: Draft, name: str) -> None:
     """Fill in the title, and check that the filter picks somebody and can be put in words."""
     questionnaire, names = draft.questionnaire, draft.columns
-    texts = [questionnaire.text(column) for column in names]
-    if len(names) == 1:
-        fill = draft.take if questionnaire.columns.candidates(names[0]) else draft.guess
-        fill(title=title_of(questionnaire, names[0]))
+    texts = [title_of(questionnaire, column) for column in names]
+    if not all(map(questionnaire.columns.candidates, names)):  # expressions, put in words
+        draft.guess(title="; ".join(texts))
+    elif len(names) == 1:
+        draft.take(title=texts[0])
     else:
         described = texts != names or all(" - " in text for text in texts)
         draft.guess(

@@ -113,7 +113,7 @@ def test_format_1_is_read():
         PANEL.tabulate(pd.DataFrame({"columns": ["age"], "format": 2}))
 
 
-def test_it_says_what_was_guessed_and_an_emptied_guess_stays_away():
+def test_it_says_what_was_guessed_and_a_guess_can_be_removed():
     codebook = PANEL.codebook(
         [Question("score", "number"), Question("flag", title="F"), ["m_1", "m_2"]]
     )
@@ -123,7 +123,7 @@ def test_it_says_what_was_guessed_and_an_emptied_guess_stays_away():
         "kind | title | ticked | blank",
     ]
     assert totals(PANEL.tabulate(codebook[:1])) == pytest.approx({"Mean": 3})
-    assert totals(PANEL.tabulate(codebook[:1].assign(non_answers=""))) == pytest.approx(
+    assert totals(PANEL.tabulate(codebook[:1].assign(non_answers="[]"))) == pytest.approx(
         {"Mean": 19}
     )
 

@@ -183,6 +183,30 @@ def test_a_books_filter_without_words_gets_a_warning():
         equally_weighted(age=[20, 30, 40]).tabulate(["half"], where="log(age) > 3")
 
 
+def test_options_that_are_conditions_are_put_in_words():
+    book = equally_weighted(age=[20, 30, 40]).tabulate([["age > 25", "age > 35"]])
+    assert list(totals(book)) == ["Age is more than 25", "Age is more than 35"]
+    assert "&gt;" not in book.to_html()
+
+
+def test_a_codebook_that_was_edited_by_hand():
+    texts = {"a": "Do you like? - Tea", "b": "Do you like? - Milk"}
+    attrs = {"labels": texts, "value_labels": {"age": {999: "Refused"}}}
+    panel = equally_weighted(a=[1, 2, 3], b=[1, 2, 3], age=[20, 999], car=["I don't"], attrs=attrs)
+    codebook = panel.codebook(["a", Question("age", "number")])
+    codebook.loc[0, ["columns", "kind", "where"]] = "a | b", "grid", "car == “I don't”"
+    codebook.loc[1, "non_answers"] = ""
+    frame = panel.tabulate(codebook).to_frame()
+    assert frame.title[0] == "Do you like?" and frame.est.iloc[-1] == pytest.approx(20)
+
+
+def test_a_net_of_numbers_is_spelt_out_and_may_be_empty_in_one_column():
+    question = Question(["a", "b"], "number", nets={"Young": range(18, 30)})
+    book = equally_weighted(a=[20, 40, 60], b=[40, 50]).tabulate([question])
+    assert list(book.to_frame().est) == pytest.approx([1 / 3, 40, 0, 45])
+    assert "The net “Young” counts 18 to 29." in book.to_html()
+
+
 def test_a_nested_condition_reads_yes_and_no():
     book = equally_weighted(age=[20, 30, 40]).tabulate(["age"], by=[("half", "age > 25")])
     assert "first / Yes" in set(book.to_frame().group)

@@ -18,7 +18,7 @@ from ..natural_order import natural_order
 from ..question import Question, as_list
 from ..questions import Questionnaire
 from ..table_rows import MEAN, Block, Row, Table
-from ..wording import quoted, respondents, shared_wording
+from ..wording import quoted, respondents, shared_wording, title_of
 from .tick_values import says_not_chosen
 
 # A footnote lists at most this many scores.
@@ -72,7 +72,7 @@ def guess_order(draft: Draft, scale: Answers, non_answers: Sequence[Any]) -> Non
 def name_items(draft: Draft, wording: Sequence[str] | None = None) -> None:
     """Give each column its `wording`: by default, the part of its text that is its own."""
     if wording is None:
-        wording = shared_wording([draft.questionnaire.text(name) for name in draft.columns])[1]
+        wording = shared_wording([title_of(draft.questionnaire, x) for x in draft.columns])[1]
     if len(set(wording)) == len(wording):
         pairs = zip(draft.columns, wording, strict=True)
         draft.guess_more("labels", {name: text for name, text in pairs if text != name})

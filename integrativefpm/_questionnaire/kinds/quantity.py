@@ -19,6 +19,7 @@ from ..draft import Draft
 from ..question import Question, as_list
 from ..questions import Questionnaire, labelled
 from ..table_rows import MEAN, Block, Row, Table
+from ..wording import quoted
 from . import choose_one, splitting
 
 # Unlabelled numbers with more values than this are a quantity. A scale from 0 to 10 has 11, and
@@ -180,25 +181,39 @@ def table(question: Question, questionnaire: Questionnaire, asked: Bools) -> Tab
     names = as_list(question.columns)
     if unknown := [key for key in question.labels or {} if key not in names]:
         raise DataError(f"labels names {listing(unknown)}, but a mean has no answers to label.")
-    blocks, footnotes = [], []
+    nets, footnotes = _nets_of_numbers(question, questionnaire)
+    blocks = []
     for name, item in zip(names, choose_one.item_wording(question), strict=True):
         values, labels = questionnaire.numbers(name), questionnaire.value_labels(name)
         excluded = _codes(question.exclude, labels, "exclude")
         refusals = [x for x in _codes(question.non_answers, labels, "") if x not in excluded]
         responses = np.where(np.isnan(values) | np.isin(values, excluded), -1, range(len(values)))
-        rows, matrix = [], []
-        for net, members in (question.nets or {}).items():
-            rows.append(Row(net, "net", item))
-            matrix.append(np.isin(values, _codes(members, labels, f"The net {net!r}")))
-            if not matrix[-1].any():
-                raise DataError(f"The net {net!r} names no answer that anybody gave.")
-        rows.append(Row(MEAN, "mean", item))
+        rows = [*(Row(net, "net", item) for net in nets), Row(MEAN, "mean", item)]
+        matrix = [np.isin(values, members) for members in nets.values()]
         matrix.append(np.where(np.isin(values, refusals), np.nan, values))
         blocks.append(Block(rows, responses, np.array(matrix, dtype=float)))
         for start, codes in (("The base leaves out", excluded), ("The mean leaves out", refusals)):
             counts = {labels.get(x, x): questionnaire.count(asked & (values == x)) for x in codes}
             footnotes += choose_one.left_out_in_words(start, counts, item)
     return Table(blocks, footnotes)
+
+
+def _nets_of_numbers(
+    question: Question, questionnaire: Questionnaire
+) -> tuple[dict[str, list[Any]], list[str]]:
+    """The numbers in each net, and a footnote for each that spells them out."""
+    names, nets, footnotes = as_list(question.columns), {}, []
+    labels = {code: x for name in names for code, x in questionnaire.value_labels(name).items()}
+    for net, members in (question.nets or {}).items():
+        nets[net] = codes = sorted(_codes(members, labels, f"The net {net!r}"))
+        if not any(np.isin(questionnaire.numbers(name), codes).any() for name in names):
+            raise DataError(f"The net {net!r} names no answer that anybody gave.")
+        is_range = len(codes) > 2 and (np.diff(codes) == 1).all()
+        listed = (
+            f"{codes[0]} to {codes[-1]}" if is_range else quoted(labels.get(x, x) for x in codes)
+        )
+        footnotes.append(f"The net “{net}” counts {listed}.")
+    return nets, footnotes
 
 
 def _codes(names: Iterable[Any] | None, labels: dict[Any, str], what: str) -> list[Any]:

@@ -12,7 +12,7 @@ from ..column_answers import Answers, on_one_scale, warn_of_unknown
 from ..draft import Draft
 from ..question import Question, as_list
 from ..questions import Questionnaire
-from ..wording import quoted, respondents, shared_wording
+from ..wording import quoted, respondents, shared_wording, title_of
 from . import choose_one, tick_values
 from .chosen_options import Choices, option_list, require_room
 
@@ -73,7 +73,7 @@ def complete(draft: Draft) -> None:
     """Fill in the options' wording, the values that mean "not asked", and what a blank means."""
     questionnaire, ticked = draft.questionnaire, draft.question.ticked
     columns = [questionnaire.answers(name) for name in draft.columns]
-    texts = [questionnaire.text(name) for name in draft.columns]
+    texts = [title_of(questionnaire, name) for name in draft.columns]
     wording = shared_wording(texts)[1]
     skips: dict[Any, None] = {}
     for place, (name, column) in enumerate(zip(draft.columns, columns, strict=True)):
