@@ -27,7 +27,7 @@ from .margin_census import as_one_reference, census_from_margins
 
 @dataclass(frozen=True, eq=False)
 class AreaInput:
-    """What all the outcomes share."""
+    """The arguments of `mrp` once they are read. They are the same for all its outcomes."""
 
     formula: str
     model: Model  # its first term is the area
@@ -35,7 +35,7 @@ class AreaInput:
     reference: Reference  # never margins, which have become a census table
     arguments: DataArguments
     areas: Areas
-    area_data: pd.DataFrame  # a row for each of the areas' labels
+    area_data: pd.DataFrame  # one row for each of `areas.labels`, in that order
     known: Sequence[KnownColumn]
     notes: Sequence[Note]
 
@@ -94,7 +94,8 @@ def read_input(
     frame = with_area_columns(reference.columns, 1, areas, described, of_areas)
     reference = replace(reference, frame=frame)
 
-    # The covariates. "Refused" is a missing value there, but an area may well be called "DK".
+    # Match the covariates' labels. A label such as "Refused" or "DK" becomes a missing value, but
+    # only in the columns that describe people, since an area may well be called "DK".
     tables, said = read_tables(panel, counts, reference, model)
     labels = nonprob.attrs.get("value_labels", {}) if isinstance(nonprob, pd.DataFrame) else {}
     bare = {factor.label for factor in model.factors if factor.code is None}
@@ -115,8 +116,8 @@ def with_names(table: Columns, area_data: pd.DataFrame) -> pd.DataFrame:
 def _with_area(model: Model, area: str, known: Sequence[Factor]) -> Model:
     """The model with the area as its first term, and without the `known` columns.
 
-    Those are covariates whether or not the formula names them, and the reference need not have
-    them.
+    The `known` columns are added later, by `fit_model`, whether or not the formula names them. They
+    are taken out here because the reference does not have them.
     """
     for outcome in model.outcomes:
         if area in outcome.variables or outcome in known:

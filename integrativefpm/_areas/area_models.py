@@ -36,10 +36,11 @@ class AreaModel:
 
 
 def split_design(design: PooledDesign, cells: Ints, parts: Ints, known: int) -> PooledDesign:
-    """The design of these parts of these cells, with a further column for each `known` column.
+    """The design with a row for each pair of `cells` and `parts`, and the known columns added.
 
-    So many two-valued columns split a cell in ``2**known`` parts. Bit j of a part's number is the
-    value of column j, which enters the model as -1 or 1.
+    `known` is the number of known columns in the model. They split each cell into ``2**known``
+    parts, which are numbered in binary: with two columns, part 0 has neither, 1 has the first, 2
+    the second and 3 both. Each column enters the design as -1 for "no" and 1 for "yes".
     """
     design = design.at(cells)
     signs = [2.0 * (parts >> column & 1) - 1 for column in range(known)]
@@ -47,13 +48,17 @@ def split_design(design: PooledDesign, cells: Ints, parts: Ints, known: int) -> 
 
 
 def parts_of_rows(cells: AreaSamples, known: int) -> Ints:
-    """The part of its cell that each row of nonprob is in, by the first `known` columns."""
+    """For each row of nonprob, the number of its part, as in `split_design`."""
     columns = [values.astype(int) for values, _ in cells.known.values()][:known]
     return sum((z << j for j, z in enumerate(columns)), np.zeros_like(cells.nonprob_cell))
 
 
 def fit_model(cells: AreaSamples, name: str, y: Floats, family: Family, known: int) -> AreaModel:
-    """The model of `y`, on the formula's terms and the first so many `known` columns."""
+    """Fit the multilevel model of `y`, which has a value for each row of nonprob.
+
+    The covariates are the formula's terms and the first `known` of the known columns. The rows are
+    first summed within each part of a cell, which leaves the likelihood as it is.
+    """
     samples, size = cells.samples, len(cells.design.x)
     key = parts_of_rows(cells, known) * size + cells.nonprob_cell
     occupied, place = np.unique(key, return_inverse=True)
@@ -79,10 +84,11 @@ def fit_model(cells: AreaSamples, name: str, y: Floats, family: Family, known: i
 
 
 def _least_dispersion(cells: AreaSamples, family: Family) -> float:
-    """Counts are taken to vary at least as much as Poisson counts do.
+    """The lower limit on the fitted dispersion, on the model's scale.
 
-    The model sees them divided by their mean, which divides their dispersion too. An amount that is
-    not a whole number has no natural unit, and so no such limit.
+    Counts are taken to vary at least as much as Poisson counts, whose dispersion is 1. The model
+    sees them divided by their mean, so their limit is 1 over that mean. Any other outcome, such as
+    an amount that is not a whole number, only has its dispersion kept above 0.
     """
     samples = cells.samples
     is_count = family is POISSON and np.allclose(

@@ -126,7 +126,10 @@ def _rows_in_use(
 def _in_cells(
     given: AreaInput, rows: tuple[Ints, Ints], gaps: Gaps, of_known: Mapping[str, Variable]
 ) -> AreaSamples:
-    """The cells of these rows, as yet without an outcome. `of_known` has the `known` columns."""
+    """Put these `rows` of both samples into cells, and build the model's design on those cells.
+
+    The result has no outcome yet. `of_known` has the columns of nonprob that `known` uses.
+    """
     tables, area = given.tables, Factor.column(given.areas.name)
     unmatched = given.arguments.unmatched
     rows, values, notes = matched_factors(given.model, area, tables, rows, gaps, unmatched)
@@ -136,7 +139,8 @@ def _in_cells(
         given.formula, terms.unpooled, factors, tables, given.reference, given.arguments, False
     )
 
-    # From here on the reference's rows come first, and then nonprob's.
+    # Number the cells, over the reference's rows followed by nonprob's. All the rows of a cell have
+    # the same covariates, so any one of them can serve as its example.
     cell, count = joint_codes([codes for own in values.values() for codes in _as_codes(own)])
     example = np.empty(count, dtype=int)
     example[cell] = np.arange(len(cell))
@@ -171,7 +175,10 @@ def _in_cells(
 
 
 def _as_codes(variable: Variable) -> list[Ints]:
-    """Each column of a factor as whole numbers that are equal where its values are."""
+    """A factor's values as integer codes, on the reference's rows followed by nonprob's.
+
+    The list has one array, or one for each column of a factor such as ``poly(x, 2)``.
+    """
     stacked = np.concatenate(variable.values[::-1])
     if variable.levels is not None:
         return [stacked]
@@ -207,6 +214,7 @@ def _area_notes(
     area = values[Factor.column(given.areas.name)].values
 
     def describes_areas(factor: Factor) -> bool:
+        """Whether the factor has one value in each area, and is not the area itself."""
         own = values[factor].values
         by_area = np.empty((len(labels), *own[1].shape[1:]), dtype=own[1].dtype)
         by_area[area[1]] = own[1]

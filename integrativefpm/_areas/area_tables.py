@@ -38,7 +38,10 @@ class Areas:
     def read(
         cls, name: str, nonprob: Columns, prob: Columns, weights: Floats, notes: list[Note]
     ) -> "Areas":
-        """From the area column's `name`, both tables, and the weights of the reference's rows."""
+        """Match the labels of the area column `name` across both tables, so that 1 is "01".
+
+        `weights` are those of prob's rows. A note is added to `notes` if any spelling differed.
+        """
         own_codes, own_labels = coded(name, nonprob.frame[name])
         codes, labels = coded(name, prob.frame[prob.find(name, "area column")])
         places = match_labels(own_labels, labels)
@@ -60,10 +63,11 @@ class Areas:
         return pd.Categorical.from_codes(self.codes[sample], pd.Index(self.labels, dtype=object))
 
     def aligned(self, frame: pd.DataFrame, table: str, notes: list[Note]) -> pd.DataFrame:
-        """A frame that is indexed by area, with a row for each label in turn. `table` names it.
+        """Reorder a `frame` that is indexed by area, so that it has one row for each of `labels`.
 
-        The table must list each populated area of the reference, and none of them twice. Any other
-        label gets no estimate, so it is given a populated area's row, as a placeholder.
+        It must list every populated area exactly once. If not, a `DataError` names the areas, and
+        calls the frame `table`. An area without any population gets no estimate, so it need not be
+        listed: it is given a copy of a populated area's row, which is never used.
         """
         codes, labels = coded(self.name, pd.Series(frame.index.to_flat_index()))
         places = np.append(match_labels(labels, self.labels), -1)

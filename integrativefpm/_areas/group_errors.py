@@ -36,7 +36,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class GroupErrors:
-    """The errors of k means, on the scale of `Samples.y`."""
+    """The variances of k estimates by source of error, on the model's scale."""
 
     cells: Poststratification
     gradients: Gradients
@@ -47,7 +47,7 @@ class GroupErrors:
 
     @cached_property
     def model_variance(self) -> Floats:
-        """(k,) from the coefficients, and from the figure that the areas add up to."""
+        """(k,) each estimate's variance from the coefficients, and from the `overall` figure."""
         variance = (self._pull * (self.cells.overall_se or 0)) ** 2
         for own, whole in self._model_parts():
             squares = np.asarray((own * own).sum(axis=1)).ravel()
@@ -58,7 +58,7 @@ class GroupErrors:
 
     @cached_property
     def people_variance(self) -> Floats:
-        """(k,) from the variation of single people around their predictions."""
+        """(k,) each estimate's variance from individuals, who vary around their prediction."""
         own, whole = self.gradients, self._whole
         if whole is None:
             return own.people_covariance(own.noise)
@@ -111,7 +111,7 @@ class GroupErrors:
 
     @cached_property
     def _pull(self) -> Floats:
-        """(k,) λ, or 0 without a shift to `overall`."""
+        """(k,) λ: how far each estimate moves when `overall` moves by 1. Without it, λ is 0."""
         slopes = self.gradients.slopes
         return np.zeros_like(slopes) if self._whole is None else slopes / self._whole.slopes
 
@@ -120,13 +120,16 @@ class GroupErrors:
         return own - 2 * self._pull * shared + self._pull**2 * whole
 
     def _model_parts(self) -> Iterator[tuple[Any, Floats | None]]:
-        """Each of `Posterior.error_parts` for the groups, with that part's row for the whole."""
+        """The matrices of `Posterior.error_parts`, in pairs: the groups', and the population's.
+
+        The population's has one row, and is given as a vector. It is None without `overall`.
+        """
         whole = self._whole
         rows = repeat(None) if whole is None else map(_only_row, whole.model_parts(self.cells))
         return zip(self.gradients.model_parts(self.cells), rows, strict=False)
 
     def _design_variances(self, values: Floats) -> Floats:
-        """The survey's variance of the weighted total of each column, over its rows in use."""
+        """The design variance of each column's weighted total. `values` has the rows in use."""
         survey, rows = self.cells.survey, self.cells.rows
         on_all_rows = np.zeros((len(survey.weights), values.shape[1]))
         on_all_rows[rows] = values * self._weight_scale
@@ -134,16 +137,19 @@ class GroupErrors:
 
     @property
     def _weight_scale(self) -> float:
-        """The factor from the design's own weights to those in use."""
+        """What `population_size` multiplied the design's weights by, or 1 if it was not given."""
         return float(self.cells.row_weights[0] / self.cells.survey.weights[self.cells.rows[0]])
 
     def _missed_variance(self, measured: Floats) -> Floats:
-        """(k,) what the `measured` design variance misses in groups with few rows or clusters.
+        """(k,) the variance to add to the `measured` one, for groups with few survey rows.
 
-        That variance measures the rows around the group's own mean, so with one row, or one
-        cluster, it is 0. The share that it misses is about the relative variance of the group's
-        estimated size. That share is filled in from the variance of one row, pooled over all
-        groups.
+        A design variance measures how the rows vary around their own group's mean. It is therefore
+        too small in a group of few rows or clusters, and 0 in a group of one. With n equal rows it
+        misses 1/n of the truth. In general, the share that it misses is about the relative variance
+        of the group's estimated size.
+
+        That share is made up from the variance between rows, which is pooled over all the groups.
+        It is estimated in two ways, and the larger is used.
         """
         own, cells = self.gradients, self.cells
         groups, sizes, count = own.row_group, own.sizes, len(own.sizes)
@@ -153,13 +159,15 @@ class GroupErrors:
             missed[block] = np.minimum(self._design_variances(members / sizes[block]), 1)
 
         def relative(squares: Floats) -> Floats:
+            """Each group's sum of the rows' `squares`, over the square of its size."""
             return np.bincount(groups, squares, count + 1)[:count] / sizes**2
 
-        # One row's variance, first as if the rows were independent. If every group has a single
-        # row, the spread of the groups has to stand in for it.
+        # The first way takes the rows as independent, and divides their sum of squares by its
+        # degrees of freedom. If every group has one row, the spread of the groups has to stand in.
         free = sizes @ (1 - relative(cells.row_weights**2))
         of_rows = own.squares / free if free > _ROUNDING * sizes.sum() else own.group_means.var()
-        # And then with the effect of any clusters, from the variances that were measured.
+        # The second way counts any clustering. `factors` turn one row's variance into that of a
+        # group's mean, so the measured variances over those factors estimate one row's variance.
         factors = relative(cells.survey.diagonal()[cells.rows] * self._weight_scale**2)
         whole = np.maximum(own.combined(factors, squared=True), np.finfo(float).tiny)
         caught = own.combined(factors * (1 - missed), squared=True) / whole
@@ -168,7 +176,7 @@ class GroupErrors:
 
 
 def _blocks(count: int) -> list[slice]:
-    """Slices that take so many groups a few at a time."""
+    """Slices that cover `count` groups, `_GROUPS_AT_A_TIME` in each."""
     return [slice(start, start + _GROUPS_AT_A_TIME) for start in range(0, count, _GROUPS_AT_A_TIME)]
 
 

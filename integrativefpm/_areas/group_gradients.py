@@ -1,9 +1,12 @@
-"""How the mean of each group of the population responds to everything that is uncertain.
+"""The derivatives of each group's mean, from which `GroupErrors` finds its variance.
 
-A *piece* is the part of one cell that lies in one group. Without `known`, a group's mean depends on
-its own pieces alone. With it, an area's share of the known column is fixed, so if one piece has
-more of that column, the rest of the area has less. The mean then depends on every piece of each
-area that the group reaches. An *entry* pairs a group with one piece that its mean depends on.
+A *piece* is the people of one cell who are in one group. Usually that is the whole cell. A cell has
+several pieces only if the groups are formed from a column that the model does not use.
+
+An *entry* pairs a group with one piece that its mean depends on. Without `known`, those are the
+group's own pieces. With it there are more. Suppose that the group is the young, and that the past
+vote is known in each area. If more of an area's old voted for the party, fewer of its young can
+have. So the group's mean depends on every piece of each area in which it has anyone.
 """
 
 from collections.abc import Iterator
@@ -26,25 +29,30 @@ _NUMBERS_FOR_A_COEFFICIENT = 6
 
 @dataclass(frozen=True, eq=False)
 class Gradients:
-    """The linearisation of k estimates: each group's mean, or else the first less the second."""
+    """k estimates, and their derivatives in everything that is uncertain.
 
-    # Of the groups.
+    The estimates are the groups' means. If `is_difference`, there is instead one estimate: the
+    first group's mean minus the second's.
+    """
+
+    # One value for each group.
     group_means: Floats
-    sizes: Floats
-    squares: float  # the sum over all their people of the squared distance to the group's mean
+    sizes: Floats  # the number of people
+    # The sum, over the people of all groups, of (prediction - their group's mean) squared.
+    squares: float
     is_difference: bool
-    # Of the reference's rows in use. A row that is in no group has the number of groups.
+    # One value for each of the reference's rows in use. With g groups, g means "in no group".
     row_group: Ints
     row_piece: Ints
-    # Of the entries.
-    estimate: Ints
+    # One value for each entry.
+    estimate: Ints  # which of the k estimates it belongs to
     cell: Ints
     piece: Ints
-    people: Floats
-    effect: Floats  # on the estimate, of one more person in the entry's piece
+    people: Floats  # the number in its piece
+    effect: Floats  # the change in the estimate if the piece had one more person
     noise: Floats  # (sources, entries) the standard deviation that one person adds to the estimate
-    # Of the estimates.
-    slopes: Floats  # in a constant added to the outcome's predictor
+    # One value, or one row, for each estimate.
+    slopes: Floats  # its derivative in a constant that is added to the outcome's predictor
     # For each model, the gradient in its coefficients as `PooledDesign.group_totals` gives it.
     coefficients: list[tuple[Any, Floats]]
     known_errors: Floats  # what the residuals of the people in nonprob add to the true mean
@@ -54,7 +62,7 @@ class Gradients:
         return self.combined(self.group_means)
 
     def influence(self) -> Any:
-        """`effect` as a sparse (pieces, k) array."""
+        """Sparse (pieces, k): the change in each estimate for one more person in a piece."""
         from scipy import sparse
 
         shape = self.row_piece.max() + 1, len(self.slopes)
@@ -71,11 +79,18 @@ class Gradients:
         return of_groups[:1] + (1 if squared else -1) * of_groups[1:]
 
     def people_covariance(self, noise: Floats) -> Floats:
-        """(k,) each estimate's covariance, through its people, with what has this other `noise`."""
+        """(k,) each estimate's covariance with another, from the variation of individual people.
+
+        `noise` is the other estimate's, on these same entries. With `self.noise`, the result is
+        each estimate's variance.
+        """
         return np.bincount(self.estimate, self.people * np.einsum("ij,ij->j", self.noise, noise))
 
     def model_parts(self, cells: Poststratification) -> Iterator[Any]:
-        """`Posterior.error_parts` of every model. The models' errors are independent."""
+        """The matrices of `Posterior.error_parts` for every model, one model after another.
+
+        Summing their squares takes the models' errors as independent.
+        """
         for model, gradient in zip(cells.models, self.coefficients, strict=True):
             offsets = self.known_errors * (model is cells.models[-1])
             yield from model.posterior.error_parts(*gradient, offsets)
@@ -102,14 +117,17 @@ def linearise(
     estimate, k = (np.zeros_like(group), 1) if is_difference else (group, count)
 
     def gradient(known: int, weights: Floats) -> tuple[Any, Floats]:
-        """Of the model on so many known columns, from (parts, entries) slopes in its predictor."""
+        """The estimates' gradient in the coefficients of the model that has `known` known columns.
+
+        `weights` are (parts, entries): the estimates' derivatives in that model's predictor.
+        """
         if is_each_cell and not known:
             return cells.design.group_totals(estimate, k, weights[0])
         parts = np.repeat(np.arange(len(weights)), len(cell))
         design = split_design(cells.design, np.tile(cell, len(weights)), parts, known)
         return design.group_totals(np.tile(estimate, len(weights)), k, weights.ravel())
 
-    # The outcome's model.
+    # First the outcome's model. Its error concerns only the people who are not in nonprob.
     *earlier, last = cells.predictions
     shares, means, slopes = last.shares[:, at], last.means[:, at], last.slopes[:, at]
     cell_means = (shares * means).sum(axis=0)
@@ -119,14 +137,16 @@ def linearise(
     dispersion = cells.models[-1].posterior.dispersion
     noise = [share * np.sqrt(unseen * dispersion * (shares * slopes).sum(axis=0))]
 
-    # Back through the known columns. `effect` is the change in the estimate for one more person in
-    # each part of an entry's cell.
+    # Then the known columns' models, from the last to the first, by the chain rule. `effect` is the
+    # change in the estimate for one more person in each part of an entry's cell. Each round joins
+    # the parts without and with one column, so at the end there is one part: the whole cell.
     effect = share * (means - group_means[group])
     for known, prediction in reversed(list(enumerate(earlier))):
         without, having = np.split(effect, 2)
         chances = prediction.means[:, at]
         spread = prediction.shares[:, at] * prediction.slopes[:, at]
-        # Whoever gains the column takes it from the rest of the area, whose effect is this average.
+        # The area's share is fixed. So if one more person has the column, one person fewer has it
+        # elsewhere in the area, which on average takes this much off the estimate.
         moved = np.bincount(block, people * (spread * (having - without)).sum(axis=0))
         average = (moved / np.bincount(block, people * spread.sum(axis=0)))[block]
         gain = having - without - average
@@ -169,7 +189,11 @@ def _pieces(cells: Poststratification, row_group: Ints) -> tuple[Ints, Ints, Int
 def _entries(
     cells: Poststratification, piece_group: Ints, piece_cell: Ints, count: int
 ) -> tuple[Ints, Ints, Ints]:
-    """Each entry's group and piece, and its block: the entries of one group in one area."""
+    """For each entry: its group, its piece and its block.
+
+    A block is all the entries that one group has in one area. With `known`, it holds every piece of
+    that area, whether or not the piece is in the group.
+    """
     piece = np.flatnonzero(piece_group < count)
     group, piece_area = piece_group[piece], cells.area[piece_cell]
     entries, block = len(piece), group  # without known columns, the blocks are not used
@@ -189,6 +213,7 @@ def _entries(
     )
     if entries == len(piece):
         return group, piece, block
+    # List the pieces area by area, and give each block a copy of its own area's run of that list.
     block = np.repeat(np.arange(blocks), lengths)
     within = np.arange(entries) - (np.cumsum(lengths) - lengths)[block]
     area_starts = np.cumsum(in_area) - in_area

@@ -33,7 +33,10 @@ class KnownColumn:
     shares: pd.Series  # indexed by the areas' labels
 
     def values(self, columns: Mapping[str, Variable]) -> Floats:
-        """The column as 0 and 1, from the `columns` that it needs, on the rows in use."""
+        """Each row's value as 0 or 1. `columns` has nonprob's columns, on the rows in use.
+
+        It raises `DataError` unless the values are 0 and 1, or words for no and yes.
+        """
         name = self.factor.label
         variable = evaluate(self.factor, columns).categorical()
         used, codes = np.unique(variable.values[0], return_inverse=True)
@@ -75,7 +78,10 @@ def known_factors(known: Any, nonprob: Columns) -> list[Factor]:
 def known_shares(
     key: str, given: Any, areas: Areas, area_data: pd.DataFrame, notes: list[Note]
 ) -> pd.Series:
-    """What `known` gives for this key, as a share for each populated area, indexed by its label."""
+    """The known share of the column `key` in each populated area, indexed by the areas' labels.
+
+    `given` is ``known[key]``: a Series or dict by area, or the name of a column of `area_data`.
+    """
     what = f"known[{key!r}]"
     if isinstance(given, str) and len(area_data.columns):
         shares = area_data[Columns(area_data, "area_data").find(given)]

@@ -94,7 +94,10 @@ def _evaluated(
 
 
 def _described(levels: Levels, strays: np.ndarray) -> str:
-    """The unmatched levels of a factor, with those of the other sample that they may stand for."""
+    """For a message: the levels of a factor that each sample lacks. `strays` marks those at fault.
+
+    Both samples' are listed, since a pair of them is often one level under two labels.
+    """
     only = [
         [levels.labels[level] for level in np.flatnonzero(levels.unmatched & (units > 0))]
         for units in levels.units

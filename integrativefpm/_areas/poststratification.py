@@ -20,13 +20,16 @@ _NUMBERS_FOR_A_PART = 20
 
 
 class Prediction(NamedTuple):
-    """One model's predictions. Each array is (parts, cells), for the parts that the earlier
-    `known` columns split each cell in."""
+    """One model's predictions in the population.
 
-    shares: Floats  # of the cell's people
+    Each array is (parts, cells). The parts are those into which the known columns that are
+    covariates of this model split a cell.
+    """
+
+    shares: Floats  # each part's share of its cell's people
     predictor: Floats  # on the scale of the link, with the model's shifts
-    means: Floats
-    slopes: Floats  # of the mean in the predictor, which is also the family's variance
+    means: Floats  # the predicted mean
+    slopes: Floats  # the mean's derivative in the predictor, which is also the family's variance
 
 
 @stored()
@@ -40,14 +43,12 @@ class Poststratification:
 
     design: PooledDesign
     area: Ints  # (cells,)
-    # The reference's rows in use: their places among the design's rows, cells and weights.
-    survey: Design
-    rows: Ints
-    row_cell: Ints
-    row_weights: Floats
-    # (cells,) the share of a cell's people that are in nonprob, and their mean residual.
-    seen: Floats
-    residuals: Floats
+    survey: Design  # how the reference was sampled; `Complete` for a census
+    rows: Ints  # the positions of the reference's rows that are in use
+    row_cell: Ints  # the cell of each of those rows
+    row_weights: Floats  # the number of people that each of those rows stands for
+    seen: Floats  # (cells,) the share of the cell's people who are in nonprob
+    residuals: Floats  # (cells,) those people's mean residual in the outcome's model
     models: tuple[AreaModel, ...] = ()
     # The standard error of the figure that the areas add up to; None if there is no such figure.
     overall_se: float | None = None
@@ -83,7 +84,10 @@ class Poststratification:
 
     @cached_property
     def predictions(self) -> list[Prediction]:
-        """Those of each model in turn."""
+        """Each model's predictions, in the order of `models`.
+
+        A known column's predicted share divides every part in two for the next model.
+        """
         found, shares = [], np.ones((1, len(self.area)))
         for known, model in enumerate(self.models):
             coefs = model.posterior.coefs
@@ -98,17 +102,20 @@ class Poststratification:
         return found
 
     def means(self, groups: Ints, model: int = -1) -> Floats:
-        """A model's mean prediction in each group of cells; by default the last model's."""
+        """The population's mean prediction in each group. `groups` has each cell's group.
+
+        `model` is a position in `models`, and by default the last.
+        """
         prediction = self.predictions[model]
         totals = self.sizes * (prediction.shares * prediction.means).sum(axis=0)
         return np.bincount(groups, totals) / np.bincount(groups, self.sizes)
 
     def with_model(self, model: AreaModel) -> "Poststratification":
-        """With one more model, which is fitted on the `known` columns of those before it."""
+        """A copy with one more model. What the earlier ones predict are its covariates."""
         return replace(self, models=(*self.models, model))
 
     def with_residuals(self, cells: AreaSamples) -> "Poststratification":
-        """With the mean residual of the outcome's model among nonprob's rows in each cell."""
+        """A copy with `residuals` filled in, from the last model and the rows of nonprob."""
         model, known, samples = self.models[-1], len(self.models) - 1, cells.samples
         design = split_design(cells.design, cells.nonprob_cell, parts_of_rows(cells, known), known)
         residuals = samples.y - model.family.gradient(design.times(model.posterior.coefs))
@@ -121,7 +128,11 @@ class Poststratification:
         return replace(self, residuals=means)
 
     def shifted(self, group_of_area: Ints, targets: Floats) -> "Poststratification":
-        """With the last model shifted, so that each group of areas has its target as its mean."""
+        """A copy in which the last model's mean in each group of areas is that group's target.
+
+        One constant for each group is added to the predictor. For `known` every area is a group by
+        itself, and for `overall` all areas form one group.
+        """
         model, last = self.models[-1], self.predictions[-1]
         groups = np.broadcast_to(group_of_area[self.area], last.predictor.shape).ravel()
         sizes = (self.sizes * last.shares).ravel()
@@ -130,6 +141,6 @@ class Poststratification:
         return replace(self, models=(*self.models[:-1], moved))
 
     def adding_up_to(self, mean: float, se: float) -> "Poststratification":
-        """With the outcome's model shifted by one constant, so that its overall mean is this."""
+        """A copy that is shifted to have this overall `mean`, whose standard error is `se`."""
         one_group = np.zeros(len(self.models[-1].shifts), dtype=int)
         return replace(self.shifted(one_group, np.array([mean])), overall_se=se)

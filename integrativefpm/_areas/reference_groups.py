@@ -23,7 +23,8 @@ from .area_samples import AreaSamples
 from .pooled_terms import joint_codes
 from .poststratification import Poststratification
 
-# A column with more fractions than this is a quantity, whose single values are of no interest.
+# A column with more distinct values than this that are not whole numbers is a quantity. A group for
+# each of its values would be of no use.
 _MOST_FRACTIONS = 50
 
 
@@ -50,6 +51,7 @@ class GroupColumns:
 
     @classmethod
     def of(cls, cells: AreaSamples) -> "GroupColumns":
+        """Keep all of the reference's columns, and the columns of nonprob that match them."""
         samples = cells.samples
         nonprob, prob = samples.frames
         shared = set(map(fold, prob.columns))
@@ -64,7 +66,10 @@ class GroupColumns:
         )
 
     def groups(self, by: str | Sequence[str], cells: Poststratification) -> ReferenceGroups:
-        """Cross the columns or expressions of `by`, from the reference or `area_data`."""
+        """One group for each combination of the values of `by` that the reference has.
+
+        `by` has columns of the reference or of `area_data`, or expressions in them.
+        """
         names = Columns(with_names(Columns(self.prob, "prob"), self.area_data), "prob")
         factors, area = factors_of(by, names), cells.area[cells.row_cell]
         ways = [self._levels(factor, area) for factor in factors.values()]
@@ -88,6 +93,7 @@ class GroupColumns:
         if has_panel:
             rows = np.bincount(group[of_nonprob], self.counts, len(found) + 1)[:-1]
 
+        # A column that the model lacks gets a warning, unless it only sorts the areas into groups.
         modelled = set(map(fold, self.modelled))
         unmodelled = [
             name
@@ -100,7 +106,11 @@ class GroupColumns:
         return ReferenceGroups(group[of_prob], index, rows, notes)
 
     def _levels(self, factor: Factor, prob_area: Ints) -> Variable:
-        """A column or expression as levels: on the reference's rows, and then on any of nonprob."""
+        """A column or expression as a categorical variable. `prob_area` has each row's area.
+
+        Unlike elsewhere, the first array of its values is the reference's. The second is nonprob's,
+        and is empty if nonprob lacks a column.
+        """
         pairs = {name: self._column(name, prob_area) for name in factor.variables}
         has_panel = all(own is not None for _, own in pairs.values())
         columns = {

@@ -76,15 +76,14 @@ class SmallAreas:
     # The outcome is ``_offset + _scale * y``, where y is on the model's scale.
     _offset: float
     _scale: float
-    # On that scale, (3, areas): the estimates, the variance from the models, and the other
-    # variance.
+    # The (3, areas) array from `_figures`, on the model's scale.
     _areas: Floats
 
     @classmethod
     def _of(
         cls, cells: AreaSamples, population: Poststratification, notes: list[Note]
     ) -> SmallAreas:
-        """The result for the last of the `population`'s models."""
+        """Build the result, with each area's estimate and variances, once the models are fitted."""
         samples, areas = cells.samples, population.area[population.row_cell]
         scales = dict(zip(samples.cells.names[1:], samples.scale[1:].tolist(), strict=True))
         scales |= dict.fromkeys(cells.known, 0.5)  # 0 and 1 enter the model as -1 and 1
@@ -391,7 +390,10 @@ class SmallAreas:
     def _table(
         self, figures: Floats, index: pd.Index, rows: Floats | None, alpha: float
     ) -> pd.DataFrame:
-        """The table of `to_frame`, from `_figures` and the rows that nonprob has in each group."""
+        """A table like that of `to_frame`, in the outcome's units.
+
+        `figures` come from `_figures`. `rows` has nonprob's rows in each group, if they are known.
+        """
         est, of_models, others = figures
         low, high = interval(self._family, est, of_models, others, critical_value(alpha))
         columns = {

@@ -33,10 +33,12 @@ SELECTION_BIAS = (
 
 
 def area_covariate_notes(levels: Mapping[str, int], areas: int, has_known: bool) -> list[Note]:
-    """Advice for a model in which nothing but the pooled effect tells so many `areas` apart.
+    """A note that advises an area-level covariate, if the model has none.
 
-    `levels` has each covariate that is constant within areas, with its number of levels, or 0 if
-    it is a number. `has_known` says that some column's share is known in each area.
+    It is a warning instead if such a covariate has nearly as many levels as there are `areas`,
+    which happens when numbers are read as text. `levels` has each covariate that is constant within
+    areas, with its number of levels, or 0 if it is a number. `has_known` says that `known` was
+    given, which serves as such a covariate.
     """
     most = max(_LEVELS_FOR_AN_AREA * areas, _FEW_AREAS)
     if names := [name for name, count in levels.items() if count > most]:
@@ -75,7 +77,7 @@ def empty_area_notes(labels: Sequence[Any], rows: Floats) -> list[Note]:
 
 
 def unpopulated_area_notes(labels: Sequence[Any]) -> list[Note]:
-    """The areas that the reference lists, but in which none of its rows can be used."""
+    """A warning for the areas that the reference lists, but where none of its rows can be used."""
     text = (
         f"There is no estimate for {listing(labels)}, where the rows of prob have no weight or "
         "were dropped."
@@ -84,7 +86,10 @@ def unpopulated_area_notes(labels: Sequence[Any]) -> list[Note]:
 
 
 def unseen_level_notes(name: str, labels: Sequence[Any], share: float) -> list[Note]:
-    """Levels of a pooled covariate that nonprob lacks, with this `share` of the population."""
+    """A note on the levels of a pooled covariate that nonprob lacks.
+
+    It is a warning if their `share` of the population is over `_MUCH_UNSEEN`.
+    """
     text = (
         f"nonprob has no rows with {name} = {listing(labels)}, which is {share:.1%} of the "
         "population. Those people are taken to be like an average level, with wider intervals. "
@@ -94,7 +99,7 @@ def unseen_level_notes(name: str, labels: Sequence[Any], share: float) -> list[N
 
 
 def overfull_area_notes(labels: Sequence[Any], rows: Floats, sizes: Floats) -> list[Note]:
-    """The areas where nonprob has more `rows` than a census has people."""
+    """A warning for the areas where nonprob has more `rows` than the census has people."""
     if not len(overfull := np.flatnonzero(rows > np.ceil(sizes)).tolist()):
         return []
     text = (
@@ -220,7 +225,7 @@ def ungrouped_notes(names: Sequence[str], share: float) -> list[Note]:
 
 
 def respelt_area_notes(name: str, pairs: Sequence[tuple[Any, Any]]) -> list[Note]:
-    """That these `pairs` of labels, nonprob's and the reference's, were taken for one area."""
+    """A note that each of the `pairs` of labels, nonprob's and prob's, was taken for one area."""
     if not pairs:
         return []
     example = " and ".join(map(repr, pairs[0]))
@@ -229,7 +234,7 @@ def respelt_area_notes(name: str, pairs: Sequence[tuple[Any, Any]]) -> list[Note
 
 
 def surplus_area_notes(table: str, labels: Sequence[Any]) -> list[Note]:
-    """That a `table` of areas lists some which neither sample has."""
+    """A note that a `table`, such as area_data, lists areas which neither sample has."""
     text = f"{table} also lists {listing(labels)}. prob does not, so they have no estimate."
     return [Note(text, kind="surplus areas")] if labels else []
 
@@ -245,8 +250,8 @@ def kept_gap_notes(names: Sequence[str], rows: float) -> list[Note]:
 
 
 def dropped_level_notes(rows: str, faults: str, population_changed: bool) -> list[Note]:
-    """That ``unmatched="drop"`` left out `rows`, in the areas or levels that `faults` describes."""
-    text = f"Levels that only one sample has dropped {rows}: {faults}."
+    """A warning that ``unmatched="drop"`` left out `rows`, in the levels that `faults` names."""
+    text = f"Some levels are in one sample only: {faults}. That left out {rows}."
     if population_changed:
         text += " The estimates are for the rest of the population."
     return [Note(text, serious=True, kind="dropped rows")]

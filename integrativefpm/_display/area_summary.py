@@ -21,7 +21,11 @@ def area_layout(
     notes: Sequence[str],
     alpha: float,
 ) -> Layout:
-    """A summary. `overall` has the whole population's figures, in the columns of `areas`."""
+    """The summary of one outcome: its settings and sizes, its model, its areas and its notes.
+
+    `spreads` and `coefficients` are as in `model_tables`. `areas` is ``SmallAreas.to_frame()``, and
+    `overall` has the same five figures for the whole population.
+    """
     whole = pd.DataFrame([overall], ["overall"], areas.columns)
     tables = [
         settings(title, setting),

@@ -153,7 +153,7 @@ def _variance_errors(likelihood: Likelihood, fitted: Variances, information: Inf
 
 
 def _weights_for_errors(fits: list[_Refit]) -> Floats:
-    """The fits' weights under the prior by which errors are judged."""
+    """The fits' posterior weights for standard errors, whose prior leans to larger σ by `_TILT`."""
     return _normalised([fit.log_weight + _TILT * np.log(fit.sd) for fit in fits])
 
 
@@ -165,10 +165,11 @@ def _refits(
     prior_scale: float,
     hopeless: float = -np.inf,
 ) -> list[_Refit]:
-    """Fits with a term's variances at ``σ² law``, as log σ steps each way from its estimate.
+    """Refit the model at a grid of values of one pooled `term`'s standard deviation σ.
 
-    A side ends early once the log weight is below `hopeless` and past its peak, which saves time
-    where thousands of areas rule a law out.
+    The term's level j has the variance ``σ² law[j]``. The grid has equal steps in log σ, up and
+    then down from the fitted value, until the fits' weights are faint. A direction also ends once
+    the log weight is falling and below `hopeless`, which saves time where the data rule a law out.
     """
     place = likelihood.design.places[term]
     determined = fitted.determined[place]
