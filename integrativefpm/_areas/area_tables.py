@@ -59,8 +59,12 @@ class Areas:
         return cls(name, every_label, (np.append(places, -1)[own_codes], codes), populated)
 
     def column(self, sample: int) -> pd.Categorical:
-        """The areas of nonprob (0) or of the reference (1), as categories that both share."""
-        return pd.Categorical.from_codes(self.codes[sample], pd.Index(self.labels, dtype=object))
+        """The areas of nonprob (0) or of the reference (1), as categories that both share.
+
+        They are ordered, so that an area keeps its place in the results even if nonprob lacks it.
+        """
+        labels = pd.Index(self.labels, dtype=object)
+        return pd.Categorical.from_codes(self.codes[sample], labels, ordered=True)
 
     def aligned(self, frame: pd.DataFrame, table: str, notes: list[Note]) -> pd.DataFrame:
         """Reorder a `frame` that is indexed by area, so that it has one row for each of `labels`.

@@ -61,6 +61,7 @@ def test_every_area_has_a_row_and_an_empty_one_has_the_widest_interval():
     sizes = CELLS.groupby("area").n.sum()
     assert usual().overall.est == pytest.approx(table.est @ sizes / sizes.sum())
     assert kinds(usual()) == {"empty areas": False, "no area covariate": False}
+    assert fit(panel=PANEL[PANEL.area != "B"]).to_frame().index.tolist() == AREAS
 
 
 @pytest.mark.parametrize(
