@@ -58,8 +58,17 @@ def support_notes(cells: Cells, values: Values, margins_only: bool) -> list[Note
                 "population. For those parts of the population the estimate is an extrapolation."
             )
             notes.append(Note(text, serious=True, kind="unsupported"))
-    if margins_only or len(cells.counts) < 2:
-        return notes
+    return notes if margins_only else notes + overlap_notes(cells, values)
+
+
+def overlap_notes(cells: Cells, values: Values) -> list[Note]:
+    """Warnings on covariates that seem to be in other units, and on the largest uncovered share.
+
+    Of `cells`, only the counts and the design weights are read.
+    """
+    if len(cells.counts) < 2:
+        return []
+    notes = []
     numeric = {f.label: v.values for f, v in values.items() if v.levels is None and not v.parts}
     if wider := _much_wider(numeric):
         text = (
@@ -69,7 +78,7 @@ def support_notes(cells: Cells, values: Values, margins_only: bool) -> list[Note
         notes.append(Note(text, serious=True, kind="units"))
     gaps = [*_uncovered_ranges(cells, numeric), *_uncovered_combinations(cells, values)]
     share, where = max(gaps, default=(0.0, ""))
-    if share > worrying_share(rows):
+    if share > worrying_share(float(cells.counts.sum())):
         notes.append(overlap_note(share, where))
     return notes
 
