@@ -142,7 +142,11 @@ def _spelt(questionnaire: Questionnaire, name: str) -> str:
 
 
 def _completed(draft: Draft, taken: set[str], reserved: set[str]) -> Draft:
-    """Fill in the rest. `taken` are earlier questions' names, and `reserved` those of columns."""
+    """Fill in the draft's name, heading and kind, and then whatever that kind needs.
+
+    The name must differ from those `taken` by earlier questions. A name that is made up for
+    several columns also avoids the `reserved` ones, which are columns that the user asked for.
+    """
     plain_name = draft.question.name or _default_name(draft, taken | reserved)
     name, number = plain_name, 1
     while name in taken:

@@ -26,12 +26,18 @@ from .table_rows import Block, Table
 
 
 class _Base(NamedTuple):
-    """The respondents behind one row. The first four have an entry for each column of the book.
+    """The respondents behind one row of a table.
 
-    `effective` is Kish's number of clusters, if there are any, and `people` his number of people.
-
-    The last two have a (groups, groups) matrix for each breakdown: `noise` as `gap_variances`
-    takes it, and whether two groups differ by enough respondents to be compared.
+    Attributes
+    ----------
+    n, weighted
+        For each column of the book, the number of respondents and the sum of their weights.
+    effective, people
+        For each column, Kish's effective number of clusters and of people. Without clusters the
+        two are the same.
+    noise, distinct
+        For each breakdown, a (groups, groups) matrix: the `noise` that `gap_variances` takes, and
+        whether two groups differ by enough respondents to be compared.
     """
 
     n: Floats
@@ -65,8 +71,8 @@ class Crosstab:
         self._spans = [slice(start, end) for start, end in pairwise(ends)]
         self.letters = np.array(["", *map(letters, range(ends[-1] - 1))], dtype=object)
         # (columns, respondents), so that a product with it sums over each column's members.
-        self._members = sparse.vstack([sparse.csr_array(own.members) for own in breakdowns])
-        self._members = sparse.csr_array(self._members, dtype=float)
+        members = np.vstack([own.members for own in breakdowns])
+        self._members = sparse.csr_array(members).astype(float)
         self._crossings = crossings(breakdowns)
         self._bases: dict[bytes, _Base] = {}  # many rows and questions share a base
 

@@ -42,12 +42,14 @@ def complete(draft: Draft) -> None:
 
 def _doubt_lone_tick(draft: Draft, column: Answers) -> None:
     """Warn of a table of 100%, from a column whose empty cells may mean "not chosen"."""
-    given = np.unique(column.given[draft.questionnaire.matching(draft.question.where)])
-    if len(given) != 2 or given[0] != -1:
-        return
-    answer = column.labels[given[1]]
     # If the file lists other answers, as for a screening question, the column is no tick box.
-    if all(says_not_chosen(x) for x in (*column.labels, *column.aliases.values()) if x != answer):
+    ticks = {x for x in (*column.labels, *column.aliases.values()) if not says_not_chosen(x)}
+    if len(ticks) != 1:
+        return
+    asked = draft.questionnaire.matching(draft.question.where)
+    ticked, empty = column.respondents(column.among(ticks))[asked], column.given[asked] < 0
+    if ticked.any() and empty.any() and (ticked | empty).all():
+        (answer,) = ticks
         reading = f"has only {answer!r} and empty cells, and so shows 100%"
         advice = "If an empty cell means not chosen"
         draft.doubt(reading, advice, kind="multiple", ticked=[answer], blank="not chosen")

@@ -118,7 +118,7 @@ def complete(draft: Draft) -> None:
         )
         exclude, non_answers = draft.question.exclude, draft.question.non_answers
         if exclude != [] and non_answers != []:
-            left_out = _codes([*(exclude or ()), *(non_answers or ())], labels, "")
+            left_out = _codes([*(exclude or ()), *(non_answers or ())], labels)
             _doubt_codes(draft, name, values[~np.isnan(values) & ~np.isin(values, left_out)])
 
 
@@ -186,7 +186,7 @@ def table(question: Question, questionnaire: Questionnaire, asked: Bools) -> Tab
     for name, item in zip(names, choose_one.item_wording(question), strict=True):
         values, labels = questionnaire.numbers(name), questionnaire.value_labels(name)
         excluded = _codes(question.exclude, labels, "exclude")
-        refusals = [x for x in _codes(question.non_answers, labels, "") if x not in excluded]
+        refusals = [x for x in _codes(question.non_answers, labels) if x not in excluded]
         responses = np.where(np.isnan(values) | np.isin(values, excluded), -1, range(len(values)))
         rows = [*(Row(net, "net", item) for net in nets), Row(MEAN, "mean", item)]
         matrix = [np.isin(values, members) for members in nets.values()]
@@ -216,17 +216,19 @@ def _nets_of_numbers(
     return nets, footnotes
 
 
-def _codes(names: Iterable[Any] | None, labels: dict[Any, str], what: str) -> list[Any]:
-    """The numbers that these numbers or value labels stand for.
+def _codes(
+    names: Iterable[Any] | None, labels: dict[Any, str], field: str | None = None
+) -> list[Any]:
+    """The number that each name stands for. A name is a number, or one of the value `labels`.
 
-    An unknown label is an error that starts with `what`. If that is empty, it is passed over.
+    Any other name is passed over; or, if the `field` that lists it is given, is an error.
     """
     codes = []
     for name in names or ():
         own = [code for code, label in labels.items() if label_key(label) == label_key(name)]
         if as_number(name) is not None:
             own = [name]
-        elif what and not own:
-            raise DataError(f"{what} names {name!r}, which is neither a number nor a value label.")
+        elif field and not own:
+            raise DataError(f"{field} names {name!r}, which is neither a number nor a value label.")
         codes += [tidy_label(as_number(code)) for code in own]
     return codes

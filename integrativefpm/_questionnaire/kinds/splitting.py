@@ -167,7 +167,8 @@ def _evidence(lists: list[list[str]], separator: str) -> str:
     """How strongly these cells, split at the separator, look like lists of options.
 
     The main sign is that an option comes first in some cells and later in others. The parts of an
-    answer such as "Agree, strongly" never do.
+    answer such as "Agree, strongly" never do. Below, `first` has the parts that start a cell,
+    `later` those that follow another, and `alone` those that fill a cell by themselves.
     """
     first = {parts[0] for parts in lists if parts}
     later = {part for parts in lists for part in parts[1:]}
