@@ -124,6 +124,16 @@ def unknown_levels_note(finding: str) -> Note:
     return Note(text, serious=True, kind=_POPULATION)
 
 
+def partly_dropped_note(name: str, levels: Sequence[Any], numbers: Sequence[int]) -> Note:
+    """That the references with these `numbers` still count the people in some dropped `levels`."""
+    text = (
+        f"The people with {name} = {listing(levels)} were dropped, but the totals of reference "
+        f"{listing(numbers)} still include them. The estimate therefore mixes the whole population "
+        "with the rest of it. Use unmatched='merge', or cut every reference down to the same people."
+    )
+    return Note(text, serious=True, kind=_POPULATION)
+
+
 def gaps_note(names: Iterable[str], rows: str, share: float, kept: bool) -> Note:
     """That a reference lacks values of `names` in some `rows`, with a `share` of its weight."""
     text = f"Values of {listing(names)} are missing in {rows}, with {share:.1%} of its weight."

@@ -74,7 +74,7 @@ def prepare(
         tables, reference = read(references[0], model, notes)
         encode = partial(_with_one_reference, reference)
     else:
-        listed = read_list(columns, references, model, read, notes)
+        listed = read_list(columns, references, model, read, arguments.non_answers, notes)
         tables, encode = nonprob_tables(listed), partial(listed_samples, listed)
     variables = tables.variables
     bare = [factor.label for factor in model.factors if factor.code is None]

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._formulas.encoding import Encoded, collapse, encode
+from .._formulas.encoding import Encoded, check_size, collapse, encode
 from .._formulas.parsing import Model, Term
 from .._frames.variables import Variable
 from .._solvers.chained_means import Adjustment, adjust
@@ -33,6 +33,7 @@ class Chain:
 
 def chain_means(model: Model, factors: Factors, coded: Sequence[Coded]) -> Chain:
     """Fix the means of each reference's terms in turn, each after calibrating it to the earlier."""
+    check_size(model.all_terms, factors.values, sum(len(each.cell_shares) for each in coded))
     encoded, matrices = _encode_each(model, factors, coded)
     # The surveys' cells stand one below another, and each survey has an equal part of the weight.
     surveys = [each for each in coded if each.is_survey]

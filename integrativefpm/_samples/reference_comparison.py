@@ -40,7 +40,8 @@ class _Column:
         """The mean, or each level's share."""
         if self.levels is None:
             return np.array([self.weights @ self.values / self.weights.sum()])
-        return np.bincount(self.values, self.weights, len(self.levels)) / self.weights.sum()
+        sizes = np.bincount(self.values, self.weights, len(self.levels))
+        return sizes / sizes.sum()
 
     @cached_property
     def rows(self) -> float:

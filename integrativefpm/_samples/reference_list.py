@@ -6,7 +6,7 @@ with it: their rows decide its levels, any merging of them, and the knots or cen
 Later references that have the factor are then coded in the same way.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks.reference_agreement import gaps_note, unknown_levels_note
+from .._checks.reference_agreement import gaps_note, partly_dropped_note, unknown_levels_note
 from .._formulas.encoding import collapse
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
@@ -35,6 +35,7 @@ from .factors import Factors, factor_values
 from .paired_tables import find_gaps
 from .rows import Tables
 from .samples import cell_sums
+from .screen_covariates import _is_categorical
 
 NO_ROWS = np.zeros(0, dtype=np.intp)
 # If this share of a reference is in levels that the others lack, and it lacks levels that hold
@@ -134,12 +135,13 @@ def read_list(
     references: Sequence[Reference],
     model: Model,
     read: Callable[[Reference, Model, list[Note]], tuple[Tables, Reference]],
+    declared: Collection[Any],
     notes: list[Note],
 ) -> list[Listed]:
     """Assign each term to a reference, and take the formula's columns from each one.
 
-    `read` pairs nonprob with one reference, for the terms that it gives. What is found is added
-    to `notes`.
+    `read` pairs nonprob with one reference, for the terms that it gives. `declared` are the labels
+    that the user says are non-answers. What is found is added to `notes`.
     """
     for name in model.variables:
         nonprob.find(name)
@@ -165,10 +167,10 @@ def read_list(
         with speaking_of(place, notes) as said:
             own_model = replace(model, terms=gives, sampling_terms=gives)
             tables, reference = read(reference, own_model, said)
-            borrowed = {
-                name: _coded_like(variables[name], name, reference, said)
-                for name in dict.fromkeys(name for factor in shared for name in factor.variables)
-            }
+            borrowed = {}
+            for name in dict.fromkeys(name for factor in shared for name in factor.variables):
+                column = _coded_like(variables[name], name, reference, said)
+                borrowed[name] = column.without(_non_answers(name, listed, model, declared))
         variables = {**tables.variables, **variables}
         listed.append(Listed(place, reference, terms, gives, settles, tables, borrowed, variables))
     return listed
@@ -222,7 +224,8 @@ def code_list(
         if len(found.rows[0]) < len(settled.rows[0]):
             settled, coded = replace(settled, rows=(found.rows[0], settled.rows[1])), []
     values = {factor: _beside_one_row(settled.values[factor]) for factor in model.factors}
-    return replace(settled, values=values, notes=list(dict.fromkeys(settled.notes))), coded
+    notes = [*dict.fromkeys(settled.notes), *_partly_dropped_notes(settled, coded)]
+    return replace(settled, values=values, notes=notes), coded
 
 
 def _code_reference(
@@ -312,6 +315,19 @@ def _beside_one_row(variable: Variable) -> Variable:
     nonprob = variable.values[0]
     placeholder = np.zeros((1, *nonprob.shape[1:]), dtype=nonprob.dtype)
     return replace(variable, values=(nonprob, placeholder))
+
+
+def _non_answers(
+    name: str, earlier: Sequence[Listed], model: Model, declared: Collection[Any]
+) -> list[Any]:
+    """The labels or codes of a column that are missing values in a later reference.
+
+    They are those that were so in the `earlier` ones, and, if the column is categorical, those
+    that the user `declared`.
+    """
+    tables = [each.tables for each in earlier if name in each.tables.variables]
+    labels = [label for own in tables for label in own.non_answers.get(name, ())]
+    return [*labels, *declared] if _is_categorical(name, tables[0], model) else labels
 
 
 def _coded_like(known: Variable, name: str, reference: Reference, notes: list[Note]) -> Variable:
@@ -436,10 +452,12 @@ def _with_settled_levels(
     strays = variable.missing(1) & ~raw.missing(1)
     if not strays.any():
         return variable, strays
+    dropped = np.flatnonzero(match_labels(labels, _dropped_levels(factor, settled)) >= 0)
+    new_to_all = strays & ~np.isin(raw.values[1], dropped)
     weights = Coded(listed, rows, {}).weights_for((factor,))
-    if (share := weights @ strays / weights.sum()) == 0:  # they are in a margin that is not used
+    if (share := weights @ new_to_all / weights.sum()) == 0:  # or in a margin that is not used
         return variable, strays
-    unknown = [labels[code] for code in np.unique(raw.values[1][strays])]
+    unknown = [labels[code] for code in np.unique(raw.values[1][new_to_all])]
     absent = np.setdiff1d(np.arange(len(known.levels)), variable.values[1][weights > 0])
     text = (
         f"{factor.label} has the levels {listing(unknown)}, with {share:.1%} of its weight, which "
@@ -454,6 +472,24 @@ def _with_settled_levels(
         raise DataError(f"{text}. Recode them, or use unmatched='drop' to leave them out.")
     notes.append(unknown_levels_note(text))
     return variable, strays
+
+
+def _dropped_levels(factor: Factor, settled: Factors) -> list[Any]:
+    """The levels that a reference has people in, and that ``unmatched="drop"`` left out."""
+    shares, codes = settled.reference_shares.get(factor, {}), settled.codes[factor]
+    return [label for label in shares if shares[label] > 0 and codes.get(label, -1) < 0]
+
+
+def _partly_dropped_notes(settled: Factors, coded: Sequence[Coded]) -> Iterator[Note]:
+    """Warnings that people were dropped from some references, and could not be from others."""
+    for factor in settled.reference_shares:
+        whole = [
+            each.listed.place + 1
+            for each in coded
+            if each.listed.gives and (factor not in each.values or each.listed.reference.totals)
+        ]
+        if whole and (levels := _dropped_levels(factor, settled)):
+            yield partly_dropped_note(factor.label, levels, whole)
 
 
 def _check_interactions(coded: Coded) -> None:

@@ -500,3 +500,25 @@ def test_rows_that_a_later_reference_rules_out():
     rest = weigh([clustered(FIRST), health], "age + health", PANEL[PANEL.health != "poor"])
     assert figures(panel) == same(figures(rest))
     assert panel.weighting_table().note["health", "poor"] == "left out"
+
+
+@pytest.mark.parametrize(("terms", "codes"), [("sex", None), ("C(sex)", [1, 2])])
+def test_a_declared_non_answer_is_missing_in_a_later_reference(terms, codes):
+    recode = dict(zip(sorted(set(PANEL.sex)), codes or sorted(set(PANEL.sex)), strict=True))
+    panel, first, second = (own.assign(sex=own.sex.map(recode)) for own in (PANEL, FIRST, SECOND))
+    label, skipped = 3 if codes else "other form", second.index % 10 == 0
+
+    def with_label(label, **options):
+        later = clustered(second.assign(sex=second.sex.mask(skipped, label)))
+        return weigh([clustered(first), later], f"{terms} + volunteers", panel, **options)
+
+    assert figures(with_label(label, non_answers=[label])) == same(figures(with_label(np.nan)))
+
+
+def test_people_dropped_from_some_references_only_get_a_warning():
+    panel, terms = PANEL[PANEL.sex == PANEL.sex[0]], "sex + age + volunteers"
+    both = weigh([clustered(FIRST), clustered(SECOND)], terms, panel, unmatched="drop")
+    assert not any("different populations" in note or "mixes" in note for note in both.notes)
+    later = clustered(SECOND.drop(columns="sex"))
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="totals of reference 2 still include them"):
+        weigh([clustered(FIRST), later], terms, panel, unmatched="drop")
