@@ -129,7 +129,7 @@ def partly_dropped_note(name: str, levels: Sequence[Any], numbers: Sequence[int]
     text = (
         f"The people with {name} = {listing(levels)} were dropped, but the totals of reference "
         f"{listing(numbers)} still include them. The estimate therefore mixes the whole population "
-        "with the rest of it. Use unmatched='merge', or cut every reference down to the same people."
+        "with the rest of it. Use unmatched='merge', or cut all references down to the same people."
     )
     return Note(text, serious=True, kind=_POPULATION)
 

@@ -47,7 +47,7 @@ class _AsMargins:
 
     def _means(self, encoded: Encoded) -> Floats:
         assert encoded.names == self.chain.names
-        return (self.chain.shares @ self.chain.contributions)[None]
+        return self.chain.means[None].copy()
 
     def _check_numbers(
         self, variables: Mapping[str, Variable], counts: Floats, factors: Iterable[Factor]
@@ -179,7 +179,7 @@ def _with_errors(
         min(filter(None, degrees), default=None),
     )
     # Standardise the contributions about the row of means that they replace.
-    x, means = chain.contributions, chain.shares @ chain.contributions
+    x, means = chain.contributions, chain.means
     centres = np.asarray(samples.cells.x_prob)[0]
     x -= means
     for column in np.flatnonzero(centres == 0):  # it may be constant in both samples

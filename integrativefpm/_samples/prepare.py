@@ -171,7 +171,7 @@ def _names_in(references: Sequence[Reference], nonprob: Columns) -> tuple[Column
             names[spelling] = None
             if name not in reference.design_columns:
                 covariates.add(spelling)
-    no_rows = pd.DataFrame(np.empty((0, len(names))), columns=pd.Index(names, dtype=object))
+    no_rows = pd.DataFrame(np.empty((0, len(names))), columns=pd.Index([*names], dtype=object))
     return Columns(no_rows, "prob"), frozenset(names.keys() - covariates)
 
 

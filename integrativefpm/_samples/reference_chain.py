@@ -25,6 +25,7 @@ class Chain:
     """The contributions to the means of all the design columns, in the user's units."""
 
     names: tuple[str, ...]  # of the design columns
+    means: Floats  # (p,): the population's estimated means
     contributions: Floats  # (cells of every survey, p); one row of means if there is no survey
     shares: Floats  # each row's weight; they sum to 1
     cell: Ints  # for each row of every survey, its row of the contributions
@@ -47,11 +48,11 @@ def chain_means(model: Model, factors: Factors, coded: Sequence[Coded]) -> Chain
     contributions = np.empty((len(shares), len(encoded.names)), order="F")
     contributions[:, 0] = 1
 
-    references, done = [], np.zeros(1, dtype=np.intp)
+    references, done = [], np.arange(len(encoded.names)) == 0
     for each, x in zip(coded, matrices, strict=True):
         known = _columns_within(encoded, each.listed.terms)
-        new, shared = np.setdiff1d(known, done), np.intersect1d(known, done)
-        done = np.union1d(done, new)
+        new, shared = known[~done[known]], known[done[known]]
+        done[new] = True
         if each.listed.reference.totals is not None:
             for term, columns in groupby(new, encoded.terms.__getitem__):
                 own = list(columns)
@@ -75,7 +76,7 @@ def chain_means(model: Model, factors: Factors, coded: Sequence[Coded]) -> Chain
             adjustment.add_effects(found, effects)
         contributions[:, new] = found
         references.append(_reference_cells(each, adjustment))
-    return Chain(encoded.names, contributions, shares, cell, tuple(references))
+    return Chain(encoded.names, shares @ contributions, contributions, shares, cell, (*references,))
 
 
 def _encode_each(
@@ -90,8 +91,10 @@ def _encode_each(
         cells, values = len(each.cell_shares), {}
         for factor, settled in factors.values.items():
             placeholder = settled.values[1]
-            own = np.broadcast_to(placeholder, (cells, *placeholder.shape[1:]))
-            own = _padded(each.cell_values[factor], 1) if factor in each.values else own
+            if factor in each.values:
+                own = _padded(each.cell_values[factor], 1)
+            else:
+                own = np.zeros((cells, *placeholder.shape[1:]), placeholder.dtype)
             values[factor] = replace(settled, values=(own, placeholder[:0]))
         encoded = encode(model, values, (cells, 0))
         matrices.append(encoded.x[0])
@@ -149,7 +152,8 @@ def _fill_gaps(x: Floats, terms: Sequence[Term], known: Ints, coded: Coded) -> F
 def _reference_cells(coded: Coded, adjustment: Adjustment) -> ReferenceCells:
     """What ``flexible=True`` needs of a survey or a census: its covariates on its cells."""
     (cell, first), values = coded.cells, coded.cell_values
-    variables = {name: coded.column(name) for name in coded.listed.variables}
-    covariates = find_covariates(variables, values, (), (NO_ROWS, cell), (NO_ROWS, first), False)
-    units = cell_sums(cell, coded.listed.tables.copies[1][coded.rows], len(first))
+    covariates = find_covariates(
+        coded.columns, values, (), (NO_ROWS, cell), (NO_ROWS, first), False
+    )
+    units = cell_sums(cell, coded.in_use(coded.listed.tables.copies[1]), len(first))
     return ReferenceCells(coded.listed.place, adjustment, covariates, units)

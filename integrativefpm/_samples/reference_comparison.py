@@ -20,6 +20,8 @@ from .population import counts_population
 from .reference_list import Coded, term_label
 from .samples import Samples
 
+# Two means that differ by less than this share are those of one constant, rounded.
+_ROUNDING = 1e-9
 # A reference, with its rows and design if it is a survey.
 Member = tuple[Coded, SurveyRows | None]
 
@@ -34,26 +36,27 @@ class _Column:
     weights: Floats  # 0 where it is missing
     survey: SurveyRows | None
     margins: bool
+    size: float  # the sum of the weights
 
     @cached_property
     def means(self) -> Floats:
         """The mean, or each level's share."""
         if self.levels is None:
-            return np.array([self.weights @ self.values / self.weights.sum()])
+            return np.array([self.weights @ self.values / self.size])
         sizes = np.bincount(self.values, self.weights, len(self.levels))
         return sizes / sizes.sum()
 
     @cached_property
     def rows(self) -> float:
         """How many people it observed. A census or margins have observed everyone."""
-        return float(np.count_nonzero(self.weights)) if self.survey else np.inf
+        return float(np.count_nonzero(self.weights > 0)) if self.survey else np.inf
 
     def variances(self, which: Ints) -> Floats:
         """The design variances of the means at the places `which`."""
         if self.survey is None:
             return np.zeros(len(which))
         values = self.values[:, None] if self.levels is None else self.values[:, None] == which
-        deviations = (values - self.means[which]) * (self.weights > 0)[:, None] / self.weights.sum()
+        deviations = (values - self.means[which]) * (self.weights > 0)[:, None] / self.size
         return self.survey.covariance(deviations, relative=True).diagonal()
 
     @property
@@ -95,7 +98,7 @@ def _disagreement_notes(
         spreads = [other.means * (1 - other.means) for other in (later, earlier)]
     least = spreads[0] / earlier.rows, spreads[1] / later.rows
     gaps, degrees = later.means - earlier.means, min(earlier.degrees, later.degrees)
-    gaps[np.isclose(later.means, earlier.means, rtol=1e-9, atol=0)] = 0  # a constant, rounded
+    gaps[np.abs(gaps) <= _ROUNDING * np.abs(earlier.means)] = 0
     deviation = None if earlier.levels else np.sqrt(spreads[0].item())
     beyond = partial(agreement.beyond_chance, degrees=degrees, comparisons=comparisons)
     # Nearly every gap is within even the least error, which spares the design's variance.
@@ -118,7 +121,7 @@ def _columns(coded: Coded, survey: SurveyRows | None, shared: list[Factor]) -> d
     for factor in filter(coded.values.__contains__, shared):
         own = {factor.label: coded.values[factor]}
         if coded.values[factor].levels is None:
-            own = {name: coded.column(name) for name in factor.variables if name not in found}
+            own = {name: coded.columns[name] for name in factor.variables if name not in found}
             own = {name: variable for name, variable in own.items() if variable.levels is None}
         for name, variable in own.items():
             # A survey's weights must be on the scale that its design has.
@@ -126,10 +129,11 @@ def _columns(coded: Coded, survey: SurveyRows | None, shared: list[Factor]) -> d
             gap, values = variable.missing(1), variable.values[1]
             if gap.any():
                 values, weights = np.where(gap, 0, values), weights * ~gap
-            if weights.any():
+            if size := float(weights.sum()):
                 margins = coded.listed.reference.totals is not None
                 number = coded.listed.place + 1
-                found[name] = _Column(number, values, variable.levels, weights, survey, margins)
+                levels = variable.levels
+                found[name] = _Column(number, values, levels, weights, survey, margins, size)
     return found
 
 
@@ -138,7 +142,7 @@ def _variance(name: str, earlier: _Column, later: _Column, members: Sequence[Mem
     for column in (earlier, later):
         if not column.margins:
             squares = (column.values - column.means) ** 2
-            return float(squares @ column.weights / column.weights.sum())
+            return float(squares @ column.weights / column.size)
     variable = members[earlier.number - 1][0].listed.tables.variables.get(name)
     return 0.0 if variable is None else float(np.nanvar(variable.values[0]))
 
@@ -155,10 +159,11 @@ def _coverage_notes(name: str, earlier: _Column, later: _Column) -> list[Note]:
     notes = []
     for wide, narrow in ((earlier, later), (later, earlier)):
         if not (wide.margins or narrow.margins):
-            seen = narrow.values[narrow.weights > 0]
+            seen = narrow.values
+            seen = seen if narrow.rows == len(seen) else seen[narrow.weights > 0]
             limits = float(seen.min()), float(seen.max())
             outside = (wide.values < limits[0]) | (wide.values > limits[1])
-            share = float(wide.weights @ outside / wide.weights.sum())
+            share = float(wide.weights[outside].sum() / wide.size)
             numbers = wide.number, narrow.number
             notes += agreement.range_notes(name, limits, share, numbers, narrow.rows)
     return notes

@@ -9,7 +9,8 @@ Later references that have the factor are then coded in the same way.
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ from .samples import cell_sums
 from .screen_covariates import _is_categorical
 
 NO_ROWS = np.zeros(0, dtype=np.intp)
+_ONE_ROW = pd.DataFrame(index=range(1))
 # If this share of a reference is in levels that the others lack, and it lacks levels that hold
 # this share of nonprob, the two are the same people under other labels or in other bands.
 _RELABELLED = 0.05
@@ -89,6 +91,8 @@ class Coded:
     @cached_property
     def cell_values(self) -> dict[Factor, Variable]:
         """The factors on the cells."""
+        if len(self.cells[1]) == len(self.rows):
+            return self.values
         return {factor: own.at((NO_ROWS, self.cells[1])) for factor, own in self.values.items()}
 
     @cached_property
@@ -100,13 +104,17 @@ class Coded:
     @cached_property
     def weights(self) -> Floats:
         """The design weights of the rows in use."""
-        return self.listed.reference.design.weights[self.rows]
+        return self.in_use(self.listed.reference.design.weights)
 
-    def column(self, name: str) -> Variable:
-        """One of the reference's variables, on the rows in use."""
-        variable = self.listed.variables[name]
-        only_prob = replace(variable, values=(variable.values[0][:0], variable.values[1]))
-        return only_prob.at((NO_ROWS, self.rows))
+    @cached_property
+    def columns(self) -> dict[str, Variable]:
+        """The reference's variables, on the rows in use."""
+        variables = self.listed.variables
+        return {name: _only_prob(own).at((NO_ROWS, self.rows)) for name, own in variables.items()}
+
+    def in_use(self, values: Floats) -> Floats:
+        """Values for all of the reference's rows, cut to those in use."""
+        return values if len(values) == len(self.rows) else values[self.rows]
 
     def weights_for(self, term: Term) -> Floats:
         """The weights of the rows that give this term's mean: for margins, those of one table."""
@@ -145,15 +153,15 @@ def read_list(
     """
     for name in model.variables:
         nonprob.find(name)
-    names = []
+    names, needed, all_terms = [], model.variables, model.all_terms
     for place, reference in enumerate(references):
         with speaking_of(place, notes) as said:
-            names.append(_names_with_values(reference, model.variables, said))
+            names.append(_names_with_values(reference, needed, said))
     has = [
-        tuple(term for term in model.all_terms if _has(reference, own, term))
+        tuple(term for term in all_terms if _has(reference, own, term))
         for reference, own in zip(references, names, strict=True)
     ]
-    for term in model.all_terms:
+    for term in all_terms:
         if not any(term in own for own in has):
             raise _no_reference_has(term, references, names)
 
@@ -179,12 +187,10 @@ def read_list(
 def nonprob_tables(listed: Sequence[Listed]) -> Tables:
     """nonprob's variables, beside the one row of means that the whole list comes down to."""
     first, one = listed[0].tables, np.ones(1)
-    variables: dict[str, Variable] = {}
-    for each in listed:
-        variables = {**each.tables.variables, **variables}
+    variables = listed[-1].earlier
     return replace(
         first,
-        frames=(first.frames[0], pd.DataFrame(index=range(1))),
+        frames=(first.frames[0], _ONE_ROW),
         weights=(first.weights[0], one),
         copies=(first.copies[0], one),
         margins_only=True,
@@ -254,10 +260,10 @@ def _code_reference(
     both = settled.rows[0], kept
     found = factor_values(own_model, listed.tables, both, (nonprob_gaps, gaps), arguments.unmatched)
     notes += found.notes
-    places = np.searchsorted(rows, found.rows[1])
-    values = {factor: variable.at((NO_ROWS, places)) for factor, variable in borrowed.items()}
-    for factor, variable in found.values.items():
-        values[factor] = replace(variable, values=(variable.values[0][:0], variable.values[1]))
+    if len(found.rows[1]) < len(rows):
+        places = np.searchsorted(rows, found.rows[1])
+        borrowed = {factor: own.at((NO_ROWS, places)) for factor, own in borrowed.items()}
+    values = borrowed | {factor: _only_prob(own) for factor, own in found.values.items()}
     coded = Coded(listed, found.rows[1], values)
     _check_interactions(coded)
     return found, coded
@@ -308,6 +314,12 @@ def _no_reference_has(
         f"{start}: {where}. Its total needs one survey or census that has all of its variables, or "
         "one margin that lists them level by level. Add that, or take the term out of the formula."
     )
+
+
+def _only_prob(variable: Variable) -> Variable:
+    """The reference's values, without nonprob's."""
+    nonprob, prob = variable.values
+    return replace(variable, values=(nonprob[:0], prob)) if len(nonprob) else variable
 
 
 def _beside_one_row(variable: Variable) -> Variable:
@@ -399,7 +411,7 @@ def _usable_rows(
 def _evaluated(factor: Factor, listed: Listed, rows: Ints, state: dict[str, Any]) -> Variable:
     """A settled factor on these rows of a later reference, by the `state` that it learned."""
     columns = {name: listed.borrowed[name].at((NO_ROWS, rows)) for name in factor.variables}
-    known = np.flatnonzero(~np.any([column.missing(1) for column in columns.values()], axis=0))
+    known = np.flatnonzero(~reduce(or_, (column.missing(1) for column in columns.values())))
     if len(known) == 0:
         raise DataError(
             f"{factor.label} is missing in every row that can be used. Remove its columns from "

@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from .._checks.missing_codes import code_notes
-from .._checks.overlap import support_notes
+from .._checks.overlap import overlap_notes
 from .._checks.reference_agreement import small_survey_notes
 from .._formulas.expressions import Factor
 from .._frames.variables import Variable
@@ -47,9 +47,12 @@ def _code_notes(coded: Coded) -> list[Note]:
     for factor, value in coded.values.items():
         for name in factor.variables if value.levels is None else ():
             calls[name] = f"{calls.get(name, '')} {factor.code or ''}"
-    sizes, notes = {"prob": coded.listed.tables.row_sizes(1)[coded.rows]}, []
+    # Each row of a survey is one person, and a census's rows may be counted.
+    counted = not coded.is_survey
+    sizes = {"prob": coded.in_use(coded.listed.tables.row_sizes(1))} if counted else None
+    notes = []
     for name, handled in calls.items():
-        column = coded.column(name)
+        column = coded.columns[name]
         if column.levels is None:
             notes += code_notes(name, {"prob": column.values[1]}, handled, sizes)
     return notes
@@ -61,19 +64,8 @@ def _overlap_notes(coded: Coded, samples: Samples, nonprob: dict[Factor, np.ndar
     for factor in coded.listed.settles:
         own = coded.cell_values[factor]
         pair = replace(own, values=(nonprob[factor], own.values[1]))
-        values[factor] = pair.padded() if pair.missing(0).any() or pair.missing(1).any() else pair
-    if not values:
-        return []
-    # With the intercept as its only design column, only the covariates' values are examined.
-    cells = replace(
-        samples.cells,
-        names=samples.cells.names[:1],
-        x_nonprob=np.ones((len(samples.cells.counts), 1)),
-        x_prob=np.ones((len(coded.cell_shares), 1)),
-        design_weights=coded.cell_shares,
-        covariates=(),
-    )
-    return support_notes(cells, values, False)
+        values[factor] = pair.padded() if samples.filling or own.missing(1).any() else pair
+    return overlap_notes(replace(samples.cells, design_weights=coded.cell_shares), values)
 
 
 def _refuse_nested_factors(

@@ -48,6 +48,11 @@ class Adjustment:
         z is given by its `means` and its (cells, k) deviations from them, which are `centred`.
         `fixed` are the contributions to the means of the shared columns.
         """
+        if len(self.shared) == 0:
+            found = np.empty((len(fixed), len(means)), order="F")
+            found[:] = means
+            self.add_effects(found, centred.copy("F"))
+            return found
         slopes = self.slopes(centred)
         found = (slopes.T @ fixed.T).T  # transposed twice, to keep each column in one piece
         found += means - self.means[self.shared] @ slopes
@@ -88,6 +93,8 @@ def adjust(
     """
     means = shares @ x
     x -= means
+    if len(shared) == 0:  # as for the first reference, there is nothing to calibrate on
+        return Adjustment(means, x, shares, shared, np.zeros((0, 0)), np.ones(len(x)), *place)
     centred = take(x, shared)
     covariance = (centred.T * shares) @ centred
     # The mean of a constant column is rounded, which must not leave it a tiny variance.

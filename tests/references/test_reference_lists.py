@@ -97,13 +97,13 @@ def test_reference_variance_is_that_of_the_whole_calculation_differentiated():
         totals = chained_totals(matrices, weights)
         return (totals @ slopes) / np.array([totals["Intercept"], 1])
 
-    variances = np.zeros(2)
+    variances, unchanged = np.zeros(2), mean_and_total()
     for survey, table in enumerate(tables):
         clusters = np.unique(table.psu)
-        moves = [mean_and_total(survey, psu, 1e-6) - mean_and_total() for psu in clusters]
+        moves = [mean_and_total(survey, psu, 1e-6) - unchanged for psu in clusters]
         variances += between_clusters(table, pd.DataFrame(moves, clusters) / 1e-6).to_numpy()
     fit = fpm.calibration(f"trust ~ {ALL_TERMS}", PANEL, [clustered(table) for table in tables])
-    assert [fit.est, fit.total.est] == same(mean_and_total())
+    assert [fit.est, fit.total.est] == same(unchanged)
     assert fit.v1 == pytest.approx(variances[0], rel=1e-5)
     from_panel = fit.v2 * FIRST.w.sum() ** 2
     assert fit.total.se**2 - from_panel == pytest.approx(variances[1], rel=1e-5)
