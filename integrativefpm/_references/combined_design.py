@@ -21,6 +21,7 @@ class SurveyRows:
 
     @cached_property
     def weights(self) -> Floats:
+        """The design weights of the rows in use."""
         return self.design.weights[self.rows]
 
     def covariance(self, values: Floats, relative: bool) -> Floats:
@@ -58,6 +59,7 @@ class CombinedDesign(Design):
         return self.degrees
 
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
+        """The sum of the surveys' covariances. Only the one that gives the size adds a total's."""
         covariances = (
             survey.covariance(own, relative=within is not None or place != self.gives_size)
             for place, (survey, own) in enumerate(self._on_own_weights(values))
@@ -77,9 +79,11 @@ class CombinedDesign(Design):
         return total**2 / uncertainty if uncertainty else None
 
     def diagonal(self) -> Floats:
+        """Never needed: it serves estimators that predict for each person of the reference."""
         raise NotImplementedError("The rows of a list of references have no values of their own.")
 
     def resample(self, rng: np.random.Generator) -> Floats:
+        """Resample each survey by its own design, and scale all to the resampled size."""
         drawn = [survey.design.resample(rng)[survey.rows] for survey in self.surveys]
         size = self.weights.sum()
         if self.gives_size is not None:

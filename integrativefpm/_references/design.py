@@ -112,9 +112,11 @@ class Poisson(Design):
         return "Poisson"
 
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
+        """``Σ d (d - 1) v v'``, over the rows' weights d and values v."""
         return values.T @ (self.diagonal()[:, None] * values)
 
     def sums_of_squares(self, within: Bools | None = None) -> list[tuple[int, Any]]:
+        """One square for each row, since the rows are independent."""
         from scipy import sparse
 
         return [(1, sparse.diags_array(np.sqrt(self.diagonal()), format="csr"))]
@@ -124,6 +126,7 @@ class Poisson(Design):
         return self.weights * np.maximum(self.weights - 1, 0)
 
     def resample(self, rng: np.random.Generator) -> Floats:
+        """Give each weight d a gamma multiplier with mean 1 and variance ``1 - 1 / d``."""
         variance = 1 - 1 / np.maximum(self.weights, 1)
         return self.weights * gamma_counts(rng, np.ones_like(self.weights), variance)
 

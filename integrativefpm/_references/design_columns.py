@@ -23,6 +23,7 @@ def choose(given: Any, choices: Iterable[str], option: str) -> str:
     """The one of `choices` that `given` spells, whatever its case, spaces or underscores."""
 
     def key(text: str) -> str:
+        """The text in one case, with hyphens for its spaces and underscores."""
         return fold(text).replace("_", "-").replace(" ", "-")
 
     known = {key(choice): choice for choice in choices}

@@ -35,6 +35,7 @@ class Pairwise(Design):
         return "joint inclusion probabilities"
 
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
+        """``(d v)' kernel (d v)``, for the weights d and values v. It refuses a negative one."""
         weighted = self.weights[:, None] * values
         result = weighted.T @ (self.kernel @ weighted)
         result = (result + result.T) / 2
@@ -98,6 +99,7 @@ def _check_probabilities(index: pd.Index, joint: Floats) -> None:
     """Refuse a matrix that no design can have."""
 
     def refuse(where: Bools, fault: str) -> None:
+        """Raise an error that shows the first entry marked in `where`, if there is one."""
         if where.any():
             row, column = divmod(int(where.argmax()), len(index))
             raise DataError(

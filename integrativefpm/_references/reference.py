@@ -117,6 +117,7 @@ def about_reference(place: int, text: str) -> str:
 
 
 def _has_own_weights(prob: Any) -> bool:
+    """Whether this reference carries its weights, as a plain table does not."""
     return isinstance(prob, SurveyDesign | Census | Totals)
 
 

@@ -130,6 +130,7 @@ def _families(names: list[str]) -> dict[str, list[str]]:
 
 
 def _span(names: list[str]) -> str:
+    """The first and last of the names, such as ``'PWGTP1' to 'PWGTP80'``."""
     return f"{names[0]!r} to {names[-1]!r}"
 
 
@@ -143,6 +144,7 @@ def _several(families: dict[str, list[str]]) -> str:
 
 
 def _note_families(table: DesignColumns, names: list[str]) -> None:
+    """Warn if the replicates chosen mix several families, such as PWGTP and WGTP."""
     if len(families := _families(names)) > 1:
         table.notes.append(several_families_note(_several(families)))
 

@@ -60,6 +60,7 @@ class Replicates(Design):
 
     @property
     def degrees_of_freedom(self) -> int:
+        """The rank of the replicate weights less 1, as in R's survey."""
         return max(self._rank - 1, 1)
 
     def effective_degrees(self, values: Floats) -> float | None:
@@ -83,6 +84,11 @@ class Replicates(Design):
         return None if degrees is None else min(degrees, nominal)
 
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
+        """The weighted cross-products of the replicates' shifts in the totals.
+
+        With `within`, a replicate's shift is divided by its own relative size of the domain, which
+        makes it the shift in the domain's mean.
+        """
         inside = values if within is None else values * within
         shifts = self.deviations.T @ inside
         usable = np.ones(shifts.shape, dtype=bool)
@@ -107,6 +113,7 @@ class Replicates(Design):
         return shifts.T @ shifts
 
     def sums_of_squares(self, within: Bools | None = None) -> list[tuple[int, Any]]:
+        """One square for each replicate: its centred and scaled change of weights."""
         from scipy import sparse
 
         shifts = self.deviations.T.copy()
@@ -118,6 +125,7 @@ class Replicates(Design):
         return [(1, sparse.csr_array(shifts))]
 
     def diagonal(self) -> Floats:
+        """The replicate variance of each row's own weight."""
         centred = self.deviations - self._centre[:, None]
         return np.square(centred, out=centred) @ self.factors
 

@@ -85,6 +85,7 @@ class Stratified(Design):
         return max(len(occupied) - int(np.count_nonzero(np.bincount(occupied))), 1)
 
     def effective_degrees(self, values: Floats) -> float | None:
+        """Satterthwaite's rule over the clusters of every stage, at most the nominal degrees."""
         if self.stages[0].clusters is None:
             return None
         used, weighted = (self.weights * (values != 0))[None], (self.weights * values)[None]
@@ -97,6 +98,7 @@ class Stratified(Design):
         return None if degrees is None else min(degrees, nominal)
 
     def covariance(self, values: Floats, within: Bools | None = None) -> Floats:
+        """The cross-products of the clusters' centred totals, summed over the stages."""
         weighted = np.multiply(values.T, self.weights, order="C")
         result = np.zeros((len(weighted), len(weighted)))
         for stage in self.stages:
@@ -122,6 +124,7 @@ class Stratified(Design):
         return terms
 
     def diagonal(self) -> Floats:
+        """Each row's squared weight, times its clusters' coefficients summed over the stages."""
         return self.weights**2 * sum(stage.spread(self._variances(stage)) for stage in self.stages)
 
     def resample(self, rng: np.random.Generator) -> Floats:

@@ -75,6 +75,7 @@ def stratified_design(
 
 
 def _is_number(value: Any) -> bool:
+    """Whether this is one number, rather than a column or True or False."""
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
@@ -105,6 +106,7 @@ class _StratumNames:
         self.labels, self.groups, self.noun = labels, groups, noun
 
     def __call__(self, marked: Bools) -> str:
+        """Text such as "strata 3, 7 (strata column 'region')", from a mask over the strata."""
         if not self.labels:
             return "the sample"
         found = np.flatnonzero(marked)

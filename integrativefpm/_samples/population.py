@@ -69,6 +69,7 @@ def counts_population(reference: Reference, nonprob_rows: float) -> bool:
 
 
 def _mean_weight(design: Design) -> float:
+    """The mean of the weights that are above 0."""
     return float(design.weights[design.weights > 0].mean())
 
 

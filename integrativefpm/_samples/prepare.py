@@ -20,11 +20,11 @@ from .._typing import Floats, Ints
 from ..errors import DataError
 from .arguments import DataArguments
 from .factors import factor_values
-from .listed_samples import listed_samples
+from .lists.assignment import nonprob_tables, read_list
+from .lists.listed_samples import listed_samples
 from .matrices import to_arrays
 from .outcomes import with_outcome
 from .paired_tables import find_gaps, read_counts, read_tables
-from .reference_list import nonprob_tables, read_list
 from .rows import Gaps, Tables, complete_rows, kept_notes
 from .samples import Samples
 from .screen_covariates import screen_covariates

@@ -7,17 +7,17 @@ from itertools import groupby
 
 import numpy as np
 
-from .._formulas.encoding import Encoded, check_size, collapse, encode
-from .._formulas.parsing import Model, Term
-from .._frames.variables import Variable
-from .._solvers.chained_means import Adjustment, adjust
-from .._solvers.linalg import gram, take
-from .._typing import Floats, Ints
-from .covariates import find_covariates
-from .factors import Factors
-from .filling import fill_one
-from .reference_list import NO_ROWS, Coded
-from .samples import ReferenceCells, cell_sums
+from ..._formulas.encoding import Encoded, check_size, collapse, encode
+from ..._formulas.parsing import Model, Term
+from ..._frames.variables import Variable
+from ..._solvers.chained_means import Adjustment, adjust
+from ..._solvers.linalg import gram, take
+from ..._typing import Floats, Ints
+from ..covariates import find_covariates
+from ..factors import Factors
+from ..filling import fill_one
+from ..samples import ReferenceCells, cell_sums
+from .members import NO_ROWS, Coded
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def chain_means(model: Model, factors: Factors, coded: Sequence[Coded]) -> Chain
         known = _columns_within(encoded, each.listed.terms)
         new, shared = known[~done[known]], known[done[known]]
         done[new] = True
-        if each.listed.reference.totals is not None:
+        if each.totals is not None:
             for term, columns in groupby(new, encoded.terms.__getitem__):
                 own = list(columns)
                 contributions[:, own] = each.weights_for(term) @ x[:, own]

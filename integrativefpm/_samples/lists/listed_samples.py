@@ -12,26 +12,27 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._formulas.encoding import Encoded
-from .._formulas.expressions import Factor
-from .._formulas.parsing import Model
-from .._frames.variables import Variable
-from .._messages import Note
-from .._references.combined_design import CombinedDesign, SurveyRows
-from .._references.design import Complete, Design, Poisson
-from .._references.reference import Reference
-from .._typing import Floats, Ints
-from ..errors import DataError
-from .arguments import DataArguments
-from .filling import with_implied_margins
-from .matrices import to_arrays
-from .population import counts_population, scaled_weights
-from .reference_chain import Chain, chain_means
-from .reference_comparison import Member, compare_references
-from .reference_list import Coded, Listed, code_list, speaking_of, term_label
-from .reference_support import compare_with_nonprob
-from .rows import Gaps, Tables
-from .samples import Samples, Source
+from ..._formulas.encoding import Encoded
+from ..._formulas.expressions import Factor
+from ..._formulas.parsing import Model
+from ..._frames.variables import Variable
+from ..._messages import Note
+from ..._references.combined_design import CombinedDesign, SurveyRows
+from ..._references.design import Complete, Design, Poisson
+from ..._references.reference import Reference
+from ..._typing import Floats, Ints
+from ...errors import DataError
+from ..arguments import DataArguments
+from ..filling import with_implied_margins
+from ..matrices import to_arrays
+from ..population import counts_population, scaled_weights
+from ..rows import Gaps, Tables
+from ..samples import Samples, Source
+from .beside_nonprob import compare_with_nonprob
+from .between_references import Member, compare_references
+from .chain import Chain, chain_means
+from .common_coding import code_list
+from .members import Coded, Listed, speaking_of, term_label
 
 # Contributions that vary by less than this share of their mean differ only by rounding.
 _ROUNDING = 1e-12
@@ -46,20 +47,21 @@ class _AsMargins:
     _size: float | None
 
     def _means(self, encoded: Encoded) -> Floats:
+        """(1, p): the population's means of the design columns."""
         assert encoded.names == self.chain.names
         return self.chain.means[None].copy()
 
     def _check_numbers(
         self, variables: Mapping[str, Variable], counts: Floats, factors: Iterable[Factor]
     ) -> list[Note]:
+        """Have each `Totals` of the list check its numeric margins against nonprob's values."""
         notes: list[Note] = []
-        for listed in (each.listed for each in self.coded):
-            if (totals := listed.reference.totals) is not None:
-                own = {
-                    name: variables[name] for name in listed.tables.variables if name in variables
-                }
-                with speaking_of(listed.place, notes) as said:
-                    said += totals._check_numbers(own, counts, factors)
+        for each in self.coded:
+            if each.totals is not None:
+                names = filter(variables.__contains__, each.listed.tables.variables)
+                own = {name: variables[name] for name in names}
+                with speaking_of(each.listed.place, notes) as said:
+                    said += each.totals._check_numbers(own, counts, factors)
         return notes
 
 
@@ -73,24 +75,28 @@ def listed_samples(
     arguments: DataArguments,
     weighing: bool,
 ) -> Samples:
-    """`Samples` without an outcome. `tables`, `rows` and `gaps` are those of `nonprob_tables`."""
+    """`Samples` without an outcome. `tables`, `rows` and `gaps` are those of `nonprob_tables`.
+
+    The list's means are first treated as exact margins, which is how nonprob's matrices get built.
+    The surveys' errors are then put in.
+    """
     factors, coded = code_list(listed, model, rows[0], gaps[0], arguments)
     notes, counts = list(factors.notes), tables.weights[0][factors.rows[0]]
     model = with_implied_margins(model, _incomplete([factors.values, *(c.values for c in coded)]))
     chain = chain_means(model, factors, coded)
     gives_size = _gives_size(coded, counts.sum(), arguments)
     size, known_size, checked = None, None, arguments
-    if gives_size and gives_size.listed.reference.totals:
-        size = gives_size.listed.reference.totals._size
+    if gives_size and gives_size.totals:
+        size = gives_size.totals._size
     elif gives_size:
         with speaking_of(gives_size.listed.place, notes) as said:
-            design, own_rows = gives_size.listed.reference.design, gives_size.rows
-            _, weights, known_size = scaled_weights(design, own_rows, counts, arguments, said)
+            _, weights, known_size = scaled_weights(
+                gives_size.design, gives_size.rows, counts, arguments, said
+            )
         size = float(weights.sum())
         checked = replace(arguments, population_size=size, hajek=True)
     if gives_size and gives_size.listed.place:
-        text = f"The population size comes from reference {gives_size.listed.place + 1}."
-        notes.append(Note(text))
+        notes.append(Note(f"The population size comes from reference {gives_size.number}."))
 
     margins = cast(Any, _AsMargins(coded, chain, size))
     as_one = Reference(tables.frames[1], Complete(np.ones(1)), frozenset(), margins)
@@ -127,7 +133,7 @@ def _gives_size(
 
     Then `population_size` comes next, and after it the first reference that counts the population.
     """
-    first = coded[0].listed.reference.totals
+    first = coded[0].totals
     if first is None or first._size is not None:
         return coded[0]
     for each in coded[1:] if arguments.population_size is None else ():
@@ -144,13 +150,13 @@ def _survey_rows(coded: Coded, size: float) -> SurveyRows | None:
     """
     if not coded.is_survey:
         return None
-    design: Design = coded.listed.reference.design
+    design: Design = coded.design
     if isinstance(design, Poisson):
         factor = size / design.weights[coded.rows].sum()
         if factor * design.weights[coded.rows].mean() < 1 and coded.listed.place:
             raise DataError(
                 f"The population of {size:,.0f} is smaller than the "
-                f"{len(coded.rows):,} rows of reference {coded.listed.place + 1}. Pass the true "
+                f"{len(coded.rows):,} rows of reference {coded.number}. Pass the true "
                 "population_size, or list first a reference whose weights count the population."
             )
         design = Poisson(design.weights * factor)
@@ -170,7 +176,7 @@ def _with_errors(
         [survey.weights * (size / len(surveys) / survey.weights.sum()) for survey in surveys]
     )
     in_use = [each for each in sampled if each.listed.gives or each is gives_size]
-    degrees = [each.listed.reference.design.degrees_of_freedom for each in in_use]
+    degrees = [each.design.degrees_of_freedom for each in in_use]
     design = CombinedDesign(
         weights,
         tuple(surveys),
@@ -205,6 +211,7 @@ def _with_errors(
 
 
 def _source(coded: Coded) -> Source:
+    """What a summary says of this reference: its kind and size, and the terms that it gave."""
     reference, rows = coded.listed.reference, len(coded.rows)
     terms = tuple(map(term_label, coded.listed.gives))
     if reference.totals is not None:

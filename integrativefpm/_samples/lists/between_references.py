@@ -11,14 +11,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._checks import reference_agreement as agreement
-from .._formulas.expressions import Factor
-from .._messages import Note, listing
-from .._references.combined_design import SurveyRows
-from .._typing import Floats, Ints
-from .population import counts_population
-from .reference_list import Coded, term_label
-from .samples import Samples
+from ..._checks import reference_agreement as agreement
+from ..._formulas.expressions import Factor
+from ..._messages import Note, listing
+from ..._references.combined_design import SurveyRows
+from ..._typing import Floats, Ints
+from ..population import counts_population
+from ..samples import Samples
+from .members import Coded, term_label
 
 # Two means that differ by less than this share are those of one constant, rounded.
 _ROUNDING = 1e-9
@@ -61,6 +61,7 @@ class _Column:
 
     @property
     def degrees(self) -> float:
+        """The degrees of freedom of its variances: the design's, or else its rows less 1."""
         return (self.survey and self.survey.design.degrees_of_freedom) or self.rows - 1
 
 
@@ -130,10 +131,8 @@ def _columns(coded: Coded, survey: SurveyRows | None, shared: list[Factor]) -> d
             if gap.any():
                 values, weights = np.where(gap, 0, values), weights * ~gap
             if size := float(weights.sum()):
-                margins = coded.listed.reference.totals is not None
-                number = coded.listed.place + 1
-                levels = variable.levels
-                found[name] = _Column(number, values, levels, weights, survey, margins, size)
+                levels, margins = variable.levels, coded.totals is not None
+                found[name] = _Column(coded.number, values, levels, weights, survey, margins, size)
     return found
 
 
@@ -181,28 +180,25 @@ def _size_notes(
         if agreement.sizes_differ(size, _own_size(coded), 0.0):
             variance = sum(_size_variance(own) for own in (first, coded) if own)
             if agreement.sizes_differ(size, _own_size(coded), variance):
-                yield agreement.size_note(coded.listed.place + 1, _own_size(coded), size)
+                yield agreement.size_note(coded.number, _own_size(coded), size)
 
 
 def _own_size(coded: Coded) -> float:
     """The population size that all of a reference's rows give."""
-    reference = coded.listed.reference
-    return float((reference.totals and reference.totals._size) or reference.design.weights.sum())
+    return float((coded.totals and coded.totals._size) or coded.design.weights.sum())
 
 
 def _size_variance(coded: Coded) -> float:
     """The design variance of a reference's estimated population size, its sum of weights."""
-    design = coded.listed.reference.design
-    return design.covariance(np.ones((len(design.weights), 1))).item()
+    return coded.design.covariance(np.ones((len(coded.design.weights), 1))).item()
 
 
 def _order_notes(members: Sequence[Member], gives_size: Coded | None) -> Iterator[Note]:
     """Notes on a reference that gives nothing, or whose exact totals a survey has overruled."""
     from_surveys = {term for coded, survey in members if survey for term in coded.listed.gives}
     for coded, survey in members:
-        listed = coded.listed
-        overruled = [term_label(term) for term in listed.terms if term in from_surveys]
+        overruled = [term_label(term) for term in coded.listed.terms if term in from_surveys]
         if survey is None and overruled:
-            yield agreement.overruled_note(listed.place + 1, overruled)
-        elif not listed.gives and coded is not gives_size:
-            yield agreement.unused_reference_note(listed.place + 1)
+            yield agreement.overruled_note(coded.number, overruled)
+        elif not coded.listed.gives and coded is not gives_size:
+            yield agreement.unused_reference_note(coded.number)

@@ -6,18 +6,18 @@ from itertools import permutations
 
 import numpy as np
 
-from .._checks.missing_codes import code_notes
-from .._checks.overlap import overlap_notes
-from .._checks.reference_agreement import small_survey_notes
-from .._formulas.expressions import Factor
-from .._frames.variables import Variable
-from .._messages import Note
-from .._solvers.cells import rank
-from .._typing import Ints
-from ..errors import DataError
-from .factors import Factors
-from .reference_list import Coded, speaking_of
-from .samples import Samples
+from ..._checks.missing_codes import code_notes
+from ..._checks.overlap import overlap_notes
+from ..._checks.reference_agreement import small_survey_notes
+from ..._formulas.expressions import Factor
+from ..._frames.variables import Variable
+from ..._messages import Note
+from ..._solvers.cells import rank
+from ..._typing import Ints
+from ...errors import DataError
+from ..factors import Factors
+from ..samples import Samples
+from .members import Coded, speaking_of
 
 # Two factors that are not nested nearly always show it in this many rows.
 _QUICK_ROWS = 500
@@ -48,8 +48,7 @@ def _code_notes(coded: Coded) -> list[Note]:
         for name in factor.variables if value.levels is None else ():
             calls[name] = f"{calls.get(name, '')} {factor.code or ''}"
     # Each row of a survey is one person, and a census's rows may be counted.
-    counted = not coded.is_survey
-    sizes = {"prob": coded.in_use(coded.listed.tables.row_sizes(1))} if counted else None
+    sizes = None if coded.is_survey else {"prob": coded.in_use(coded.listed.tables.row_sizes(1))}
     notes = []
     for name, handled in calls.items():
         column = coded.columns[name]
@@ -86,13 +85,14 @@ def _refuse_nested_factors(
                 if len(rank(samples.cells, np.arange(len(samples.cells.names))).unsupported):
                     raise DataError(
                         f"In nonprob, {large.label} only groups the levels of {small.label}, so "
-                        f"references {coarser.listed.place + 1} and {finer.listed.place + 1} both "
+                        f"references {coarser.number} and {finer.number} both "
                         f"give its totals, and they differ. Add {large.label} to reference "
-                        f"{finer.listed.place + 1}, or take one of the two out of the formula."
+                        f"{finer.number}, or take one of the two out of the formula."
                     )
 
 
 def _categorical(coded: Coded, factors: Sequence[Factor]) -> list[Factor]:
+    """Those of the `factors` that have two levels or more."""
     return [factor for factor in factors if len(coded.values[factor].levels or ()) > 1]
 
 
