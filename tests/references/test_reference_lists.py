@@ -522,3 +522,15 @@ def test_people_dropped_from_some_references_only_get_a_warning():
     later = clustered(SECOND.drop(columns="sex"))
     with pytest.warns(fpm.IntegrativeFPMWarning, match="totals of reference 2 still include them"):
         weigh([clustered(FIRST), later], terms, panel, unmatched="drop")
+
+
+def test_a_later_joint_margin_is_calibrated_as_a_census_would_be():
+    """So the estimate cannot depend on which level is the baseline."""
+    cells = {("f", "poor"): 5, ("f", "fair"): 15, ("f", "good"): 20}
+    cells |= {("m", "poor"): 15, ("m", "fair"): 25, ("m", "good"): 20}
+    joint = fpm.Totals({("sex", "health"): cells})
+    health = fpm.Totals({"health": {"poor": 20, "fair": 40, "good": 40}})
+    rows = pd.Series(cells).rename_axis(["sex", "health"]).mul(1000).reset_index(name="n")
+    expected = weigh([clustered(FIRST), health, fpm.Census(rows, "n")], "sex * health")
+    for terms in ("sex * health", "relevel(sex, 'm') * relevel(health, 'poor')"):
+        assert figures(weigh([clustered(FIRST), joint], terms)) == same(figures(expected))

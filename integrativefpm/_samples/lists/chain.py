@@ -48,28 +48,37 @@ def chain_means(model: Model, factors: Factors, coded: Sequence[Coded]) -> Chain
     contributions = np.empty((len(shares), len(encoded.names)), order="F")
     contributions[:, 0] = 1
 
+    def calibrated(x: Floats, weights: Floats, shared: Ints, start: int | None) -> Adjustment:
+        """Rows with these `weights`, calibrated to the means so far of the `shared` columns."""
+        targets = shares @ take(contributions, shared)
+        covariance = partial(_covariance_in_nonprob, model, factors, shared)
+        return adjust(x, weights, shared, targets, (start, portion), covariance)
+
     references, done = [], np.arange(len(encoded.names)) == 0
     for each, x in zip(coded, matrices, strict=True):
         known = _columns_within(encoded, each.listed.terms)
         new, shared = known[~done[known]], known[done[known]]
-        done[new] = True
         if each.totals is not None:
             for term, columns in groupby(new, encoded.terms.__getitem__):
-                own = list(columns)
-                contributions[:, own] = each.weights_for(term) @ x[:, own]
+                own, weights = np.array(list(columns)), each.weights_for(term)
+                inside = _columns_within(encoded, [term])
+                if np.isin(inside, shared).any():
+                    # An earlier reference has fixed a margin of this joint table. Unless the table
+                    # is calibrated to it, all of their difference falls on the baseline's cells.
+                    margins = inside[done[inside]]
+                    table = calibrated(x.copy("F"), weights, margins, None)
+                    contributions[:, own] = table.contributions(
+                        table.means[own], take(table.centred, own), take(contributions, margins)
+                    )
+                else:
+                    contributions[:, own] = weights @ x[:, own]
+                done[own] = True
             continue
+        done[new] = True
         from_gaps = _fill_gaps(x, encoded.terms, known, each)
-        fixed = take(contributions, shared)
-        adjustment = adjust(
-            x,
-            each.cell_shares,
-            shared,
-            shares @ fixed,
-            (starts.get(each), portion),
-            partial(_covariance_in_nonprob, model, factors, shared),
-        )
+        adjustment = calibrated(x, each.cell_shares, shared, starts.get(each))
         z = take(adjustment.centred, new)
-        found = adjustment.contributions(adjustment.means[new], z, fixed)
+        found = adjustment.contributions(adjustment.means[new], z, take(contributions, shared))
         if from_gaps is not None:
             effects = from_gaps[:, new] - from_gaps[:, shared] @ adjustment.slopes(z)
             effects -= (each.cell_shares * adjustment.factors) @ effects
