@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST ?= pytest
 
 .PHONY: demo test coverage lint docs hooks test-oldest
 
@@ -8,11 +9,14 @@ demo: $(VENV)/.base
 	$(BIN)/integrativefpm demo
 
 test: $(VENV)/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 $(PYTEST_FLAGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m $(PYTEST) -n 2
 
 # The tests again, which fail if branch coverage is under the floor in pyproject.toml.
-coverage:
-	$(MAKE) test PYTEST_FLAGS=--cov
+coverage: $(VENV)/.dev
+	$(BIN)/coverage erase
+	$(MAKE) test PYTEST="coverage run -m pytest"
+	$(BIN)/coverage combine -q
+	$(BIN)/coverage report
 
 docs: $(VENV)/.dev
 	rm -rf docs/generated build/site

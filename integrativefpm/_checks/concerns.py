@@ -63,11 +63,11 @@ def weight_notes(cells: Cells, fit: Fit, weights: Floats, figures: WeightFigures
     )
     dominant = figures.largest_share > max(_DOMINANT_SHARE, _DOMINANT_MULTIPLE / rows)
     if figures.effective_size < least_size or dominant:
+        one = f", and one has {figures.largest_share:.1%} of the weight" if dominant else ""
         text = (
             f"A few rows carry the estimate: {rows:,.0f} rows have an effective size of "
-            f"{figures.effective_size:,.1f}, and one has {figures.largest_share:.1%} of the "
-            "weight. The standard error is then unreliable too. Look at balance() and "
-            "plot_weights()."
+            f"{figures.effective_size:,.1f}{one}. The standard error is then unreliable too. "
+            "Look at balance() and plot_weights()."
         )
         return [Note(text, serious=True, kind="extreme weights")]
     lone = _lone_cells(cells, fit, weights)

@@ -8,6 +8,9 @@ import numpy as np
 from .._messages import Note, listing
 from .._typing import Floats
 
+# A total that leaves out over this share of the population is off by about its standard error.
+_LEFT_OUT_OF_TOTAL = 0.02
+
 # Cochran's rule: a chi-squared test is rough if over a fifth of the cells expect under five rows.
 _FEW_EXPECTED, _MANY_CELLS = 5, 0.2
 # Values look like identifiers or measurements if there are more than a scale has, and nearly as
@@ -76,6 +79,18 @@ def ungrouped_notes(columns: str, rows: tuple[int, int]) -> list[Note]:
         "in no subgroup."
     )
     return [Note(text, serious=True, kind="no_subgroup")]
+
+
+def partial_total_notes(name: str, lacking: float) -> list[Note]:
+    """A warning if a total leaves out the share `lacking` of the population, who gave no answer."""
+    if lacking <= _LEFT_OUT_OF_TOTAL:
+        return []
+    text = (
+        f"The total of {name!r} leaves out the {lacking:.0%} of the population whose rows have no "
+        "answer to it. If they should count as 0, fill in 0. If they are like the others, multiply "
+        "the mean by the population size. To describe only those who answered, use where=."
+    )
+    return [Note(text, serious=True, kind="partial total")]
 
 
 def unanswered_notes(labels: Sequence[Any], question: str, by: Any) -> list[Note]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._checks.total_rows import total_rows
 from .._checks.uncounted_cells import uncounted_cell_notes
 from .._frames.columns import Columns, as_frame
 from .._frames.lazy_kinds import engine_of
@@ -29,7 +30,8 @@ class Census:
     counts : str or array-like, optional
         The number of units in each cell: the name of a column, or one value for each row. For a
         lazy table it must be a name. Without it each row is one unit, and a fit warns if the rows
-        look like cells and an unused column could hold their counts.
+        look like cells and an unused column could hold their counts. Rows such as "Total" that only
+        add up the other cells are left out, with a warning.
 
     Examples
     --------
@@ -46,6 +48,7 @@ class Census:
 
     # A lazy table and the name of its counts. An estimator makes an ordinary census of them.
     _lazy: tuple[Any, Any] | None = None
+    _notes: tuple[Note, ...] = ()
 
     def __init__(self, frame: TableLike | LazyTable, counts: ColumnOrValues | None = None) -> None:
         if engine_of(frame):
@@ -55,13 +58,16 @@ class Census:
         sizes, column = np.ones(len(self._frame)), None
         if counts is not None:
             sizes, column = Columns(self._frame, "the census").weights(counts, "counts")
+            is_total, self._notes = total_rows(self._frame, sizes)
+            if is_total.any():
+                self._frame, sizes = self._frame[~is_total], sizes[~is_total]
         self._design = Complete(sizes)
         self._columns = frozenset([column] if column else [])
 
     def _doubts(self, nonprob: Columns | None) -> tuple[Note, ...]:
-        """A warning if the rows look like cells whose counts the user did not name."""
+        """Warnings if the rows look like cells without named counts, or if some were totals."""
         if (self._design.weights != 1).any() or self._columns or nonprob is None:
-            return ()
+            return self._notes
         return uncounted_cell_notes(self._frame, nonprob)
 
     def __repr__(self) -> str:

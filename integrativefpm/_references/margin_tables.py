@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._checks.total_rows import SURE_TOTALS, TOTAL_NAMES
 from .._messages import check_lambda, fold, listing
 from .._typing import Floats, Ints
 from ..errors import DataError
@@ -19,11 +20,6 @@ Cell = tuple[Any, ...]
 SHARE_SLACK = 0.0151
 # How far counts may miss a level such as "All", for that level to be their total.
 _COUNT_SLACK = 0.001
-# These are never answers to a question.
-_SURE_TOTALS = {"total", "totals", "grand total", "subtotal", "(all)"}
-# The others may be answers, as "All" may. Each is a total only if it is the sum of the rest.
-TOTAL_NAMES = _SURE_TOTALS | {"all", "sum", "overall", "both", "both sexes", "all ages", "persons"}
-TOTAL_NAMES |= {"ogółem", "razem", "gesamt", "insgesamt", "totaal", "totale", "totalt", "ensemble"}
 
 
 def read_cells(columns: tuple[str, ...], given: Any) -> tuple[list[Cell], Floats]:
@@ -51,7 +47,7 @@ def read_cells(columns: tuple[str, ...], given: Any) -> tuple[list[Cell], Floats
         cells, sizes = _without_total(cells, sizes, axis)
     _check_not_normalised(columns, cells, sizes)
     for level in {level for cell in cells for level in cell}:
-        if fold(str(level)) in _SURE_TOTALS:
+        if fold(str(level)) in SURE_TOTALS:
             raise DataError(
                 f"{level!r} in the margin {name!r} is not the sum of the other levels. List every "
                 f"level once, without subtotals, and leave {level!r} out."
@@ -127,14 +123,14 @@ def _without_total(cells: list[Cell], sizes: Floats, axis: int) -> tuple[list[Ce
     last = cells[-1]
     has_corner = len(last) > 1 and len(set(last)) == 1 and isinstance(last[0], str)
     for name in sorted(TOTAL_NAMES.intersection(levels) | ({levels[-1]} if has_corner else set())):
-        if name not in _SURE_TOTALS and _is_whole(sizes.sum()):
+        if name not in SURE_TOTALS and _is_whole(sizes.sum()):
             continue  # the shares need this level to be complete, so it is an answer
         marked = np.array([level == name for level in levels])
         rest = cell_groups(cells, [other for other in range(len(last)) if other != axis])
         stated, summed = np.bincount(rest, sizes * marked), np.bincount(rest, sizes * ~marked)
         if name not in TOTAL_NAMES:
             slack = 1e-9
-        elif name in _SURE_TOTALS or _is_whole(summed.sum()):
+        elif name in SURE_TOTALS or _is_whole(summed.sum()):
             slack = SHARE_SLACK
         else:
             slack = _COUNT_SLACK

@@ -64,7 +64,8 @@ def read_reference(prob: Any, weights: Any, nonprob: Columns | None = None) -> R
         raise DataError(
             "prob needs its design weights: pass weights='column', or a SurveyDesign. If it is "
             "the whole population, pass Census(frame), or Census(frame, counts='column') if each "
-            "row is a cell with its count."
+            "row is a cell with its count. If it is a table of margins, with a variable, a level "
+            "and a value in each row, pass Totals.from_frame(frame)."
         )
     values, column = Columns(frame, "prob").weights(weights)
     return Reference(frame, Poisson(values), frozenset([column] if column else []))

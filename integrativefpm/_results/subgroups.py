@@ -29,6 +29,9 @@ _MOST_ENTRIES, _MOST_AT_ONCE = 2_000_000, 64
 # With this many effective rows that said yes, and as many that said no, a share's error is close
 # enough to normal for it to get the same kind of interval as the overall estimate.
 _ENOUGH_OF_EACH = 15
+# With at least this many rows in the survey, a subgroup reports the survey's own design variance,
+# as R's svyby does, and only its interval allows for their small number.
+_ENOUGH_IN_PROB = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,15 @@ class Tally(NamedTuple):
     prob_rows: Floats
     prob_weights: Floats
     unmodelled: Bools  # whether an imputation model has no term for the subgroup
+
+    @property
+    def effective(self) -> Floats:
+        """Kish's effective number of each subgroup's rows in nonprob."""
+        return self.weights**2 / np.maximum(self.weight_squares, 1e-300)
+
+    def size_for_se(self, size: Floats) -> Floats:
+        """The size that decides a standard error, from the `size` that decides the interval."""
+        return np.where(self.prob_rows < _ENOUGH_IN_PROB, size, self.effective)
 
 
 # A function that gives the means, and the tally, of the subgroups with the given numbers. `measure`
@@ -162,8 +174,7 @@ def _support(means: Means, tally: Tally) -> tuple[Floats, Bools, Bools]:
     An estimator that averages predictions over a sampled reference rests on that sample's rows too,
     so its effective size is at most their number.
     """
-    effective = tally.weights**2 / np.maximum(tally.weight_squares, 1e-300)
-    samples = means.samples
+    effective, samples = tally.effective, means.samples
     sampled = not (samples.margins_only or isinstance(samples.design, Complete))
     if sampled and (means.fit.means is not None or means.fit.imputed_from is not None):
         effective = np.minimum(effective, tally.prob_rows)
@@ -185,7 +196,11 @@ def table(
     tally = Tally(*map(np.concatenate, zip(*tallies, strict=True)))
     effective, eventful, thin_in_prob = _support(means, tally)
     nonzero = np.where(eventful, 1.0, 0.0)  # with few events, borrow as if every row were zero
-    shown = mean_intervals(est, root(v1 + v2), effective, None, alpha, groups.pool, nonzero)
+    shown, for_se = (
+        mean_intervals(est, root(v1 + v2), size, None, alpha, groups.pool, nonzero)
+        for size in (effective, tally.size_for_se(effective))
+    )
+    shown = shown._replace(se=for_se.se)
     thin = shown.thin | ~eventful | thin_in_prob
     if groups.pool.binary:
         large = ~thin & (np.round(effective * np.minimum(est, 1 - est), 6) >= _ENOUGH_OF_EACH)
@@ -220,7 +235,11 @@ def difference(
             "the design by its strata and clusters instead."
         )
     effective, eventful, thin_in_prob = _support(means, tally)
-    gap = gap_between(found.est, covariance, effective, groups.pool, np.where(eventful, 1.0, 0.0))
+    gap, for_se = (
+        gap_between(found.est, covariance, size, groups.pool, np.where(eventful, 1.0, 0.0))
+        for size in (effective, tally.size_for_se(effective))
+    )
+    gap = gap._replace(variance=for_se.variance)
     labels, degrees = groups.index[which], degrees_of_freedom(means.samples)
     notes = thin_notes(labels[gap.thin | ~eventful | thin_in_prob])
     notes += unmodelled_notes(labels[tally.unmodelled])

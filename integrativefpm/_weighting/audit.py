@@ -238,7 +238,9 @@ class Audit:
         >>> "total-error" in audit.methodology()
         True
         """
-        return f"{self._panel.methodology(source, alpha)}\n\n{self._finding()}"
+        # The finding comes before the margin of sampling error, which a reader would else quote.
+        weighting, rest = self._panel.methodology(source, alpha).split("\n\n", 1)
+        return "\n\n".join([weighting, self._finding(), rest])
 
     def summary(self) -> Summary:
         """The benchmarks' errors and the typical bias, and what they mean in words for a client.

@@ -15,6 +15,7 @@ import pandas as pd
 from .._checks.concerns import has_few_events
 from .._checks.thin_subgroups import (
     non_answer_notes,
+    partial_total_notes,
     sparse_table_notes,
     thin_notes,
     unanswered_notes,
@@ -91,6 +92,10 @@ class Estimates:
         sample, (values, declined) = self.sample, self._scores(y)
         groups, left_out = self._groups(by, ~np.isnan(values), y, declined)
         codes, pool = groups.codes, self._pool(values, y)
+        lacking = np.average(
+            np.isnan(values[self.inside]), weights=abs(sample.weights[self.inside])
+        )
+        issue(partial_total_notes(y, float(lacking)))
         est, se = in_batches(codes, partial(domains.totals, sample, y=values))
         effective, rows, nonzero = self._support(codes, values)
         people = group_sums(codes, sample.weights)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import audit_notes
+from .._files.decimals import read_figures
 from .._frames.columns import as_frame
 from .._frames.labels import label_finder, match_labels, tidy_label
 from .._frames.non_answers import is_non_answer
@@ -38,6 +40,13 @@ _ROUNDING = 0.02
 _LARGEST_SE_OF_SHARE = 0.5
 # Whole numbers that never repeat in this many rows are an identifier, not an answer.
 _IDENTIFIER_ROWS = 50
+# Columns that two surveys share without being answers. They have almost no error, so as benchmarks
+# they would make every interval too short.
+_ABOUT_THE_RECORD = re.compile(
+    r"((case|resp|respondent|row|record|person|hh|household|u)[\W_]?)?id|.*[\W_]id|q?key|serial"
+    r"|rownames?|index|((survey|interview)[\W_]?)?(year|month|date|wave|round|mode|duration)"
+    r"|(.*[\W_])?(wt|wgt|weights)|sample|form|version|psu|strat(um|a)|cluster"
+)
 # The indicators of this many levels are held in memory at a time.
 _LEVELS_AT_ONCE = 16
 
@@ -178,7 +187,8 @@ def _as_mapping(source: Any) -> Mapping[Any, Any]:
     if isinstance(source, Mapping | pd.Series):
         return dict(source.items())
     if hasattr(source, "columns"):
-        return _from_long_table(as_frame(source, "known"))
+        number_format = getattr(source, "attrs", {}).get("number_format", {})
+        return _from_long_table(as_frame(source, "known"), number_format)
     raise DataError(
         "known must be a dict such as {'smokes': 0.115, 'age': (47.2, 0.1)}, a table of such "
         f"values, a SurveyDesign, a Census or Totals, not {type(source).__name__}."
@@ -195,7 +205,7 @@ def _from_margins(totals: Totals) -> dict[str, Any]:
     return known
 
 
-def _from_long_table(table: pd.DataFrame) -> dict[str, Any]:
+def _from_long_table(table: pd.DataFrame, number_format: Mapping[str, Any]) -> dict[str, Any]:
     """A dict of known values, from the columns variable and value, and optionally level and se."""
     table = table.rename(columns=fold)
     if not {"variable", "value"} <= set(table.columns):
@@ -206,6 +216,8 @@ def _from_long_table(table: pd.DataFrame) -> dict[str, Any]:
         )
     known: dict[str, Any] = {}
     table = table.reindex(columns=["variable", "level", "value", "se"]).dropna(how="all")
+    for column in ("value", "se"):
+        table[column] = _with_percentages(table[column], number_format)
     for name, rows in table.groupby("variable", sort=False, observed=True, dropna=False):
         pairs = [(row.value, 0 if pd.isna(row.se) else row.se) for row in rows.itertuples()]
         no_level = rows.level.isna() | (rows.level.astype(str).str.strip() == "")
@@ -217,6 +229,19 @@ def _from_long_table(table: pd.DataFrame) -> dict[str, Any]:
         levels = map(tidy_label, rows.level)
         known[str(name)] = pairs[0] if no_level.all() else dict(zip(levels, pairs, strict=True))
     return known
+
+
+def _with_percentages(cells: pd.Series, number_format: Mapping[str, Any]) -> pd.Series:
+    """A column with text such as "75.2%" read as numbers. Other text stays, for a later error."""
+    if cells.dtype.kind in "iuf":
+        return cells
+    guesses: list[str] = []
+    marks = number_format.get("delimiter"), number_format.get("decimal")
+    numbers, _ = read_figures(
+        str(cells.name), cells.tolist(), lambda row: f"row {row + 1} of known", *marks, guesses
+    )
+    issue(Note(f"In the known values, {text}", True, "decimal mark") for text in guesses)
+    return cells.astype(object).where(np.isnan(numbers), numbers)
 
 
 def _from_values(name: Any, given: Any, panel: Questions) -> Benchmark:
@@ -335,6 +360,11 @@ def _from_survey(
         try:
             if any(_is_identifier(own.frame[own.find(name)]) for own in (panel.columns, columns)):
                 raise DataError("It looks like an identifier.")
+            if _ABOUT_THE_RECORD.fullmatch(fold(name)):
+                raise DataError(
+                    "By its name it is an identifier or describes the interview. To use it, name "
+                    "it in questions."
+                )
             yield _measured(name, panel, other, survey)
         except DataError as error:
             issue([Note(f"{name!r} is no benchmark. {error}", serious=True, kind="no benchmark")])

@@ -92,12 +92,12 @@ def test_a_zip_must_hold_one_table(read, members, message):
 
 
 def test_cells_far_to_the_right_cost_nothing(read, monkeypatch):
-    monkeypatch.setattr(sheets, "MOST_CELLS", 3 * 501)
+    monkeypatch.setattr(sheets, "MOST_SHEET_CELLS", 3 * 501)
     pd.testing.assert_frame_equal(read(workbook(b"</row>", b'<c r="XFD1" s="0"/></row>')), TABLE)
     stray = b'<c r="XFD9"><v>1</v></c></row><row r="10"'
     with pytest.raises(DataError, match="column 16384 has no name"):
         read(workbook(b'</row><row r="10"', stray))
-    monkeypatch.setattr(sheets, "MOST_CELLS", 1000)
+    monkeypatch.setattr(sheets, "MOST_SHEET_CELLS", 1000)
     with pytest.raises(DataError, match="limit of 1,000 cells"):
         read(workbook())
 

@@ -253,7 +253,7 @@ def test_floats_keep_their_digits(read, style):
 def test_only_a_local_file_is_read(tmp_path):
     for path, message in [
         (tmp_path / "absent.csv", "no such file"),
-        (tmp_path, "directory"),
+        (tmp_path, "folder with no Parquet files"),
         (f"file://{tmp_path}/sample.csv", "URL"),
         (sys.stdin, "path of a file"),
     ]:
