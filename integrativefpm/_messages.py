@@ -74,8 +74,13 @@ def fold(text: str) -> str:
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Quoted examples for a message: ``'a', 'b' and 3 more``."""
     shown = [repr(item.item() if isinstance(item, np.generic) else item) for item in items]
-    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + rest
+    return first_few(shown, most)
+
+
+def first_few(texts: Sequence[str], most: int) -> str:
+    """Up to `most` texts as they stand, with a count of the others: ``a, b and 3 more``."""
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
 
 
 def backticked(name: str) -> str:
@@ -114,6 +119,12 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
     """Refuse the argument `name` unless its `value` is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise DataError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse the argument `name` unless its `value` is True or False."""
+    if not isinstance(value, bool):
+        raise DataError(f"{name} must be True or False, not {value!r}.")
 
 
 def check_count(name: str, value: object, least: int) -> None:

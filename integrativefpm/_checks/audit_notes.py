@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._messages import Note, listing
+from .._messages import Note, counted, listing
 
 # With four benchmarks Student's quantile is 2.8, and one atypical question decides the result.
 _FEW_BENCHMARKS = 5
@@ -25,7 +25,7 @@ def few_benchmark_notes(count: int) -> list[Note]:
     if count >= _FEW_BENCHMARKS:
         return []
     text = (
-        f"The audit has only {count} benchmark{'' if count == 1 else 's'}. With under "
+        f"The audit has only {counted(count, 'benchmark')}. With under "
         f"{_FEW_BENCHMARKS} benchmarks the typical bias is poorly known, and the intervals are "
         "rough. Add questions whose population values are known."
     )

@@ -34,7 +34,10 @@ _ESTIMATORS: list[Callable[..., Any]] = [
     compare,
 ]
 # The flags that are passed on under their own names: to every estimator, and to only some.
-_SHARED = "family keep sampling_formula freq_weights population_size hajek missing unmatched seed"
+_SHARED = (
+    "family keep sampling_formula freq_weights population_size hajek missing unmatched seed "
+    "check penalty variance"
+)
 _OWN = "lambda_a lambda_b propensity link trim method k flexible"
 
 
@@ -107,7 +110,7 @@ def _arguments(options: Namespace, estimator: Callable[..., Any]) -> dict[str, A
             f"{flag(name)} does not apply to {estimator.__name__}. It is for --estimator "
             f"{' or '.join(takers)}."
         )
-    arguments = own | given(options, f"{_SHARED} check penalty variance")
+    arguments = own | given(options, _SHARED)
     if options.penalty == "none":
         arguments["penalty"] = None
     if options.bootstrap is not None:

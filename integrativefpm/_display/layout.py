@@ -5,12 +5,13 @@ A result has one method that lists its tables and notes::
     def _layout(self, alpha=0.05):
         return Layout([settings("A title", {...}), estimates(self.to_frame(alpha))], self.notes)
 
-Its `summary` is then ``self._layout(alpha).summary()``, and its `_repr_html_` is
-``self._layout().html()``. A report takes the same `html()`. summary.py builds the usual tables.
+Its `summary` is then ``self._layout(alpha).summary()``, and `ShownAsSummary` gives it the rest. A
+report takes the layout's `html()`. summary.py builds the usual tables.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -37,3 +38,21 @@ class Layout:
     def html(self) -> str:
         """The tables and the notes as a fragment of HTML."""
         return as_html(self.tables, self.notes)
+
+
+class ShownAsSummary(ABC):
+    """A result that prints as its summary, and that a notebook shows as the same tables."""
+
+    @abstractmethod
+    def _layout(self) -> Layout:
+        """The result's tables and notes."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """`_layout` as a `Summary`. Each result has its own, with its own documentation."""
+
+    def _repr_html_(self) -> str:
+        return self._layout().html()
+
+    def __repr__(self) -> str:
+        return str(self.summary())

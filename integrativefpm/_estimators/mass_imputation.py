@@ -108,7 +108,7 @@ def mass_imputation(
     route, results = open_route(formula, nonprob, prob, options), []
     for samples in route.outcomes():
         if method != "glm":
-            route.require_rows("Matching", "method='glm', integrative_fpm or calibration")
+            route.allow_matching()
             _check_matching(samples, k, options)
         check_outcome_model(samples)
         selection = choose(samples, options)

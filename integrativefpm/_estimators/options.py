@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeAlias, TypedDict
 
 from .._inference.bootstrap import Bootstrap
-from .._messages import check_choice, check_count, suggest
+from .._messages import check_choice, check_count, check_flag, suggest
 from .._samples.arguments import DataArguments
 from .._solvers.selection.penalties import Penalty
 from .._typing import ColumnOrValues, FamilyName, MissingPolicy, UnmatchedPolicy
@@ -64,8 +64,7 @@ class Options(DataArguments):
                 "variance, unless it is a Bootstrap(...),", self.variance, ["analytic", "paper"]
             )
         for name in ("check", "flexible", "progress"):
-            if not isinstance(getattr(self, name), bool):
-                raise DataError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+            check_flag(name, getattr(self, name))
         if self.flexible and self.variance == "paper":
             raise DataError("The paper has no variance for flexible=True. Leave out variance.")
         if self.selection is None and self.kept:

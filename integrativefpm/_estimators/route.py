@@ -62,8 +62,8 @@ class Route:
             return nullcontext([self.nonprob])
         return nullcontext(prepare(self.formula, self.nonprob, self.prob, self.options))
 
-    def require_rows(self, what: str, instead: str) -> None:
-        """Raise an error unless every row is in memory. It says that `what` needs them."""
+    def allow_matching(self) -> None:
+        """Refuse matching unless every row is in memory, as it is on this route."""
 
     def cells_to_guard(self, samples: Samples, selected: Ints) -> Cells:
         """The cells on which to look for imbalance that the `selected` columns leave."""
@@ -120,10 +120,10 @@ class LazyRoute(Route):
             if asked:
                 raise _cannot_stream(what)
 
-    def require_rows(self, what: str, instead: str) -> None:
+    def allow_matching(self) -> None:
         raise NeedsRowsError(
-            f"{what} needs every row in memory, so it takes no lazy table. Use {instead}, or "
-            "collect the table."
+            "Matching needs every row in memory, so it takes no lazy table. Use method='glm', "
+            "integrative_fpm or calibration, or collect the table."
         )
 
     def cells_to_guard(self, samples: Samples, selected: Ints) -> Cells:

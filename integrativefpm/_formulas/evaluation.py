@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._frames.harmonise import harmonise
+from .._frames.harmonise import as_variable
 from .._frames.labels import as_number, label_finder
 from .._frames.variables import Variable
 from .._messages import backticked, listing, suggest
@@ -214,7 +214,7 @@ def _variable(label: str, result: Any, size: int, learning: bool) -> Variable:
     if np.ndim(result) not in (1, 2) or len(result) != size:
         raise DataError(f"{label} must give one value for each row.")
     if np.ndim(result) == 1:
-        return harmonise(label, pd.Series(result), None, [])
+        return as_variable(label, pd.Series(result))
     matrix = np.asarray(result, dtype=float)
     if matrix.shape[1] == 0:
         raise DataError(f"{label} gives no column. Raise its degree, or remove it.")

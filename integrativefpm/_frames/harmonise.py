@@ -81,6 +81,11 @@ def harmonise(name: str, nonprob: pd.Series, prob: pd.Series | None, notes: list
     return replace(variable, doubt=_doubt(name, (first, second), numeric))
 
 
+def as_variable(name: str, column: pd.Series) -> Variable:
+    """One column as numbers or as codes, without matching it to another sample."""
+    return harmonise(name, column, None, [])
+
+
 def _read(column: pd.Series, name: str, sample: str) -> _Side:
     """One sample's column, whatever its type. A blank label is a missing value."""
     dtype = column.dtype

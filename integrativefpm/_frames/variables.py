@@ -13,8 +13,8 @@ from .labels import as_number, match_labels, tidy_label
 
 # The samples' names in messages. Throughout, sample 0 is nonprob and sample 1 is prob.
 SAMPLES = ("nonprob", "prob")
-# A value must be below this in size, so that sums of its square stay finite.
-_LARGEST = 1e150
+# A number of this size counts as infinite, because sums of its square could overflow.
+HUGE = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Variable:
     def _all_defined(self) -> bool:
         """True if no number is missing, infinite or vast. One sum of squares shows that quickly."""
         with np.errstate(all="ignore"):
-            return self.parts is None and all(own @ own < _LARGEST**2 for own in self.values)
+            return self.parts is None and all(own @ own < HUGE**2 for own in self.values)
 
     def missing(self, sample: int) -> Bools:
         """Which rows of the sample have no value."""
@@ -54,7 +54,7 @@ class Variable:
         """Which rows of the sample are missing, infinite or too large to square."""
         if self.levels is not None or self._all_defined:
             return self.missing(sample)
-        fine = np.abs(self.values[sample]) < _LARGEST
+        fine = np.abs(self.values[sample]) < HUGE
         return np.asarray(~(fine.all(axis=1) if self.parts else fine))
 
     def at(self, rows: tuple[Ints, Ints]) -> "Variable":

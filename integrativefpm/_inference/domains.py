@@ -49,9 +49,9 @@ def in_batches(
     return np.concatenate(est), np.concatenate(se)
 
 
-def group_sums(groups: Ints, values: Floats) -> Floats:
-    """The sum of `values` in each subgroup."""
-    return np.bincount(groups + 1, values)[1:]
+def group_sums(groups: Ints, values: Floats, count: int = 0) -> Floats:
+    """The sum of `values` in each subgroup. Give their `count` if the last may have no row."""
+    return np.bincount(groups + 1, values, count + 1)[1:]
 
 
 def effective_sizes(sample: WeightedRows, groups: Ints) -> tuple[Floats, Floats]:

@@ -53,7 +53,11 @@ def degrees_of_freedom(samples: Samples) -> int:
 
 def is_proportion(samples: Samples) -> bool:
     """Whether the outcome is 0 or 1 in every row."""
-    y = samples.outcome
+    return is_binary(samples.outcome)
+
+
+def is_binary(y: Floats) -> bool:
+    """Whether every value is 0 or 1, but for rounding."""
     return bool((np.minimum(np.abs(y), np.abs(y - 1)) < _ROUNDING).all())
 
 

@@ -30,7 +30,7 @@ _SEPARATED = 1e-6
 # An influence below this share of the largest one is rounding error.
 _NO_INFLUENCE = 1e-6
 # A singular value below this share of the largest one is rounding error.
-_SINGULAR = 1e-14
+SINGULAR = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,8 +212,8 @@ def smallest_adjustment(moments: Floats, cross: Floats, gaps: Floats) -> Floats:
     centring = np.array([[1, -cross[0, 1] / cross[0, 0]], [0, 1]])
     cross = cross @ centring
     # γ combines the coefficients of the two targets' regressions on x.
-    slopes = np.linalg.lstsq(moments, cross, rcond=_SINGULAR)[0]
-    return slopes @ np.linalg.lstsq(cross.T @ slopes, gaps @ centring, rcond=_SINGULAR)[0]
+    slopes = np.linalg.lstsq(moments, cross, rcond=SINGULAR)[0]
+    return slopes @ np.linalg.lstsq(cross.T @ slopes, gaps @ centring, rcond=SINGULAR)[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._typing import Bools, Floats
-from .intervals import critical_value, logit_limits
+from .intervals import critical_value, is_binary, logit_limits
 
 # Below this many effective rows, an ordinary 95% interval covers under 93%, even for normal data.
 THIN = 30
@@ -60,9 +60,8 @@ class Pool(NamedTuple):
         y, counts = y[answered], counts[answered]
         rows = float(counts.sum())
         mean = float(counts @ y) / rows
-        binary = bool((np.minimum(np.abs(y), np.abs(y - 1)) < _ROUNDING).all())
         variance = float(counts @ (y - mean) ** 2) / rows
-        return cls(mean, variance, float(y.min()), float(y.max()), round(rows, 6), binary)
+        return cls(mean, variance, float(y.min()), float(y.max()), round(rows, 6), is_binary(y))
 
     @property
     def lopsidedness(self) -> float:

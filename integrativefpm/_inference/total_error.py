@@ -6,7 +6,7 @@ import numpy as np
 
 from .._stored import stored
 from .._typing import Floats, Ints
-from .intervals import critical_value, logit_limits
+from .intervals import critical_value, logit_limits, root
 
 # Only a share this close to 0 or 1 may have its allowance for bias capped. At the bias of real
 # panels, the uncapped upper limits climb steeply below it.
@@ -107,4 +107,4 @@ def weighted_deviations(weights: Floats, groups: Ints, y: Floats) -> Floats:
     sizes = np.bincount(groups, weights)
     means = np.bincount(groups, weights * y) / sizes
     # Negative linear weights can make the sum of squares negative in a tiny subgroup.
-    return np.sqrt(np.maximum(np.bincount(groups, weights * (y - means[groups]) ** 2) / sizes, 0))
+    return root(np.bincount(groups, weights * (y - means[groups]) ** 2) / sizes)

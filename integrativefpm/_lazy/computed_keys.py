@@ -17,10 +17,11 @@ from .._checks.missing_codes import code_notes
 from .._formulas.expressions import Factor
 from .._formulas.logic import settled
 from .._frames.columns import Columns
+from .._frames.harmonise import as_variable
 from .._messages import issue
 from .distinct_rows import distinct
 from .lazy_samples import LazySamples
-from .source import as_variable, computed
+from .source import computed
 from .tables import Engine
 
 # Columns count as continuous if they have more distinct values than this in ten times as many rows.

@@ -14,12 +14,12 @@ import pandas as pd
 from .._files.parquet import arrow_frame
 from .._files.parquet_folder import ParquetFolder
 from .._frames.lazy_kinds import engine_of
+from .._frames.variables import HUGE
 from ..errors import DataError
 from .distinct_rows import stack
 from .tables import (
     BLOCK_ROWS,
     FAN_IN,
-    HUGE,
     INFINITE,
     MISSING,
     ORDINARY,

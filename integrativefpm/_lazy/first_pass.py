@@ -16,13 +16,13 @@ from functools import partial, reduce
 import numpy as np
 import pandas as pd
 
+from .._frames.harmonise import as_variable
 from .._frames.non_answers import MISSING_CODES, is_non_answer
-from .._frames.variables import Variable
+from .._frames.variables import HUGE, Variable
 from .._typing import Floats
 from ..errors import DataError
 from .distinct_rows import stack
-from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable, computed
-from .tables import HUGE
+from .source import USABLE, OpenTable, StandIn, UsedColumns, computed
 
 # The subsample's size before rare rows are added: ample for selection, and quick to fit.
 SAMPLE_ROWS = 50_000

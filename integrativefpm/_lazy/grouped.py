@@ -13,12 +13,14 @@ import numpy as np
 import pandas as pd
 
 from .._formulas.expressions import Factor
+from .._frames.harmonise import as_variable
 from .._frames.non_answers import MISSING_CODES
+from .._frames.variables import HUGE
 from .._typing import Bools, Floats
 from ..errors import DataError
 from .distinct_rows import distinct, stack
-from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable, computed
-from .tables import BLOCK_ROWS, HUGE, MISSING, ORDINARY, Summarised
+from .source import USABLE, OpenTable, StandIn, UsedColumns, computed
+from .tables import BLOCK_ROWS, MISSING, ORDINARY, Summarised
 
 # Beyond this many cells a table is streamed, since its stand-in would itself be a large table. The
 # first rows only estimate the number, so a group-by is allowed twice as many before it is given up.

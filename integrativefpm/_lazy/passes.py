@@ -10,6 +10,8 @@ import pandas as pd
 
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
+from .._frames.harmonise import as_variable
+from .._frames.variables import HUGE
 from .._messages import listing
 from .._references.design import Complete
 from .._samples.outcomes import as_numbers
@@ -19,8 +21,8 @@ from .._typing import Floats, Ints
 from ..errors import DataError
 from .distinct_rows import distinct, stack
 from .lazy_samples import LazySamples
-from .source import USABLE, UsedColumns, as_variable
-from .tables import BLOCK_ROWS, HUGE
+from .source import USABLE, UsedColumns
+from .tables import BLOCK_ROWS
 
 # Arrays by name. A name that starts with "least" or "greatest" is an extreme; the others are sums.
 Sums = dict[str, Any]
@@ -107,7 +109,7 @@ def _block(
     return Block(sample, samples, keys.iloc[first], group)
 
 
-def held_block(samples: Samples, sample: int, by: Sequence[str] = ()) -> Block:
+def held_block(samples: Samples, sample: int, by: Sequence[str]) -> Block:
     """The rows of one sample that `samples` holds: a table in memory, or a lazy one's stand-in."""
     cells = samples.cells
     if sample:

@@ -78,7 +78,7 @@ def with_exact_totals(samples: LazySamples, columns: Ints) -> Cells:
     return cells
 
 
-def group_sums(equations: Equations, block: Block, fit: Fit | None = None) -> tuple[Sums, Sums]:
+def mean_sums(equations: Equations, block: Block, fit: Fit | None = None) -> tuple[Sums, Sums]:
     """For each group of a block, the sums that its mean needs. `fit` is `equations` on the block.
 
     In nonprob "total" is Σ w (y - m) and "size" is Σ w. In prob they are Σ d m and Σ d. "slope of"
@@ -149,7 +149,7 @@ def _newton_sums(equations: Equations, block: Block) -> tuple[Sums, Sums]:
             sums["scores"] = (v * (y - fit.means[0])) @ own
     elif fit.means is not None:
         sums["predicted"] = counts @ fit.means[1]
-    return sums, group_sums(equations, block, fit)[1]
+    return sums, mean_sums(equations, block, fit)[1]
 
 
 def scaled(found: Summed, factor: float) -> Summed:

@@ -10,7 +10,6 @@ import pandas as pd
 from .._formulas.evaluation import evaluate, learns
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
-from .._frames.harmonise import harmonise
 from .._frames.variables import Variable
 from .._typing import Floats
 from .tables import Engine
@@ -74,11 +73,6 @@ class StandIn(NamedTuple):
     counts: Floats  # how many units it is, rounded, since `prepare` takes whole numbers
     exact: Mapping[str, Floats]  # the unrounded counts that give each outcome its exact moments
     sizes: Floats | None = None  # for a subsample, how many rows it counts as in a warning
-
-
-def as_variable(name: str, column: pd.Series) -> Variable:
-    """One column as numbers or as codes, without matching it to the other sample."""
-    return harmonise(name, column, None, [])
 
 
 def computed(

@@ -14,6 +14,7 @@ from .._formulas.evaluation import can_repeat, evaluate, learns
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model
 from .._frames.columns import Columns, as_frame
+from .._frames.harmonise import as_variable
 from .._frames.lazy_kinds import engine_of
 from .._messages import Note, listing
 from .._references.census import Census
@@ -36,7 +37,7 @@ from .grouped import (
     with_late_codes,
 )
 from .lazy_samples import LazySamples, Origin, counting_passes
-from .source import USABLE, OpenTable, StandIn, UsedColumns, as_variable
+from .source import USABLE, OpenTable, StandIn, UsedColumns
 from .tables import Engine, NeedsRowsError
 
 # This many of a table's first rows are read to decide whether to group it or stream it.

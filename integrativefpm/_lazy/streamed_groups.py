@@ -15,7 +15,7 @@ from .distinct_rows import locate
 from .grouped import group, stand_in
 from .lazy_samples import LazySamples
 from .passes import Summed, Sums, over_rows, pooled, too_many_groups
-from .refit import group_sums, scaled
+from .refit import mean_sums, scaled
 from .streamed_means import Members, StreamedMeans
 from .tables import table_changed
 
@@ -124,7 +124,7 @@ class StreamedGroups:
             _spellings(samples, 0, names),
             [] if samples.margins_only else _spellings(samples, 1, names),
         )
-        work = partial(group_sums, root.equations)
+        work = partial(mean_sums, root.equations)
         nonprob, prob = (over_rows(samples, sample, work, by[sample]) for sample in (0, 1))
         sizes = nonprob.groups["rows"], prob.groups["rows"]
         if (sizes[0].sum(), sizes[1].sum()) != root.rows:

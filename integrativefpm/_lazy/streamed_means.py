@@ -1,7 +1,7 @@
 """Means over streamed tables, with the variances of `LinearisedMeans` as sums over blocks.
 
 Each block's influences come from `LinearisedMeans` itself. Only the derivatives of the means are
-summed apart from it, by `refit.group_sums`. In memory they are taken once the means are known;
+summed apart from it, by `refit.mean_sums`. In memory they are taken once the means are known;
 here they are split so that the same pass gives both, for thousands of subgroups at once.
 """
 
@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._inference.domains import group_sums
 from .._inference.influence import inflated, solve_adjoints
 from .._inference.means import (
+    SINGULAR,
     Domains,
     Estimates,
     LinearisedMeans,
@@ -32,9 +34,6 @@ from .equations import Equations
 from .lazy_samples import LazySamples
 from .passes import Block, Sums, block_offset, held_block, over_rows
 from .refit import solve_on_every_row
-
-# Singular values below this share of the largest are taken for zero, as they are in memory.
-_SINGULAR = 1e-14
 
 
 class Members(NamedTuple):
@@ -61,7 +60,7 @@ class Linearised(NamedTuple):
     def of(
         cls, fit: Fit, root: "Root", sums: tuple[Sums, Sums], known_size: float | None
     ) -> "Linearised":
-        """Compute k subgroups' means and adjoints, from each sample's `group_sums` for them.
+        """Compute k subgroups' means and adjoints, from each sample's `mean_sums` for them.
 
         `known_size` is the population size to divide by, if it is not to be estimated.
         """
@@ -134,7 +133,7 @@ def _variance_sums(
         "above least": y > extremes[0][place],
         "below greatest": y < extremes[1][place],
     }
-    sums = {name: np.bincount(place + 1, counts * v, count + 1)[1:] for name, v in by_group.items()}
+    sums = {name: group_sums(place, counts * v, count) for name, v in by_group.items()}
     return sums | {
         "v2": joining_covariance(influences.nonprob, counts, inflated(leverage), effective),
         "influence x": (counts * influences.nonprob[:, 0]) @ x,
@@ -212,7 +211,7 @@ class StreamedMeans(Means):
     ) -> tuple[Estimates, Sums]:
         """k means with their variances, and the sums of `_variance_sums`, from one more pass.
 
-        `sums` has each sample's `group_sums` for the k subgroups, and `members` their rows.
+        `sums` has each sample's `mean_sums` for the k subgroups, and `members` their rows.
         """
         samples, (root, overall) = self.samples, self.solved
         means = Linearised.of(self.fit, root, sums, known_size)
@@ -247,7 +246,7 @@ def streamed_means(samples: LazySamples, start: Fit, fall_back: bool) -> Streame
     root = Root(
         equations,
         nonprob.whole["jacobian"] + prob.whole["jacobian"],
-        np.linalg.pinv(nonprob.whole["smoother"], _SINGULAR, hermitian=True),
+        np.linalg.pinv(nonprob.whole["smoother"], SINGULAR, hermitian=True),
         gamma,
         (sums[0]["rows"].item(), sums[1]["rows"].item()),
     )

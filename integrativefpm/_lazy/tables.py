@@ -22,8 +22,6 @@ BLOCK_ROWS = 131_072
 FAN_IN = 8
 # The status of an outcome in a row. SPECIAL + i is the i-th of `Summarised.special`.
 ORDINARY, MISSING, INFINITE, SPECIAL = range(4)
-# A number of this size counts as infinite, because its square nearly overflows.
-HUGE = 1e150
 
 
 class NeedsRowsError(DataError):

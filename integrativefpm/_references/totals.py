@@ -147,7 +147,7 @@ class Totals:
         return any(not m.is_mean and m.axis(name) is not None for m in self._margins)
 
     def _check_numbers(
-        self, variables: Mapping[str, Variable], counts: Floats, factors: Iterable[Factor] = ()
+        self, variables: Mapping[str, Variable], counts: Floats, factors: Iterable[Factor]
     ) -> list[Note]:
         """Notes on the numeric columns among `variables` whose margin lists levels.
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 import pandas as pd
 
 from .._display import plots
-from .._display.layout import Layout
+from .._display.layout import Layout, ShownAsSummary
 from .._inference.intervals import estimate, is_proportion, root
 from .._stored import stored
 from .result import Result
@@ -22,7 +22,7 @@ Member = TypeVar("Member", Result, "Comparison")
 
 
 @stored(public=True)
-class Results(Mapping[str, Member], Generic[Member]):
+class Results(ShownAsSummary, Mapping[str, Member], Generic[Member]):
     """The results for a formula with several outcomes, such as ``y1 + y2 ~ age``.
 
     It is a read-only mapping from each outcome's name to its ``Result``, or to its ``Comparison``
@@ -164,12 +164,6 @@ class Results(Mapping[str, Member], Generic[Member]):
     def _layout(self, alpha: float = 0.05) -> Layout:
         """What the summary and a notebook show."""
         return Layout([several_means_table(self.to_frame(alpha), alpha)], self.notes)
-
-    def _repr_html_(self) -> str:
-        return self._layout().html()
-
-    def __repr__(self) -> str:
-        return str(self.summary())
 
 
 @stored(public=True)

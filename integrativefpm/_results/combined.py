@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import direct_estimate as checks
-from .._display.layout import Layout
+from .._display.layout import Layout, ShownAsSummary
 from .._display.summary import estimates
 from .._display.table import Table
 from .._frames.columns import Columns
@@ -34,7 +34,7 @@ _ROUNDING = 1e-12
 
 @stored(public=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class Combined:
+class Combined(ShownAsSummary):
     """A fit combined with the reference's own mean. ``Result.combine`` returns it.
 
     The combination is the mixture of the two that has the least variance. It is right only if the
@@ -169,12 +169,6 @@ class Combined:
         title = f"Population mean of {self.outcome}, from both samples"
         test = Table([["p-value of the difference", f"{self.p_value:.3g}"]], "lr")
         return Layout([estimates(self.to_frame(alpha), title, alpha), test], self.notes)
-
-    def _repr_html_(self) -> str:
-        return self._layout().html()
-
-    def __repr__(self) -> str:
-        return str(self.summary())
 
 
 def reference_has_outcome(samples: Samples) -> bool:

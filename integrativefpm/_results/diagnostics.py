@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._checks import concerns as checks
+from .._inference.intervals import root
 from .._messages import Note
 from .._references.design import Complete
-from .._samples.answered import means_where_known, squares_where_known
+from .._samples.answered import means_where_known, moments_where_known
 from .._samples.samples import Samples
 from .._solvers.fit import Coefficients, Fit
 from .._solvers.linalg import take, total_squares
@@ -40,7 +41,7 @@ class Spread:
 def spread(weights: Floats, counts: Floats) -> Spread:
     """The `Spread` of weights that have `counts` rows each."""
     size = effective_size(weights, counts)
-    variation = float(np.sqrt(max(counts.sum() / size - 1, 0)))
+    variation = float(root(counts.sum() / size - 1))
     return Spread(size, variation, float(weights.min()), float(weights.max()))
 
 
@@ -52,7 +53,7 @@ def balance(samples: Samples, weights: Floats) -> pd.DataFrame:
     cells = samples.cells
     if samples.filling:
         first = means_where_known(cells, samples.filling, weights)
-        second = squares_where_known(cells, samples.filling)
+        second = moments_where_known(cells, samples.filling, total_squares)
         return balance_table(samples, (first[0], first[1], first[2]), list(second))
 
     def means(x: Floats, weights: Floats) -> Floats:
@@ -73,7 +74,7 @@ def balance_table(
     their mean squares in the population and in nonprob.
     """
     population, raw, weighted = means
-    in_prob, in_nonprob = (np.sqrt(np.maximum(squares[i] - means[i] ** 2, 0)) for i in (0, 1))
+    in_prob, in_nonprob = (root(squares[i] - means[i] ** 2) for i in (0, 1))
     # Differences are in the population's standard deviations. Margins give none, and a column that
     # is constant in the population has none, so those take nonprob's.
     deviation = np.where(in_nonprob > _CONSTANT, in_nonprob, 1)

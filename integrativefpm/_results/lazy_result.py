@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from .._inference.intervals import root
 from .._inference.means import Estimates, Means
 from .._inference.thin_groups import Pool
 from .._lazy.computed_keys import with_computed_keys
@@ -94,7 +95,7 @@ class LazyResult(Result):
         if not (sums := self._sums):
             return super()._spread()
         size = float(sums["weighted x"][0] ** 2 / sums["weight squares"])
-        variation = float(np.sqrt(max(sums["nonprob x"][0] / size - 1, 0)))
+        variation = float(root(sums["nonprob x"][0] / size - 1))
         return diagnostics.Spread(size, variation, sums["least weight"], sums["greatest weight"])
 
     def _cell_weights(self) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._display import plots
-from .._display.layout import Layout
+from .._display.layout import Layout, ShownAsSummary
 from .._display.margin_summary import sources_tables
 from .._display.summary import settings
 from .._display.table import Table
@@ -46,7 +46,7 @@ _FACTS = (
 
 @stored(public=True, from_format_2=result_fields)
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(ShownAsSummary):
     """An estimate of a population mean. Estimators return it; it is not for users to construct.
 
     A result cannot be changed, and can be pickled. The pickle opens in any later release. It holds
@@ -897,9 +897,6 @@ class Result:
             return None
         samples = self._means.samples
         return samples.on_rows(values[samples.nonprob_cell], name)
-
-    def _repr_html_(self) -> str:
-        return self._layout().html()
 
     def __repr__(self) -> str:
         low, high = self.conf_int()

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._display import plots
-from .._display.layout import Layout
+from .._display.layout import Layout, ShownAsSummary
 from .._display.numbers import rounded
 from .._display.summary import estimates
 from .._display.table import Table
@@ -65,7 +65,7 @@ class TippingPoint(NamedTuple):
 
 @stored(public=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(ShownAsSummary):
     """An estimate against the odds ratio of joining. ``Result.sensitivity`` returns it.
 
     The odds ratio compares people who have the same covariates. For an outcome with two values, it
@@ -344,12 +344,6 @@ class Sensitivity:
         'Odds ratio of joining, for higher against lower any_visit'
         """
         return plots.sensitivity(self.to_frame(), self.benchmarks, self.outcome, _TYPICAL_RATIO, ax)
-
-    def _repr_html_(self) -> str:
-        return self._layout().html()
-
-    def __repr__(self) -> str:
-        return str(self.summary())
 
 
 def sensitivity(

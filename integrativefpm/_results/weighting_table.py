@@ -13,10 +13,11 @@ import pandas as pd
 from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
 from .._frames.columns import Columns
-from .._frames.harmonise import harmonise
+from .._frames.harmonise import as_variable
 from .._frames.labels import match_labels
 from .._frames.non_answers import is_non_answer
 from .._frames.variables import Variable
+from .._inference.domains import group_sums
 from .._references.margin import Margin
 from .._samples.coding import Coding
 from .._samples.samples import Samples
@@ -97,7 +98,7 @@ def _column_groups(samples: Samples) -> Iterator[tuple[list[Covariate], Ints, In
 
 def _shares(codes: Ints, weights: Floats, levels: int) -> Floats:
     """Each level's share of the weight of the rows that have a level; a code of -1 is a gap."""
-    sums = np.bincount(codes + 1, weights, levels + 1)[1:]
+    sums = group_sums(codes, weights, levels)
     return sums / sums.sum() if sums.any() else np.full(levels, np.nan)
 
 
@@ -241,12 +242,12 @@ class _Table:
         """The sample's figures for levels, from the level of each of its rows in use, or -1."""
         counts = self.samples.counts
         raw, among = (_shares(codes, own, len(labels)) for own in (counts, self.row_weights))
-        n = np.bincount(codes + 1, counts, len(labels) + 1)[1:]
+        n = group_sums(codes, counts, len(labels))
         return _rows(name, labels, n, raw=raw, weighted=among, answered=among)
 
     def _column(self, name: str) -> Variable:
         """A column on all the rows of nonprob, with the fit's non-answers as gaps."""
-        variable = harmonise(name, self.columns.frame[self.columns.find(name)], None, [])
+        variable = as_variable(name, self.columns.frame[self.columns.find(name)])
         coding = self.samples.coding
         return variable.without(coding.non_answers.get(name, ()) if coding else ())
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._solvers.calibration.calibrate import WeightFunction, calibrate
 from .._solvers.cells import Cells
-from .._solvers.linalg import gram, independent, take, total_squares, totals
+from .._solvers.linalg import gram, independent, take, totals
 from .._typing import Floats, Ints
 from .filling import Filling
 
@@ -62,22 +62,18 @@ def means_where_known(cells: Cells, filling: Filling, weights: Floats) -> Floats
     `weights` are the fit's, of one unit in each cell. The weighted mean is the population's plus
     whatever imbalance the fit leaves in the filled column, as after `balanced_where_known`.
     """
-    population, raw = _where_known(cells, filling, totals)
+    population, raw = moments_where_known(cells, filling, totals)
     weighted = totals(cells.counts * weights, cells.x_nonprob) / (cells.counts @ weights)
     return np.array([population, raw, population + weighted - cells.targets / cells.population])
 
 
-def squares_where_known(cells: Cells, filling: Filling) -> Floats:
-    """(2, p) mean squares among the rows that have each column: in the population, and raw."""
-    return _where_known(cells, filling, total_squares)
-
-
-def _where_known(
+def moments_where_known(
     cells: Cells, filling: Filling, total: Callable[[Floats, Floats], Floats]
 ) -> Floats:
-    """(2, p) ``total(weights, x)`` over the sum of the weights, on the rows that have each column.
+    """(2, p) each column's mean, or mean square, among the rows that have that column.
 
-    The first row is the population's, and the second is nonprob's without weights.
+    `total` is `totals` for means, and `total_squares` for mean squares. The first row is the
+    population's, and the second is nonprob's without weights.
     """
     means = []
     for sample, x, weights in (

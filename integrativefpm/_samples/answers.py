@@ -20,7 +20,7 @@ from .._formulas.expressions import AS_LEVELS, STRING, Factor, rewrite
 from .._formulas.logic import settled
 from .._formulas.uses import Use, use_of
 from .._frames.columns import Columns
-from .._frames.harmonise import harmonise
+from .._frames.harmonise import as_variable, harmonise
 from .._frames.labels import as_number, as_truth, label_key, match_labels, tidy_label
 from .._frames.non_answers import non_answer_reasons
 from .._frames.variables import Variable
@@ -94,7 +94,7 @@ class Respondents(Columns):
 
         Spellings that the weighting took for one level, such as "male" and "MALE", are one here.
         """
-        own = harmonise(name, self.frame[name], None, [])
+        own = as_variable(name, self.frame[name])
         if own.levels is None or (matched := self.matched(name)) is None:
             return own
         known = ~own.missing(0)

@@ -11,7 +11,7 @@ from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
 from .._formulas.parsing import Model, Term
 from .._frames.columns import Columns
-from .._frames.harmonise import harmonise
+from .._frames.harmonise import as_variable
 from .._frames.labels import as_number, as_truth, match_labels
 from .._frames.variables import Variable
 from .._messages import listing, name_rows
@@ -161,7 +161,7 @@ class Coding:
         columns, size = Columns(frame.rename(columns=str), "the table"), len(frame)
         variables = {}
         for name in self.variables:
-            variable = harmonise(name, columns.frame[columns.find(name)], None, [])
+            variable = as_variable(name, columns.frame[columns.find(name)])
             variables[name] = variable.without(self.non_answers.get(name, ()))
         known = {name: ~variable.missing(0) for name, variable in variables.items()}
         needed = list(known.values()) if self.fills is None else []

@@ -15,7 +15,7 @@ import pandas as pd
 from .._checks.thin_subgroups import arithmetic_note, identifier_notes
 from .._formulas.expressions import NAME, Factor
 from .._frames.columns import Columns
-from .._frames.harmonise import harmonise
+from .._frames.harmonise import as_variable, harmonise
 from .._frames.labels import match_labels
 from .._frames.variables import Variable
 from .._messages import held_notes, issue, listing
@@ -60,7 +60,7 @@ def factors_of(by: By, columns: Columns) -> dict[str, Factor]:
         text = str(text) if columns.candidates(str(text)) else text  # a column may be named 0
         if isinstance(text, str) and not columns.candidates(text) and _JOINED.fullmatch(text):
             names = [columns.find(name.strip("`")) for name in re.findall(_COLUMN, text)]
-            worded = any(harmonise(name, columns.frame[name], None, []).levels for name in names)
+            worded = any(as_variable(name, columns.frame[name]).levels for name in names)
             if worded or re.search("[:,]", re.sub(_COLUMN, "", text)):
                 raise DataError(
                     f"{text!r} joins several columns. To cross them, list them one by one: "

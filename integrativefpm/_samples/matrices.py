@@ -211,9 +211,11 @@ def _free(encoded: Encoded, model: Model, kept_columns: set[str]) -> Bools:
     known = {frozenset(term): ":".join(factor.label for factor in term) for term in model.all_terms}
     kept = {frozenset(term): ":".join(factor.label for factor in term) for term in model.keep}
     strays = [name for term, name in kept.items() if term not in known]
-    for name in [*strays, *kept_columns.difference(encoded.names)]:
+    strays += kept_columns.difference(encoded.names)
+    if strays:
         raise DataError(
-            f"keep has {name!r}, which is not in the formula. {suggest(name, known.values())}"
+            f"keep has {strays[0]!r}, which is not in the formula. "
+            f"{suggest(strays[0], known.values())}"
         )
     return np.array(
         [

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from .._messages import first_few
 from .._typing import Floats, Ints
 from .cells import Cells, Covariate
 from .inverse_moments import independent_columns, invert
@@ -59,7 +60,7 @@ def name_faults(cells: Cells, columns: Ints, separated: bool = False) -> str:
     for column in order:
         if explained.isdisjoint(tables.get(column, ())) and (column or len(columns) == 1):
             names.append(re.sub(r"\[T\.(.*?)\](?=:|$)", r" = '\1'", cells.names[column]))
-    return _listed(names)
+    return first_few(names, _SHOWN)
 
 
 def blame(cells: Cells, columns: Ints) -> str:
@@ -71,13 +72,7 @@ def blame(cells: Cells, columns: Ints) -> str:
 def name_covariates(cells: Cells, columns: Ints) -> str:
     """The terms that `columns` belong to, without their levels."""
     terms = (re.sub(r"\[.*?\](?=:|$)", "", cells.names[column]) for column in columns)
-    return _listed(list(dict.fromkeys(terms)))
-
-
-def _listed(names: list[str]) -> str:
-    """The first names joined by commas, and how many more there are."""
-    rest = f" and {len(names) - _SHOWN:,} more" if names[_SHOWN:] else ""
-    return ", ".join(names[:_SHOWN]) + rest
+    return first_few(list(dict.fromkeys(terms)), _SHOWN)
 
 
 def _level(covariate: Covariate, code: int) -> str:

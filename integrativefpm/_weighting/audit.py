@@ -11,14 +11,14 @@ import pandas as pd
 
 from .._checks import audit_notes
 from .._display import plots
-from .._display.layout import Layout
+from .._display.layout import Layout, ShownAsSummary
 from .._display.numbers import rounded
 from .._display.summary import MOST_TERMS, facts, settings
 from .._display.table import Table
 from .._inference.intervals import critical_value
 from .._inference.total_error import TotalError
 from .._memory import within_memory
-from .._messages import fold, held_notes, issue
+from .._messages import counted, fold, held_notes, issue
 from .._questionnaire.book import Book
 from .._stored import stored
 from .benchmark_errors import error_table, typical_bias
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 @stored(public=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class Audit:
+class Audit(ShownAsSummary):
     """A weighted sample, checked against known values. ``Weighted.audit`` returns it.
 
     An ordinary interval counts sampling error, which is the small part of an opt-in sample's
@@ -334,8 +334,7 @@ class Audit:
     def _finding(self) -> str:
         """The audit's result for a client, with a share near 50% as the example."""
         total_error, degrees = self._panel._total_error, self._panel._calibration.degrees
-        count = total_error.benchmarks
-        asked = f"On {count:,} question{'' if count == 1 else 's'} with known answers, the sample"
+        asked = f"On {counted(total_error.benchmarks, 'question')} with known answers, the sample"
         caveat = "This assumes that a new question is no more biased than a typical one of these."
         if self.bias == 0:
             return (
@@ -357,12 +356,6 @@ class Audit:
         """The meaning of the table's asterisk, if it has one, and then the notes."""
         star = "The formula uses the questions marked *, so each got weights that leave it out."
         return [star, *self.notes] if self._errors.reweighted.any() else list(self.notes)
-
-    def _repr_html_(self) -> str:
-        return self._layout().html()
-
-    def __repr__(self) -> str:
-        return str(self.summary())
 
 
 @within_memory("Audit fewer benchmarks, or fewer levels of them.")

@@ -386,7 +386,8 @@ def _measured(name: str, panel: Questions, other: Questions, survey: Reference) 
     own, theirs = _as_numbers(name, panel, other) or _on_common_levels(name, panel, other, weights)
     if not weights @ theirs.answered:
         raise DataError(f"No row of known that has a weight answers {name!r}.")
-    if own.are_shares != theirs.are_shares and _have_two_values(own, theirs):
+    two_valued = (len(np.unique(each.values[each.answered])) <= 2 for each in (own, theirs))
+    if own.are_shares != theirs.are_shares and all(two_valued):
         raise DataError(f"{name!r} is 0 or 1 in one sample and not in the other. Code both alike.")
     known, variance = np.hstack(
         [_survey_means(y, theirs, survey.design) for y in theirs.outcomes()]
@@ -412,11 +413,6 @@ def _has_codes(name: str, sample: Questions, numbers: Answers) -> bool:
     if labelled and pd.Index(numbers.values[numbers.answered]).isin(labelled).all():
         return True
     return isinstance(sample.columns.frame[found[0]].dtype, pd.CategoricalDtype)
-
-
-def _have_two_values(*samples: Answers) -> bool:
-    """Whether each sample's answers take two values, or one."""
-    return all(len(np.unique(own.values[own.answered])) <= 2 for own in samples)
 
 
 def _on_common_levels(

@@ -17,6 +17,7 @@ from .._inference.thin_groups import THIN
 from .._inference.total_error import TotalError
 from .._inference.weighted_rows import WeightedRows
 from .._references.design import Complete
+from .._results.diagnostics import effective_size
 from .._samples.coding import Coding
 from .._samples.samples import Samples
 from .._stored import stored
@@ -214,8 +215,8 @@ def _options(recipe: Recipe) -> list[str]:
 
 def _precision(sample: WeightedRows, total_error: TotalError | None, alpha: float) -> list[str]:
     """The design effect, a margin of error, and how the intervals were made."""
-    weights, rows = sample.weights, sample.counts.sum()
-    effective = weights.sum() ** 2 / (weights**2 / sample.counts).sum()
+    rows = sample.counts.sum()
+    effective = effective_size(sample.weights / sample.counts, sample.counts)
     margin = 100 * critical_value(alpha, sample.degrees) * np.sqrt(0.25 / effective)
     points = f"{margin:.1f}" if margin >= 0.1 else f"{margin:.1g}"
     level, calibrated = f"{100 * (1 - alpha):g}%", isinstance(sample, Calibration)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._checks import regression_checks as checks
 from .._checks.thin_subgroups import non_answer_notes
-from .._display.layout import Layout
+from .._display.layout import Layout, ShownAsSummary
 from .._display.summary import estimates, settings
 from .._formulas.encoding import encode
 from .._formulas.expressions import Factor
@@ -46,7 +46,7 @@ _COPIES = 6
 
 @stored(public=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class Regression:
+class Regression(ShownAsSummary):
     """A regression in the population. `Weighted.regress` returns it.
 
     Its members have the names that statsmodels gives them.
@@ -202,12 +202,6 @@ class Regression:
         setting = {"Formula": self.formula, "Family": self.family, "Rows": f"{self.n:,}"}
         head = settings("Regression in the population", setting)
         return Layout([head, estimates(self.to_frame(alpha), "", alpha)], self.notes)
-
-    def _repr_html_(self) -> str:
-        return self._layout().html()
-
-    def __repr__(self) -> str:
-        return str(self.summary())
 
 
 class _Design(NamedTuple):

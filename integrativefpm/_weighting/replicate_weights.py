@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._checks.weighting_doubts import capped_replicate_notes
+from .._inference.intervals import root
 from .._memory import require_memory
 from .._messages import issue
 from .._solvers.inverse_moments import invert
@@ -74,7 +75,7 @@ def _reference_errors(
             draws = np.linalg.qr(draws - draws.mean(axis=0))[0] * np.sqrt(count - 1)
         covariance = calibration.reference_covariance(np.eye(width), samples.rescaled)
         values, vectors = np.linalg.eigh(covariance)
-        yield from draws @ (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        yield from draws @ (vectors * root(values)) @ vectors.T
         return
     for _ in range(count):
         change = (design.resample(rng) - design.weights)[samples.prob_rows] * samples.weight_scale

@@ -15,7 +15,7 @@ from .._estimators.flexible import check_rows
 from .._estimators.steps import estimator
 from .._frames.columns import Columns
 from .._lazy.stand_ins import census_cells
-from .._messages import check_choice, issue, name_rows
+from .._messages import check_choice, check_flag, issue, name_rows
 from .._questionnaire.questions import file_labels
 from .._references.design_columns import number_groups
 from .._references.reference import ReferenceLike
@@ -125,8 +125,7 @@ def weigh(
     [[0.4, 0.012]]
     """
     check_choice("method", method, METHODS)
-    if not isinstance(flexible, bool):
-        raise DataError(f"flexible must be True or False, not {flexible!r}.")
+    check_flag("flexible", flexible)
     limits = _limits(bounds)
     data = DataArguments(
         weights=weights,

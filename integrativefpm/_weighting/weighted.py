@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .._display import plots
-from .._display.layout import Layout
+from .._display.layout import Layout, ShownAsSummary
 from .._display.margin_summary import sources_tables, weighting_tables
 from .._display.summary import facts, settings
 from .._frames.columns import Columns, as_frame
@@ -52,7 +52,7 @@ if TYPE_CHECKING:
 
 @stored(public=True, from_format_2=weighted_fields)
 @dataclass(frozen=True, eq=False, repr=False)
-class Weighted:
+class Weighted(ShownAsSummary):
     """A sample with weights. `weigh` returns it, and so does `Weighted.from_weights`.
 
     A question, a subgroup or a filter is any column of the sample, or an expression in its columns
@@ -844,9 +844,6 @@ class Weighted:
             f"<Weighted: {self._calibration.counts.sum():,.0f} rows, design effect "
             f"{self.design_effect:.2f}; {self._procedure}>"
         )
-
-    def _repr_html_(self) -> str:
-        return self._layout().html()
 
     def _layout(self) -> Layout:
         """The tables of the summary, which a notebook shows too."""
