@@ -19,6 +19,7 @@ _LOW_MEAN_DEVIATION = 0.7
 _TAIL = 0.05
 # A gap sets values apart if it is this many times the span of the bulk beside it.
 _WIDE_GAP = 3
+# The warning names this many columns.
 _NAMED_COLUMNS = 8
 
 

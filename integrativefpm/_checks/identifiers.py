@@ -21,6 +21,7 @@ _NEARLY_ALL_DISTINCT = 0.9
 # They are also identifiers if they average under this many rows each. A column that is named as a
 # key may be a household's or a school's, so it is allowed more.
 _ROWS_A_LABEL, _ROWS_A_NAMED_LABEL, _ROWS_A_NAMED_NUMBER = 2, 10, 5
+# Numbers are judged by this many of the first rows, which saves sorting a large column.
 _FIRST_ROWS = 1000
 
 

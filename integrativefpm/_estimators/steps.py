@@ -53,8 +53,11 @@ def estimate_variance(
     steps: tuple[Select, Solve],
     published: Callable[[Means], Variance] | None = None,
 ) -> Variance:
-    """The variance that `options` asks for: analytic, the estimator's `published` one, or a
-    bootstrap, which repeats the estimator's `steps` in each replicate."""
+    """The variance that `options` asks for.
+
+    That is the analytic one, the estimator's `published` one, or a bootstrap, which repeats the
+    estimator's `steps` in each replicate.
+    """
     if isinstance(options.variance, Bootstrap):
         refit = partial(_fit_replicate, steps, selection, replace(options, progress=False))
         return bootstrap(means, refit, options.variance, options.seed, options.progress)

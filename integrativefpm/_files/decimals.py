@@ -131,6 +131,7 @@ def _counts_as_decimals(column: Column, mark: str | None) -> list[str]:
 
 
 def _misfit_error(column: Column, text: str, decimal: str) -> DataError:
+    """The error for a cell, `text`, that is no number under the mark that the user gave."""
     return DataError(
         f"{column.locate(text)} is not a number with decimal={decimal!r}. "
         "Give the other mark, or correct the cell."
@@ -276,10 +277,12 @@ def _marked(column: Column) -> str:
 
 
 def _example(column: Column) -> str:
+    """A cell with a point or a comma, and its column, for a message."""
     return f"{_marked(column)!r} in column {column.name!r}"
 
 
 def _stays_text(column: Column, text: str, mark: str) -> str:
+    """The warning that the cell `text` keeps its column from being read as numbers."""
     return (
         f"column {column.name!r} stays text because {text!r} is not a number with decimal={mark!r}."
     )

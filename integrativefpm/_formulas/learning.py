@@ -50,7 +50,12 @@ def _varies(node: ast.AST) -> bool:
 
 
 def _call_by_row(node: ast.Call) -> bool:
-    """Whether the function that is called is known to work row by row."""
+    """Whether the function that is called works row by row.
+
+    A function of a formula does unless it is one of `_SUMMARIES`. A method, or a function of
+    NumPy's, must be known to: a ufunc, a text method, one of `_BY_ROW`, or a look-up in fixed
+    values. Any other is taken to need the whole column.
+    """
     function, arguments = node.func, [*node.args, *node.keywords]
     if isinstance(function, ast.Name):
         return function.id not in _SUMMARIES
@@ -95,6 +100,7 @@ class _Marker(ast.NodeTransformer):
         self.count = 0
 
     def visit(self, node: ast.AST) -> ast.AST:
+        """The node, with each part that depends on other rows handed to the `Memory`."""
         if not any(map(_is_column, ast.walk(node))):
             return node
         if not _by_row(node):

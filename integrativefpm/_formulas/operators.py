@@ -93,6 +93,7 @@ class _AsInR(ast.NodeTransformer):
         self.text = text
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        """Make arithmetic count truth values as numbers, and turn ``%in%`` into a call."""
         self.generic_visit(node)
         if isinstance(node.op, ast.Add | ast.Sub | ast.Div | ast.Pow):
             node.left = _as_number(node.left)  # NumPy's sum of two truth values is their "or"
@@ -104,6 +105,7 @@ class _AsInR(ast.NodeTransformer):
         return _among(node.left, values)
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        """Turn ``not x`` into ``~x``, and make ``-x`` count a truth value as a number."""
         self.generic_visit(node)
         if isinstance(node.op, ast.Not):
             return ast.UnaryOp(ast.Invert(), _as_truth(node.operand))
@@ -112,11 +114,13 @@ class _AsInR(ast.NodeTransformer):
         return node
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.AST:
+        """Turn ``and`` and ``or`` into ``&`` and ``|``."""
         self.generic_visit(node)
         operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
         return _joined(list(map(_as_truth, node.values)), operator)
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        """Turn ``a < x < b`` into ``(a < x) & (x < b)``, and ``in`` into a call of ``_among``."""
         self.generic_visit(node)
         tests: list[ast.expr] = []
         sides = pairwise([node.left, *node.comparators])
@@ -130,6 +134,7 @@ class _AsInR(ast.NodeTransformer):
         return _joined(tests, ast.BitAnd())
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        """Turn ``x.isin([...])`` into a call of ``_among``, and flatten nested ``c(...)``."""
         self.generic_visit(node)
         method = node.func
         if isinstance(method, ast.Attribute) and method.attr == "isin" and len(node.args) == 1:

@@ -144,6 +144,7 @@ def _plain_numbers(labels: tuple[Any, ...]) -> bool:
 
 
 def _has_leading_zeros(labels: Iterable[Any]) -> bool:
+    """Whether some label is like "04", which marks the column as codes."""
     return any(re.fullmatch(r"0\d+", str(label)) for label in labels)
 
 

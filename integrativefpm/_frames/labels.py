@@ -58,8 +58,8 @@ def label_key(label: Any) -> Hashable:
 def label_finder(levels: Iterable[Any]) -> Callable[[Any], int | None]:
     """A function that gives a label's position among `levels`, or None if it has none.
 
-    The exact spelling is taken first. Failing that, the label takes the one level that it is
-    alike; if it is alike several, it takes none. Last, True and False match "yes" and "no", in
+    The exact spelling is taken first. Failing that, the label takes the one level with the same
+    `label_key`; if several have it, it takes none. Last, True and False match "yes" and "no", in
     either direction. Labels may be tuples, such as the cells of a joint table.
     """
     exact = {level: place for place, level in enumerate(levels)}

@@ -129,7 +129,10 @@ def totals(sample: WeightedRows, groups: Ints, y: Floats) -> Figures:
 def _over(
     sample: WeightedRows, above: Entries, below: Entries, which: Ints
 ) -> tuple[Floats, Floats]:
-    """The total of each column of `above`, over that of its column `which` of `below`."""
+    """Ratios of weighted totals, and their covariance.
+
+    Ratio j is the total of column j of `above`, over that of column ``which[j]`` of `below`.
+    """
     both = Entries(
         np.concatenate([above.rows, below.rows]),
         np.concatenate([above.columns, below.columns + above.width]),

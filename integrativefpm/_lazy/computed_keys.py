@@ -45,6 +45,7 @@ class _WithKeys(Engine):
         return _with_keys(self.factors, self.native.head(self._stored(columns), rows))
 
     def _fold(self, columns: list[str], function: Any, add: Any, rows: int) -> Any:
+        """The other engine's pass, with the factors' columns added to each block."""
         each = partial(_apply, function, self.factors)
         return self.native._fold(self._stored(columns), each, add, rows)
 

@@ -135,8 +135,11 @@ def _stratifications(
 def _patterns(
     rules: _Rules, variables: dict[str, Variable], hashes: dict[str, Hashes], flags: Floats
 ) -> Hashes:
-    """A hash that is equal for rows that the fit keeps or drops together, and that are all events
-    or all not. Every stratification is crossed with it."""
+    """A hash of each row's pattern: its gaps and non-answers, its count's flag, and its events.
+
+    The fit keeps or drops the rows of one pattern together. Every stratification is crossed with
+    the patterns, so that the subsample counts the dropped rows and the events exactly.
+    """
     covariates = [hashes[name] == 0 for name in rules.used.covariates]
     marks = [np.any([np.zeros(len(flags), dtype=bool), *covariates], axis=0)]
     for name in rules.used.covariates:  # a label such as "Refused" may be taken as missing too
@@ -170,7 +173,11 @@ def _variables(used: UsedColumns, frame: pd.DataFrame) -> dict[str, Variable]:
 def _tallied(
     of_rows: Hashes, strata: Hashes, rows: Floats | None, units: Floats, most: int
 ) -> _Strata:
-    """A stratification from entries that each give a stratum some `rows` (or one) and `units`."""
+    """A stratification, with each stratum's rows and units added up.
+
+    `strata`, `rows` and `units` have an entry for each part of a stratum; without `rows`, a part is
+    one row. `of_rows` and `most` are as in `_Strata`.
+    """
     place, distinct = pd.factorize(strata)
     sizes = pd.Series(np.bincount(place, rows), distinct)
     return _Strata(of_rows, sizes, np.bincount(place, units), most)

@@ -79,7 +79,7 @@ class LazySamples(Samples):
         return self.stands_for[sample] is not None
 
     def row_sizes(self, sample: int) -> Floats:
-        """For each row in use of nonprob (0) or prob (1), how many of its table's rows it is."""
+        """How many of its table's rows each row in use stands for, in nonprob (0) or prob (1)."""
         rows, sizes = self.prob_rows if sample else self.nonprob_rows, self.stands_for[sample]
         return np.ones(len(rows)) if sizes is None else sizes[rows]
 

@@ -88,7 +88,11 @@ class Root:
         return LinearisedMeans(block.samples, self.equations.at(block.samples.cells))
 
     def reported_weights(self, x: Floats, fit: Fit) -> Floats:
-        """The weights that reproduce the estimate, on the rows of x. See `reproducing_weights`."""
+        """The weights that reproduce the estimate, for the rows of x; `fit` is on the same rows.
+
+        Without an outcome model they are the fit's own. With one, they get the adjustment
+        ``v x'γ`` that `reproducing_weights` explains, with the whole table's γ.
+        """
         if self.gamma is None or fit.beta is None:
             return np.asarray(fit.weights)
         index = take(x, fit.beta.columns) @ self.gamma

@@ -199,7 +199,10 @@ def _compare(margins: Sequence[Margin], overlap: Overlap, order: Sequence[int]) 
 
 
 def _raked(shares: Floats, targets: list[tuple[Ints, Floats]]) -> Floats:
-    """`shares`, scaled group by group until they meet each (cells' groups, groups' shares)."""
+    """The cells' `shares`, raked to the `targets`.
+
+    Each target is a pair: the group of each cell, and the share that each group should have.
+    """
     for _ in range(_MOST_RAKING_ROUNDS):
         before = shares
         for groups, wanted in targets:

@@ -194,6 +194,7 @@ class Totals:
         return self._shares_of(self._source(term) if term else 0)
 
     def _shares_of(self, place: int) -> Floats:
+        """`_row_shares` for the margin at this place, with 0 in the rows of the others."""
         shares = np.zeros(sum(len(margin.cells) for margin in self._margins))
         shares[self._rows_of(place)] = self._margins[place].shares
         return shares

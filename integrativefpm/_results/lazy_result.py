@@ -92,6 +92,7 @@ class LazyResult(Result):
         return diagnostics.balance_table(self._samples, means, squares)
 
     def _spread(self) -> diagnostics.Spread:
+        """How unequal the weights are, over every row and not only the subsample."""
         if not (sums := self._sums):
             return super()._spread()
         size = float(sums["weighted x"][0] ** 2 / sums["weight squares"])
@@ -99,16 +100,19 @@ class LazyResult(Result):
         return diagnostics.Spread(size, variation, sums["least weight"], sums["greatest weight"])
 
     def _cell_weights(self) -> Floats:
+        """One row's weight in each cell. A streamed fit gives those of its subsample."""
         streamed = self._means if isinstance(self._means, StreamedMeans) else None
         return streamed.subsample_weights[1] if streamed else super()._cell_weights()
 
     def _outcome_variance(self) -> float:
+        """The outcome's unweighted variance over every row of nonprob."""
         if not (sums := self._sums):
             return super()._outcome_variance()
         mean, square = (sums[key] / sums["nonprob x"][0] for key in ("outcome", "outcome squares"))
         return float(self._samples.y_scale**2 * (square - mean**2))
 
     def _on_rows(self, values: Floats | None, name: str) -> pd.Series | None:
+        """As in memory, but an error if nonprob is lazy, since its rows are not held."""
         if values is not None:
             self._refuse_rows(name)
         return super()._on_rows(values, name)
@@ -122,6 +126,7 @@ class LazyResult(Result):
             )
 
     def _setting(self) -> dict[str, str]:
+        """The lines that head the summary, with one on how the lazy table was read."""
         samples = self._samples
         how = "small, so read whole" if samples.read_whole else "grouped into cells"
         if samples.streamed:

@@ -115,6 +115,7 @@ class _Table:
         self.achieved = self._means(self.cell_weights, self.cells.x_nonprob)
 
     def _means(self, weights: Floats, x: Floats) -> Floats:
+        """The weighted means of the standardised columns `x`, in the user's units."""
         return self.samples.centre + self.samples.scale * (weights @ x) / weights.sum()
 
     def term(self, covariates: list[Covariate], own: Ints, within: Ints) -> Iterator[pd.DataFrame]:
@@ -137,6 +138,7 @@ class _Table:
             yield _rows(name, ["(no answer)"], self.cells.counts @ ~answered, note="no answer")
 
     def _column_means(self, own: Ints, answered: Bools) -> pd.DataFrame:
+        """A row for each of the design columns `own`, for a term that is not shown by level."""
         counts, x = self.cells.counts * answered, self.cells.x_nonprob
         return _rows(
             "",

@@ -16,9 +16,10 @@ def is_counted(samples: Samples) -> bool:
 
 
 def split_proportions(samples: Samples, shares: Floats) -> tuple[Samples, Floats]:
-    """Split each row into a row of its zeros and a row of its ones; return them and their outcome.
+    """Split each row into a row of its zeros and a row of its ones.
 
-    `shares` has each row's proportion of ones. A part with a count of 0 is left out.
+    `shares` has each row's proportion of ones. A part with a count of 0 is left out. Returns the
+    new samples, and each new row's outcome.
     """
     ones = samples.counts * shares
     # A third of 3 rows is exactly 1, although the proportion was stored as 0.333...

@@ -387,7 +387,7 @@ def matching(columns: Columns, text: str, rows: Ints) -> Bools:
 
 
 def _with_gap_tests(columns: Columns, factor: Factor) -> tuple[Factor, dict[str, Variable]]:
-    """The factor with each ``x.isna()`` or ``x.notna()`` as a variable of its own, and those.
+    """The factor with each ``x.isna()`` or ``x.notna()`` made a variable; and those variables.
 
     Such a test has a value in every row, whereas a row that lacks `x` itself is left out.
     """

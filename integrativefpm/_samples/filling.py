@@ -56,8 +56,10 @@ class _Regression(NamedTuple):
 @stored(from_format_2=filling_fields)
 @dataclass(frozen=True, eq=False)
 class Filling:
-    """The gaps in the design matrices, by block: a block's columns use the same incomplete
-    covariates, and so are missing in the same rows."""
+    """The gaps in the design matrices, by block.
+
+    A block's columns use the same incomplete covariates, and so are missing in the same rows.
+    """
 
     columns: tuple[Ints, ...]
     gaps: tuple[tuple[Bools, Bools], ...]  # each block's, on the cells of nonprob and of prob
@@ -140,6 +142,7 @@ class Filling:
         return nonprob @ slopes, prob @ slopes
 
     def _has_gaps(self, sample: int) -> bool:
+        """Whether any value is missing in nonprob (0) or in prob (1)."""
         return any(gaps[sample].any() for gaps in self.gaps)
 
     def _fill(self, x: Matrix, weights: Floats, sample: int) -> tuple[Matrix, tuple[Fill, ...]]:

@@ -92,6 +92,7 @@ def _is_categorical(name: str, tables: Tables, model: Model) -> bool:
 
 
 def _labels_in_prob(variable: Variable) -> tuple[Any, ...]:
+    """The variable's distinct values in prob, as labels, without gaps."""
     coded = variable.categorical()
     return tuple((coded.levels or ())[code] for code in np.unique(coded.values[1]) if code >= 0)
 

@@ -124,6 +124,7 @@ class Levels:
         return variable, dict(zip(self.labels, codes.tolist(), strict=True))
 
     def _pool_label(self, members: list[Any]) -> Any:
+        """A label such as "a or b" for merged levels. A prime keeps it apart from a real label."""
         if len(members) == 1:
             return members[0]
         label = " or ".join(map(str, members[:_NAMED_MEMBERS]))

@@ -130,8 +130,10 @@ class Dummies:
 
     @cached_property
     def _crosses(self) -> list[_Cross]:
-        """The factors packed into few crosses: each, from the largest down, joins the first with
-        room for it."""
+        """The factors, packed into few crosses.
+
+        Each factor, from the largest down, joins the first cross that has room for it.
+        """
         packs: list[list[int]] = []
         sizes = np.array([len(own) for own in self.columns])
         for factor in np.argsort(-sizes, kind="stable").tolist():

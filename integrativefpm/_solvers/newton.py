@@ -198,9 +198,10 @@ def _step_length(slope: Callable[[float], float], length: float) -> float:
 
 
 def heading(direction: Floats, x: Floats) -> Ints:
-    """The columns of x whose coefficients diverge most along `direction`, the fastest first.
+    """Where a fit without a root is heading: the columns of x whose coefficients diverge.
 
-    The intercept is never among them.
+    They are those that move the predictor most along `direction`, the fastest first. The intercept
+    is never among them.
     """
     direction, (low, high) = np.nan_to_num(direction), column_ranges(x)
     effect = np.abs(direction) * np.maximum(high - low, 1)

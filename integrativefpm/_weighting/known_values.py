@@ -396,7 +396,7 @@ def _measured(name: str, panel: Questions, other: Questions, survey: Reference) 
 
 
 def _as_numbers(name: str, panel: Questions, other: Questions) -> tuple[Answers, Answers] | None:
-    """The panel's and the survey's answers as numbers, or None if the question has no mean."""
+    """The panel's and the survey's answers as numbers, or None if they are words or codes."""
     try:
         own, theirs = panel.numbers(name), other.numbers(name)
     except DataError:  # its labels are words

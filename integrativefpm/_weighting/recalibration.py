@@ -54,9 +54,10 @@ def without_variables(calibration: Calibration, names: Collection[str]) -> Calib
 
 
 def _guess(calibration: Calibration, method: str, gone: list[int]) -> Floats:
-    """For each design column, nearly its coefficient once those of the `gone` columns are zero.
+    """Starting coefficients for calibrating without the `gone` columns; one for each column.
 
-    To first order the other columns take over the regression of the lost part of the index on them.
+    To first order, the other columns take over the part of the index that is lost: their
+    coefficients gain its regression on them.
     """
     samples, alpha = calibration.samples, calibration.fit.alpha
     assert alpha is not None

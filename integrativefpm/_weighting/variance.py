@@ -242,6 +242,7 @@ class Calibration:
 
     @property
     def _cluster_count(self) -> int:
+        """The number of clusters in nonprob, which must have some."""
         assert self.clusters is not None
         return int(self.clusters.max()) + 1
 
@@ -253,6 +254,7 @@ class Calibration:
 
     @cached_property
     def _weighted_noise(self) -> Floats:
+        """For each row, the factor from its unweighted residual to its share of the error."""
         return self.noise * self.weights
 
     @cached_property
@@ -265,7 +267,7 @@ class Calibration:
 
     @cached_property
     def _sloped_x(self) -> Matrix:
-        """(rows, p) ``q x``."""
+        """(rows, p) ``q x``: each row's calibrated columns, times the slope of its weight."""
         return combine_rows(self._summing(self.slopes, None, self.samples.nonprob_cell), self.x[0])
 
     @cached_property
@@ -290,7 +292,11 @@ class Calibration:
 
     @staticmethod
     def _summing(values: Floats, into: Ints | None, out_of: Ints | None) -> Any:
-        """A sparse matrix with each row's value at (`into`, `out_of`); None is the row itself."""
+        """A sparse matrix that multiplies by one of `values` for each row, and then adds up.
+
+        It has ``values[i]`` at ``(into[i], out_of[i])``. So `out_of` picks each row's cell, and
+        `into` sums the rows of each cluster. None, for either, is the row's own number.
+        """
         from scipy import sparse
 
         rows = np.arange(len(values))
