@@ -223,4 +223,14 @@ def _area_notes(
         return is_constant and factor.variables != (given.areas.name,)
 
     levels = {f.label: len(values[f].levels or ()) for f in filter(describes_areas, values)}
+    # A person's own number, such as an income, or a gap need not match any cell of a census.
+    in_classes = all(
+        (own.levels is not None or own.boolean or factor.label in levels)
+        and not own.missing(0).any()
+        for factor, own in values.items()
+    )
+    if in_classes and isinstance(given.reference.design, Complete):
+        stray = cells.samples.counts * ~np.isin(cells.nonprob_cell, cells.prob_cell)
+        strays = np.bincount(cells.area[cells.nonprob_cell], stray, len(labels))
+        notes += area_concerns.missing_cell_notes(labels, rows, strays)
     return notes + area_concerns.area_covariate_notes(levels, len(labels), bool(given.known))

@@ -8,6 +8,10 @@ import numpy as np
 from .._messages import Note, counted, listing
 from .._typing import Floats
 
+# The census should have a cell for every respondent. A table made from a sample lacks a few rare
+# ones, so only an area where this many rows, and this share of them, have no cell gets a warning.
+_STRAY_ROWS, _STRAY_SHARE = 20, 0.25
+
 # Where levels without a respondent hold more of the population than this, a wrong guess at their
 # effect can move the estimates by a standard error or so.
 _MUCH_UNSEEN = 0.05
@@ -108,6 +112,19 @@ def overfull_area_notes(labels: Sequence[Any], rows: Floats, sizes: Floats) -> l
         "thousands, or are shares, pass the true population_size."
     )
     return [Note(text, serious=True, kind="overfull areas")]
+
+
+def missing_cell_notes(labels: Sequence[Any], rows: Floats, strays: Floats) -> list[Note]:
+    """A warning for the areas where many of the `rows` are `strays`, in no cell of the census."""
+    lacking = np.flatnonzero(strays >= np.maximum(_STRAY_ROWS, _STRAY_SHARE * rows))
+    if not len(lacking):
+        return []
+    text = (
+        f"In {listing(labels[at] for at in lacking)}, {strays[lacking].sum():,.0f} rows of nonprob "
+        "have a combination of covariates that nobody in the census has there. If the census has "
+        "lost cells, as after a failed join, those areas' estimates leave such people out."
+    )
+    return [Note(text, serious=True, kind="missing cells")]
 
 
 def share_count_notes(counts: Floats, area_totals: Floats) -> list[Note]:

@@ -1,14 +1,19 @@
 """Warnings that a covariate's levels were changed, or that rows were left out because of them."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 from .._messages import Note, counted, listing
+from .._typing import Floats
 
 # A pool is listed in full up to this many levels, since the reader must judge whether it is sound.
 _LISTED_MEMBERS = 30
 # The weighting table shows any further pools.
 _LISTED_POOLS = 8
+# A level that nonprob lacks is a part of the population that it cannot reach, and not one that it
+# missed by chance, if the level has over this share and should have had this many rows.
+_LARGE_PART, _EXPECTED_ROWS = 0.05, 10
 
 
 def non_answer_note(name: str, labels: Sequence[Any], where: str) -> Note:
@@ -41,6 +46,24 @@ def merged_note(name: str, pools: Sequence[Sequence[Any]], faults: str) -> Note:
     if len(pools) == 1:
         text += f" One level is left, so nothing is adjusted for {name}."
     return Note(text, serious=True, kind="merged levels")
+
+
+def absent_part_notes(name: str, labels: Sequence[Any], shares: Floats, rows: float) -> list[Note]:
+    """A warning if merging gave a large part of the population to people of another level.
+
+    `shares` has the population share of each label that none of nonprob's `rows` has, and else 0.
+    """
+    large = (shares > _LARGE_PART) & (shares * rows >= _EXPECTED_ROWS)
+    if not large.any():
+        return []
+    text = (
+        f"{shares[large].sum():.0%} of the population has {name} = "
+        f"{listing(compress(labels, large))}, and nobody in nonprob does. Respondents of another "
+        "level now stand in for all of them, which can move every estimate far. If those people "
+        "are outside your study, as children are in a poll of voters, take them out of the "
+        "reference and run it again."
+    )
+    return [Note(text, serious=True, kind="absent part")]
 
 
 def spanning_levels_note(name: str, labels: Sequence[Any], parent: str) -> Note:

@@ -19,6 +19,9 @@ _SPELLINGS = {
     "labels=False": "--no-labels",
     "penalty=None": "--penalty none",
     "Census(frame)": "--census",
+    "Census(frame, counts='column')": "--counts COLUMN",
+    "Totals.from_frame(frame)": "it as --totals",
+    ", or a SurveyDesign": "",
     "weights='column'": "--weights COLUMN",
 }
 _KEYWORD = re.compile(r"\b([a-z_]+)=['\"]([^'\"]+)['\"]")

@@ -79,7 +79,9 @@ def _findings(found: AreaFindings) -> Iterator[str]:
     if areas.overall.se:
         whole += f", with a 95% interval from {low} to {high}"
     ends = table.est.idxmin(), table.est.idxmax()
-    lowest, highest = (f"{rounded(table.est[at], table.se[at])} in {at}" for at in ends)
+    lowest, highest = (
+        f"{rounded(table.est[at], table.se[at])} in {areas.area} {at}" for at in ends
+    )
     yield heading(f"{areas.outcome}, by {areas.area}")
     yield paragraph(
         f"The mean of the whole population is {est}{whole}. The estimates for the "

@@ -54,7 +54,7 @@ def _tokens(text: str) -> list[str]:
         if match is None:
             raise DataError(
                 f"Cannot read the formula at {text[place : place + 20].strip()!r}. Put backticks "
-                "around an unusual column name, and I(...) around arithmetic."
+                "around an unusual column name, and I(...) around arithmetic or a comparison."
             )
         start, place = match.span(1)
         if match[1] == "{" or (re.match(NAME, match[1]) and _OPEN.match(text, place)):

@@ -173,13 +173,26 @@ def check_names(question: str, what: str, names: Iterable[Any], answers: Answers
     numeric = all(as_number(name) is not None for name in unknown)
     if len(unknown) == len(names) or answers.declared or not numeric:
         problem = f"names {listing(unknown)}, which is no answer" if names else "names no answer"
+        _refuse_a_list_in_one_name(what, unknown, answers)
         raise DataError(f"{what} {problem}. The answers are {listing(answers.labels, 12)}.")
     warn_of_unknown(question, what, unknown, answers)
+
+
+def _refuse_a_list_in_one_name(what: str, unknown: Iterable[Any], answers: Answers) -> None:
+    """Refuse a name such as "Undecided, Refused", which is no answer but a list of them."""
+    for name in unknown:
+        parts = re.split(r"\s*[,;]\s*", str(name))
+        if len(parts) > 1 and all(map(answers.knows, parts)):
+            raise DataError(
+                f"{what} names {name!r}, which is no answer but a list of them. Write {parts}, or "
+                f"in a codebook {' | '.join(parts)}."
+            )
 
 
 def warn_of_unknown(question: str, what: str, names: Iterable[Any], answers: Answers) -> None:
     """Warn of names that match no answer, where the table is right if nobody gave them."""
     if unknown := [name for name in names if not answers.knows(name)]:
+        _refuse_a_list_in_one_name(what, unknown, answers)
         text = (
             f"In the question {question!r}, {what[0].lower()}{what[1:]} names {listing(unknown)}, "
             f"which nobody answered. The answers are {listing(answers.labels, 12)}."

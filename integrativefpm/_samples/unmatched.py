@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.level_changes import merged_note, spanning_levels_note
+from .._checks.level_changes import absent_part_notes, merged_note, spanning_levels_note
 from .._formulas.expressions import Factor
 from .._frames.labels import label_finder, match_labels
+from .._frames.natural_order import band_order
 from .._frames.variables import SAMPLES, Variable
 from .._messages import Note, counted, listing
 from .._typing import Bools, Floats, Ints
@@ -117,6 +118,12 @@ class Levels:
         pools = sorted(sorted(pool) for family in families for pool in self._pools(family))
         members = [[self.labels[level] for level in pool] for pool in pools]
         notes.append(merged_note(self.factor.label, members, listed(self.faults(gaps))))
+        notes += absent_part_notes(
+            self.factor.label,
+            self.labels,
+            self.shares[1] * (self.units[0] == 0),
+            self.units[0].sum(),
+        )
         codes = np.full(len(self.labels), -1)
         for code, pool in enumerate(pools):
             codes[pool] = code
@@ -147,7 +154,8 @@ class Levels:
             raise DataError(
                 "Much of each sample is in levels that the other lacks: "
                 f"{listed(self.faults(gaps))}. They look like the same levels under other names, "
-                "which merging would blur. Give them one spelling."
+                "which merging would blur. Give them one spelling. If they are bands with other "
+                "limits, regroup both samples into the same bands."
             )
 
     def _families(self, settled: Mapping[str, Mapping[Any, int]], notes: list[Note]) -> list[Ints]:
@@ -207,13 +215,15 @@ class Levels:
 
         The pools stand in a line. One with an unmatched level joins the rarer of its neighbours,
         again and again, until it has enough rows, and those need no very large weight. The line is
-        the levels' own order if they have one. Otherwise all unmatched levels come first, and then
-        the rest from rarest to commonest.
+        the levels' order if they are bands or are declared as ordered. Otherwise all unmatched
+        levels come first, and then the rest from rarest to commonest.
         """
         size, unmatched = self.shares.sum(axis=0), self.unmatched
         wanted = np.array([_POOL_ROWS, 1 if self.tables.margins_only else _POOL_ROWS])
         pools = [[level] for level in family.tolist()]
-        if not self.variable.ordered and unmatched[family].any():
+        if unmatched[family].any() and (bands := band_order([self.labels[i] for i in family])):
+            pools = [pools[place] for place in bands]
+        elif not self.variable.ordered and unmatched[family].any():
             others = [pool for pool in pools if not unmatched[pool[0]]]
             others.sort(key=lambda pool: (round(size[pool[0]], 12), str(self.labels[pool[0]])))
             pools = [family[unmatched[family]].tolist(), *others]
@@ -318,5 +328,7 @@ def unmatched_error(lacking: list[Levels], gaps: Gaps, droppable: bool) -> DataE
         fixes.append("use unmatched='merge' to pool them with other levels")
     if droppable:
         fixes.append("use unmatched='drop' to leave their rows out")
+    elif any(own.tables.margins_only and own.units[1, own.unmatched].any() for own in lacking):
+        fixes.append("take them out of the margins, if they are outside your population")
     advice = ", or ".join(fixes)
     return DataError(f"Some levels are in one sample only: {shown}. {advice.capitalize()}.")

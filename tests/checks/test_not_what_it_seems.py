@@ -56,3 +56,24 @@ def test_a_total_says_whom_it_leaves_out(recwarn):
         total = panel.total("y")
     assert panel.total("y", where="y.notna()").est.item() == total.est.item()
     assert not [own for own in recwarn if "leaves out" in str(own.message)]
+
+
+@pytest.mark.parametrize("children", ["0-17", "Under 18"])
+def test_an_absent_band_joins_its_neighbour_with_a_warning(children):
+    ages = pd.DataFrame({"age": np.repeat(["18-29", "30-59", "60+"], 100)})
+    margins = fpm.Totals({"age": {"18-29": 25, "30-59": 35, "60+": 10, children: 30}})
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="30% of the population has age = "):
+        shares = fpm.weigh("~ age", ages, margins).shares("age").est
+    assert shares.to_dict() == pytest.approx({"18-29": 0.55, "30-59": 0.35, "60+": 0.1})
+
+
+def test_a_census_that_lost_a_cell():
+    with pytest.warns(fpm.IntegrativeFPMWarning, match="In 'a', .* failed join"):
+        fpm.mrp("y ~ sex", PANEL, fpm.Census(CELLS[1:], "n"), area="area")
+
+
+def test_a_list_written_as_one_answer_is_refused():
+    panel = fpm.weigh("~ sex", PANEL, fpm.Census(CELLS, "n"))
+    with pytest.warns(fpm.IntegrativeFPMWarning, match=r"a list of them.* a \| b"):
+        book = panel.tabulate(["sex", fpm.Question("area", exclude=["a, b"])])
+    assert set(book.to_frame().question) == {"sex"}

@@ -10,7 +10,7 @@ from questionnaires import equally_weighted, spss_file, totals
 
 import integrativefpm as fpm
 from integrativefpm import Question
-from integrativefpm._questionnaire.natural_order import natural_order
+from integrativefpm._frames.natural_order import natural_order
 
 POINTS = ["Bad", "Poor", "Fair", "Good", "Great", "Don't know"]
 LABELS = dict(zip([1, 2, 3, 4, 5, 99], POINTS, strict=True))

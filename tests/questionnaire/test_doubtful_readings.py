@@ -7,7 +7,7 @@ from questionnaires import equally_weighted, totals
 
 import integrativefpm as fpm
 from integrativefpm import Question
-from integrativefpm._questionnaire.natural_order import natural_order
+from integrativefpm._frames.natural_order import natural_order
 from integrativefpm._questionnaire.wording import heading
 
 pytestmark = pytest.mark.filterwarnings("error::integrativefpm.IntegrativeFPMWarning")

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..._frames.labels import as_number, label_key, tidy_label
+from ..._frames.natural_order import natural_order
 from ..._frames.non_answers import non_answer_reason
 from ..._messages import Note, issue, listing
 from ..._typing import Bools, Floats
 from ...errors import DataError
 from ..column_answers import Answers, check_names, on_one_scale, warn_of_unknown
 from ..draft import Draft
-from ..natural_order import natural_order
 from ..question import Question, as_list
 from ..questions import Questionnaire
 from ..table_rows import MEAN, Block, Row, Table

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..._frames.labels import as_number
+from ..._frames.natural_order import natural_order
 from ..._messages import fold, listing
 from ..._typing import Ints
 from ...errors import DataError
 from ..column_answers import on_one_scale
 from ..draft import Draft
-from ..natural_order import natural_order
 from ..question import Question, as_list
 from ..questions import Questionnaire, labelled
 from . import choose_one, splitting, tick_values

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
-from .._frames.labels import as_number
-from .._frames.non_answers import is_non_answer
 from .._messages import fold
+from .labels import as_number
+from .non_answers import is_non_answer
 
 # Answers that stand outside any scale, and go after it.
 _CATCH_ALL = re.compile(
@@ -116,6 +116,18 @@ def _recognised_order(texts: tuple[str, ...]) -> list[int]:
     if len(placed) < _UNDERSTOOD * len(texts):
         return list(range(len(texts)))
     return sorted(placed, key=keys.__getitem__) + [i for i, key in enumerate(keys) if key is None]
+
+
+def band_order(labels: Sequence[Any]) -> list[int] | None:
+    """The positions of bands such as "Under 18", "18-29" and "60+" from the lowest to the highest.
+
+    The answer is None unless every label is a band, and some is a range between two numbers.
+    """
+    texts = list(map(_plain, labels))
+    if not any(re.search(r"\d\s*(-|–|to|,)\s*\W?\d", text) for text in texts):
+        return None
+    keys = _bands(texts)
+    return None if None in keys else sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def _plain(label: Any) -> str:
