@@ -123,7 +123,7 @@ def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
 
 def check_flag(name: str, value: object) -> None:
     """Refuse the argument `name` unless its `value` is True or False."""
-    if not isinstance(value, bool):
+    if not isinstance(value, bool | np.bool_):
         raise DataError(f"{name} must be True or False, not {value!r}.")
 
 
@@ -133,7 +133,7 @@ def check_count(name: str, value: object, least: int) -> None:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
-def check_lambda(name: str, value: object) -> None:
+def check_not_negative(name: str, value: object) -> None:
     """Refuse `value` unless it is a finite number of 0 or more, as a penalty or a count is."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise DataError(f"{name} must be one finite number, zero or more, not {value!r}.")

@@ -10,7 +10,7 @@ import pandas as pd
 from .._checks import area_concerns
 from .._formulas.expressions import Factor
 from .._frames.columns import Columns
-from .._frames.harmonise import harmonise
+from .._frames.harmonise import as_variable
 from .._frames.variables import Variable
 from .._memory import require_memory
 from .._messages import Note
@@ -73,7 +73,7 @@ def each_outcome(given: AreaInput) -> list[AreaSamples]:
 
     def own_columns(factor: Factor) -> dict[str, Variable]:
         columns = {name: panel.frame[panel.find(name)] for name in factor.variables}
-        return {name: harmonise(name, column, None, []) for name, column in columns.items()}
+        return {name: as_variable(name, column) for name, column in columns.items()}
 
     of_known = {name: x for known in given.known for name, x in own_columns(known.factor).items()}
     gaps = find_gaps(tables.variables, 0) | find_gaps(of_known, 0), find_gaps(tables.variables, 1)

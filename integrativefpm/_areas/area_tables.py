@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks.area_concerns import respelt_area_notes, surplus_area_notes
 from .._frames.columns import Columns, as_frame
-from .._frames.harmonise import harmonise
+from .._frames.harmonise import as_variable, harmonise
 from .._frames.labels import match_labels
 from .._messages import Note, fold, listing, name_rows
 from .._typing import Bools, Floats, Ints
@@ -18,7 +18,7 @@ from ..errors import DataError
 
 def coded(name: str, column: pd.Series) -> tuple[Ints, list[Any]]:
     """A column as codes into its tidied labels, with -1 where it is missing. Numbers are labels."""
-    variable = harmonise(name, column, None, []).categorical()
+    variable = as_variable(name, column).categorical()
     return variable.values[0], list(variable.levels or ())
 
 

@@ -34,10 +34,10 @@ def shared_non_answer_note(name: str, labels: Sequence[Any]) -> Note:
     return Note(text, kind="non-answer")
 
 
-def merged_note(name: str, pools: Sequence[Sequence[Any]], faults: str) -> Note:
+def merged_note(name: str, pools: Sequence[Sequence[Any]], faults: str, absent: str) -> Note:
     """That levels of `name` were merged. `pools` has the labels in each level that is left.
 
-    `faults` says in words which levels only one sample has.
+    `faults` says in words which levels only one sample has, and `absent` is from `absent_part`.
     """
     merged = [f"({listing(pool, _LISTED_MEMBERS)})" for pool in pools if len(pool) > 1]
     if len(merged) > _LISTED_POOLS:
@@ -45,25 +45,24 @@ def merged_note(name: str, pools: Sequence[Sequence[Any]], faults: str) -> Note:
     text = f"Levels of {name} were merged: {' and '.join(merged)}. Only one sample has {faults}."
     if len(pools) == 1:
         text += f" One level is left, so nothing is adjusted for {name}."
-    return Note(text, serious=True, kind="merged levels")
+    return Note(text + absent, serious=True, kind="merged levels")
 
 
-def absent_part_notes(name: str, labels: Sequence[Any], shares: Floats, rows: float) -> list[Note]:
-    """A warning if merging gave a large part of the population to people of another level.
+def absent_part(name: str, labels: Sequence[Any], shares: Floats, rows: float) -> str:
+    """Sentences for `merged_note`, if a large part of the population went to another level.
 
     `shares` has the population share of each label that none of nonprob's `rows` has, and else 0.
     """
     large = (shares > _LARGE_PART) & (shares * rows >= _EXPECTED_ROWS)
     if not large.any():
-        return []
-    text = (
-        f"{shares[large].sum():.0%} of the population has {name} = "
+        return ""
+    return (
+        f" {shares[large].sum():.0%} of the population has {name} = "
         f"{listing(compress(labels, large))}, and nobody in nonprob does. Respondents of another "
         "level now stand in for all of them, which can move every estimate far. If those people "
         "are outside your study, as children are in a poll of voters, take them out of the "
         "reference and run it again."
     )
-    return [Note(text, serious=True, kind="absent part")]
 
 
 def spanning_levels_note(name: str, labels: Sequence[Any], parent: str) -> Note:

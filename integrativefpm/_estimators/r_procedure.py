@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inference import published
 from .._inference.means import LinearisedMeans
-from .._messages import Note, check_lambda
+from .._messages import Note, check_not_negative
 from .._references.census import Census
 from .._references.survey_design import SurveyDesign
 from .._references.totals import Totals
@@ -51,8 +51,8 @@ def _check_options(lambda_a: Any, lambda_b: Any, prob: Any, options: Options) ->
             "Give both lambda_a and lambda_b for R's procedure, or neither for the default, which "
             "chooses its own penalties."
         )
-    check_lambda("lambda_a", lambda_a)
-    check_lambda("lambda_b", lambda_b)
+    check_not_negative("lambda_a", lambda_a)
+    check_not_negative("lambda_b", lambda_b)
     lazy = isinstance(prob, Census) and prob._lazy is not None
     counted = (
         isinstance(prob, Census) and not lazy and not np.isin(prob._design.weights, (0, 1)).all()

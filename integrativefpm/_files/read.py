@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from .._messages import check_flag
 from ..errors import DataError, IntegrativeFPMWarning
 from .archives import Content, opened
 from .encodings import codec_name
@@ -90,8 +91,7 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_table needs the path of a file, not {type(path).__name__}.")
-    if not isinstance(labels, bool):
-        raise DataError(f"labels must be True or False, not {labels!r}.")
+    check_flag("labels", labels)
     given = {"encoding": encoding, "delimiter": delimiter, "decimal": decimal, "sheet": sheet}
     return read_file(os.fsdecode(path), given | {"labels": None if labels else False})
 

@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from .._memory import require_memory
-from .._messages import Note, check_count
+from .._messages import Note, check_count, check_flag
 from .._progress import Progress
 from .._references.design import gamma_counts
 from .._samples.samples import Samples
@@ -76,8 +76,7 @@ class Bootstrap:
         check_count("replicates", self.replicates, 2)
         if self.n_jobs is not None and not (isinstance(self.n_jobs, Integral) and self.n_jobs):
             raise DataError(f"n_jobs must be a number of workers, or -1, not {self.n_jobs!r}.")
-        if not isinstance(self.reselect, bool):
-            raise DataError(f"reselect must be True or False, not {self.reselect!r}.")
+        check_flag("reselect", self.reselect)
 
 
 def _replicates(

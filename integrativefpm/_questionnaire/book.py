@@ -11,6 +11,7 @@ from .._display.banner import Banner
 from .._display.workbook import workbook
 from .._display.writing import write_files
 from .._memory import within_memory
+from .._messages import counted
 from .._stored import stored
 from ..errors import DataError
 
@@ -179,8 +180,4 @@ class Book:
 
     def __repr__(self) -> str:
         questions, breakdowns = self._figures.question.nunique(), len(self._banner.groups) - 1
-        return f"<Book: {_counted(questions, 'question')} by {_counted(breakdowns, 'breakdown')}>"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+        return f"<Book: {counted(questions, 'question')} by {counted(breakdowns, 'breakdown')}>"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.total_rows import SURE_TOTALS, TOTAL_NAMES
-from .._messages import check_lambda, fold, listing
+from .._messages import check_not_negative, fold, listing
 from .._typing import Floats, Ints
 from ..errors import DataError
 
@@ -41,7 +41,7 @@ def read_cells(columns: tuple[str, ...], given: Any) -> tuple[list[Cell], Floats
         cells = [tuple(cell[axis] for axis in order) for cell in cells]
     for level, size in given.items():
         shown = level[0] if isinstance(level, tuple) and len(level) == 1 else level
-        check_lambda(f"The size of {shown!r} in the margin {name!r}", size)
+        check_not_negative(f"The size of {shown!r} in the margin {name!r}", size)
     sizes = np.array([size for _, size in given.items()], dtype=float)
     for axis in range(len(columns)):
         cells, sizes = _without_total(cells, sizes, axis)

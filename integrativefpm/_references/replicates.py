@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks.design_doubts import fay_as_brr_notes, repeated_weights_note
-from .._messages import listing
+from .._messages import check_flag, listing
 from .._stored import stored
 from .._typing import Bools, Floats
 from ..errors import DataError
@@ -168,8 +168,7 @@ def replicate_design(
         ("mse", False if mse is None else mse),
         ("combined_weights", combined_weights),
     ):
-        if not isinstance(value, bool | np.bool_):
-            raise DataError(f"{option} must be True or False, not {value!r}.")
+        check_flag(option, value)
     if replicate_type is None and scale is None and rscales is None:
         raise DataError(
             f"replicates need a replicate_type ({listing(_TYPES[:-1])}), or a scale. "

@@ -15,7 +15,7 @@ from .._formulas.expressions import Factor
 from .._formulas.parsing import Term
 from .._frames.variables import Variable
 from .._memory import within_memory
-from .._messages import Note, check_choice, check_lambda, fold, issue, listing
+from .._messages import Note, check_choice, check_not_negative, fold, issue, listing
 from .._stored import stored
 from .._typing import Floats, TableLike
 from ..errors import DataError
@@ -80,7 +80,7 @@ class Totals:
                 "47.2}, or a pd.crosstab. For a long table use Totals.from_frame(table)."
             )
         if population_size is not None:
-            check_lambda("population_size", population_size)
+            check_not_negative("population_size", population_size)
         notes: list[Note] = []
         stated = [read_margin(key, given, population_size, notes) for key, given in margins.items()]
         self._size = common_size(stated, population_size, notes)

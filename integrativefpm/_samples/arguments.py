@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._frames.columns import Columns
-from .._messages import check_choice
+from .._messages import check_choice, check_flag
 from .._solvers.losses import FAMILIES
 from ..errors import DataError
 
@@ -37,8 +37,7 @@ class DataArguments:
         size = self.population_size
         if size is not None and not (isinstance(size, Real) and 1 < size < np.inf):
             raise DataError(f"population_size must be a finite number above 1, not {size!r}.")
-        if not isinstance(self.hajek, bool | np.bool_):
-            raise DataError(f"hajek must be True or False, not {self.hajek!r}.")
+        check_flag("hajek", self.hajek)
         if not self.hajek and size is None:
             raise DataError("hajek=False divides by a known N, so it needs population_size.")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks.level_changes import absent_part_notes, merged_note, spanning_levels_note
+from .._checks.level_changes import absent_part, merged_note, spanning_levels_note
 from .._formulas.expressions import Factor
 from .._frames.labels import label_finder, match_labels
 from .._frames.natural_order import band_order
@@ -117,13 +117,9 @@ class Levels:
         families = self._families(settled or {}, notes)
         pools = sorted(sorted(pool) for family in families for pool in self._pools(family))
         members = [[self.labels[level] for level in pool] for pool in pools]
-        notes.append(merged_note(self.factor.label, members, listed(self.faults(gaps))))
-        notes += absent_part_notes(
-            self.factor.label,
-            self.labels,
-            self.shares[1] * (self.units[0] == 0),
-            self.units[0].sum(),
-        )
+        name, lacking = self.factor.label, self.shares[1] * (self.units[0] == 0)
+        absent = absent_part(name, self.labels, lacking, self.units[0].sum())
+        notes.append(merged_note(name, members, listed(self.faults(gaps)), absent))
         codes = np.full(len(self.labels), -1)
         for code, pool in enumerate(pools):
             codes[pool] = code

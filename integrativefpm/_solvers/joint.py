@@ -13,7 +13,7 @@ from .faults import name_covariates, name_faults
 from .fit import Coefficients, Equation, Fit
 from .linalg import gram, product, sum_blocks, take, times, totals
 from .losses import CALIBRATION
-from .newton import heading, relative_reach
+from .newton import diverging_columns, relative_reach
 from .outcome import OutcomeModel, fit_outcome, predict
 
 # A fit whose weights total this many times the population has found a useless root.
@@ -53,7 +53,9 @@ def solve_joint(cells: Cells, rank: Rank, fall_back: bool, advice: str) -> Fit:
             if fit is not None and not (fall_back and _exploding(cells, fit)):
                 return fit
         if balanced:
-            at_fault = np.sort(rank.kept[heading(direction, take(cells.x_nonprob, rank.kept))])
+            at_fault = np.sort(
+                rank.kept[diverging_columns(direction, take(cells.x_nonprob, rank.kept))]
+            )
     if not fall_back:
         raise no_root(cells, at_fault, what, advice)
     left_out = np.setdiff1d(rank.kept, alpha.columns)

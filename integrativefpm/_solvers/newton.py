@@ -197,7 +197,7 @@ def _step_length(slope: Callable[[float], float], length: float) -> float:
     return 0.0
 
 
-def heading(direction: Floats, x: Floats) -> Ints:
+def diverging_columns(direction: Floats, x: Floats) -> Ints:
     """Where a fit without a root is heading: the columns of x whose coefficients diverge.
 
     They are those that move the predictor most along `direction`, the fastest first. The intercept
@@ -227,7 +227,7 @@ def salvage(solve: Callable[[Ints], Minimum], x: Floats, columns: Ints, known: I
     blamed = set(known.tolist())
     columns = np.setdiff1d(columns, known) if blamed else columns
     while (found := solve(columns)).status != "root" and len(columns) > 1:
-        carriers = columns[heading(found.direction, x[:, columns])]
+        carriers = columns[diverging_columns(found.direction, x[:, columns])]
         carriers = carriers if len(carriers) else columns[-1:]
         blamed.update(carriers.tolist())
         # With thousands of levels, one at a time would take too long.

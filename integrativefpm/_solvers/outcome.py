@@ -13,7 +13,7 @@ from .faults import name_faults
 from .fit import Coefficients, Equation
 from .linalg import fill_blocks, gram, independent, totals
 from .losses import Family
-from .newton import Part, heading, minimise
+from .newton import Part, diverging_columns, minimise
 
 # When a dummy separates the outcome, each Newton step moves its rows' linear predictor by about 1.
 # A move this large comes from a separating slope.
@@ -97,7 +97,9 @@ def fit_outcome(cells: Cells, columns: Ints, weights: Floats | float = 1.0) -> O
     beta = Coefficients(columns, found.coef)
     if found.status == "root":
         return predict(cells, beta, columns)
-    at_fault = name_faults(cells, np.sort(columns[heading(found.direction, x)]), separated=True)
+    at_fault = name_faults(
+        cells, np.sort(columns[diverging_columns(found.direction, x)]), separated=True
+    )
     # Separation by a dummy has a unique limit, which is used. Separation by a slope has none, since
     # the boundary could lie anywhere between the two outcomes.
     if found.status == "none" or np.abs(x @ found.direction).max() > _SLOPE_MOVE:

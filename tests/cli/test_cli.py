@@ -178,7 +178,7 @@ def test_flexible_sensitivity_and_combine(run, pair):
     assert record["combined"]["est"] == pytest.approx(fit.combine().est)
     page = Path("report.html").read_text(encoding="utf-8")
     assert f"<strong>{fit.est:.2f}" in page and f"{fit.est:.5f}" not in page
-    order = ["By zone", "own answers", "twice the odds", "Diagnostics", "kind[T.q]"]
+    order = ["By zone", "s own answers", "twice the odds", "Diagnostics", "kind[T.q]"]
     assert sorted(order, key=page.index) == order
     assert "The estimate reaches 3 at an odds ratio of" in run(flags)[1]
 

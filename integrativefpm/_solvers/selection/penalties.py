@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..._messages import check_count, check_lambda
+from ..._messages import check_count, check_flag, check_not_negative
 from ..._stored import stored
 from ..._typing import Floats
 from ...errors import DataError
@@ -98,13 +98,12 @@ class Penalty:
         check_count("n_lambdas", self.n_lambdas, 2)
         if not isinstance(self.min_ratio, Real) or not 0 < self.min_ratio < 1:
             raise DataError(f"min_ratio must lie between 0 and 1, not {self.min_ratio!r}.")
-        if not isinstance(self.one_se, bool | np.bool_):
-            raise DataError(f"one_se must be True or False, not {self.one_se!r}.")
+        check_flag("one_se", self.one_se)
         if not isinstance(self.safeguard, bool | None):
             raise DataError(f"safeguard must be True or False, not {self.safeguard!r}.")
         for name in ("lambda_alpha", "lambda_beta"):
             if getattr(self, name) is not None:
-                check_lambda(name, getattr(self, name))
+                check_not_negative(name, getattr(self, name))
         fixed = self.lambda_alpha is not None and self.lambda_beta is not None
         if fixed and (self.one_se or self.folds != 5):
             raise DataError(
