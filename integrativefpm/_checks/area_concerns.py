@@ -116,8 +116,8 @@ def overfull_area_notes(labels: Sequence[Any], rows: Floats, sizes: Floats) -> l
 
 def missing_cell_notes(labels: Sequence[Any], rows: Floats, strays: Floats) -> list[Note]:
     """A warning for the areas where many of the `rows` are `strays`, in no cell of the census."""
-    lacking = np.flatnonzero(strays >= np.maximum(_STRAY_ROWS, _STRAY_SHARE * rows))
-    if not len(lacking):
+    lacking = np.flatnonzero(strays >= np.maximum(_STRAY_ROWS, _STRAY_SHARE * rows)).tolist()
+    if not lacking:
         return []
     text = (
         f"In {listing(labels[at] for at in lacking)}, {strays[lacking].sum():,.0f} rows of nonprob "

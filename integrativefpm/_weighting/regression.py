@@ -29,7 +29,7 @@ from .._samples.outcomes import as_numbers
 from .._solvers.inverse_moments import leverage
 from .._solvers.linalg import gram, independent
 from .._solvers.losses import FAMILIES, Family
-from .._solvers.newton import Part, heading, minimise
+from .._solvers.newton import Part, diverging_columns, minimise
 from .._stored import stored
 from .._typing import Bools, Floats, Ints
 from ..errors import ConvergenceError, DataError
@@ -334,7 +334,7 @@ def _solve(design: _Design, weights: Floats, family: Family) -> Floats:
     start = family.intercept(target[:1])[0] - weights @ offset
     found = minimise([Part(z, weights, family.derivatives, offset)], target, start)
     if found.status != "root":
-        culprits = ", ".join(design.names[place] for place in heading(found.direction, z))
+        culprits = ", ".join(design.names[place] for place in diverging_columns(found.direction, z))
         raise ConvergenceError(
             f"The {family.name} regression has no finite solution: the outcome is separated by "
             f"{culprits}, so that it never varies in some level or beyond some value. Merge "
