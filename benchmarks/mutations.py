@@ -24,6 +24,8 @@ TARGETS = ["_inference/*.py", "_solvers/**/*.py", "_weighting/variance.py"]
 SWAPS = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
 SWAPS |= {ast.Lt: ast.Gt, ast.Gt: ast.Lt, ast.LtE: ast.GtE, ast.GtE: ast.LtE}
 SWAPS |= {ast.Eq: ast.NotEq, ast.NotEq: ast.Eq, ast.And: ast.Or, ast.Or: ast.And}
+# These compare with exact calculations, so they are the likeliest to fail, and run first.
+EXACT = ("tests/inference/test_influence", "tests/inference/test_closed_forms", "tests/solvers/")
 PYTEST = [sys.executable, "-m", "pytest", "-p", "no:cacheprovider"]
 ENVIRONMENT = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": "."}
 
@@ -86,7 +88,8 @@ def tests_for(path, line, reached, seconds, budget):
         function = test.partition("[")[0]
         turns[test] = cases[function] = cases.get(function, 0) + 1
     chosen = []
-    for test in sorted(tests, key=lambda test: (seconds[test] + 0.01) * turns[test]):
+    costs = {test: (seconds[test] + 0.01) * turns[test] for test in tests}
+    for test in sorted(tests, key=lambda test: (not test.startswith(EXACT), costs[test])):
         budget -= seconds[test] + 0.01
         if budget > 0:
             chosen.append(test)
