@@ -1,5 +1,8 @@
 """Sphinx's settings for the site. `make docs` builds it into build/site."""
 
+import re
+from pathlib import Path
+
 from integrativefpm import __version__
 
 project = "integrativefpm"
@@ -20,7 +23,7 @@ extensions = [
 root_doc = "docs/index"
 include_patterns = ["docs/**", "vignettes/*.md", "README.md", "CHANGELOG.md", "CONTRIBUTING.md"]
 exclude_patterns = ["docs/_templates"]
-templates_path = ["_templates"]
+templates_path = [str(Path(__file__).with_name("_templates"))]
 
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_digits = False  # so that amounts of money stay text
@@ -36,3 +39,14 @@ html_extra_path = ["_extra"]
 html_static_path = ["_static"]
 html_css_files = ["site.css"]
 html_copy_source = False
+
+
+def _without_private_fields(app, what, name, value, options, signature, returns):
+    """Users never construct a result, so its class is shown without its private arguments."""
+    if what == "class" and signature and re.search(r"[( ]_\w", signature):
+        return "", None
+    return None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", _without_private_fields)

@@ -36,7 +36,7 @@ def few_cluster_notes(design: _Design, values: Floats, v1: float, v2: float) -> 
     text = (
         f"A few clusters of prob carry {v1 / (v1 + v2):.0%} of the variance: its {nominal:,} "
         f"degrees of freedom are worth about {max(degrees, 1):.0f}. The interval is likely too "
-        "short; with very unequal clusters, 95% intervals can cover only 80%. A census or "
+        "short; with very unequal clusters, 95% intervals can cover under 85%. A census or "
         "published margins avoid this."
     )
     return [Note(text, serious=True, kind="few clusters")]
