@@ -3,15 +3,14 @@
 >>> import integrativefpm as fpm
 >>> data = fpm.datasets.rand_health()
 >>> fit = fpm.integrative_fpm("visits ~ .", data.nonprob, data.prob, weights="weight")
->>> print(fit.summary())  # doctest: +SKIP
+>>> round(fit.est, 1)
+2.8
 """
 
+from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from . import datasets
-from ._areas.area_outcomes import SmallAreasByOutcome
-from ._areas.mrp import mrp
-from ._areas.small_areas import SmallAreas
 from ._estimators.calibration import calibration
 from ._estimators.compare import compare
 from ._estimators.doubly_robust import doubly_robust
@@ -21,8 +20,6 @@ from ._estimators.mass_imputation import mass_imputation
 from ._estimators.r_signature import IntegrativeFPM, RResult
 from ._inference.bootstrap import Bootstrap
 from ._inference.intervals import Estimate
-from ._questionnaire.book import Book
-from ._questionnaire.question import Question
 from ._references.census import Census
 from ._references.survey_design import SurveyDesign
 from ._references.totals import Totals
@@ -33,25 +30,41 @@ from ._results.sensitivity import Sensitivity
 from ._solvers.selection.penalties import Penalty
 from ._stored.format_1 import restore_former_names as _restore_former_names
 from ._version import __version__
-from ._weighting.audit import Audit
-from ._weighting.regression import Regression
-from ._weighting.weigh import weigh
-from ._weighting.weighted import Weighted
 from .errors import ConvergenceError, DataError, IntegrativeFPMError, IntegrativeFPMWarning
 
 _restore_former_names()
 
+# These names load on first use, which keeps the import quick for those who do not need them.
+_MODULES = {
+    "SmallAreasByOutcome": "._areas.area_outcomes",
+    "mrp": "._areas.mrp",
+    "SmallAreas": "._areas.small_areas",
+    "Book": "._questionnaire.book",
+    "Question": "._questionnaire.question",
+    "Audit": "._weighting.audit",
+    "Regression": "._weighting.regression",
+    "weigh": "._weighting.weigh",
+    "Weighted": "._weighting.weighted",
+    "read_table": "._files.read",
+}
+
 if TYPE_CHECKING:
-    from ._files import read_table
+    from ._areas.area_outcomes import SmallAreasByOutcome
+    from ._areas.mrp import mrp
+    from ._areas.small_areas import SmallAreas
+    from ._files.read import read_table
+    from ._questionnaire.book import Book
+    from ._questionnaire.question import Question
+    from ._weighting.audit import Audit
+    from ._weighting.regression import Regression
+    from ._weighting.weigh import weigh
+    from ._weighting.weighted import Weighted
 else:
 
     def __getattr__(name: str) -> Any:
-        # The file readers load on first use, which keeps the import close to pandas' own.
-        if name != "read_table":
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from ._files import read_table
-
-        return read_table
+        return getattr(_import_module(_MODULES[name], __name__), name)
 
 
 def __dir__() -> list[str]:

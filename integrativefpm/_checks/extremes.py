@@ -35,7 +35,7 @@ def extreme_columns(cells: Cells, plain: Ints, margins_only: bool) -> Ints:
     if not margins_only:
         samples.append((cells.x_prob, cells.design_weights / cells.design_weights.sum()))
     # One pass clears most columns, which then need no sorting.
-    deviation = np.mean([_mean_deviations(take(x, plain), own) for x, own in samples], axis=0)
+    deviation = np.mean([_mean_deviations(x, plain, own) for x, own in samples], axis=0)
     suspects = plain[deviation < _LOW_MEAN_DEVIATION]
     shares = np.concatenate([own for _, own in samples]) / len(samples)
     spans = np.array(
@@ -45,9 +45,12 @@ def extreme_columns(cells: Cells, plain: Ints, margins_only: bool) -> Ints:
     return suspects[narrow][np.argsort(spans[narrow].round(9), kind="stable")]
 
 
-def _mean_deviations(x: Floats, shares: Floats) -> Floats:
-    """The mean absolute value of each of the centred columns `x`."""
-    return sum_blocks(lambda rows: product(shares[rows], np.abs(x[rows])), len(x), 4 * x.shape[1])
+def _mean_deviations(x: Floats, columns: Ints, shares: Floats) -> Floats:
+    """The mean absolute value of each of these `columns` of the centred matrix `x`."""
+    if not isinstance(x, np.ndarray):  # its dummies must not be written out
+        x, columns = take(x, columns), np.arange(len(columns))
+    sums = sum_blocks(lambda rows: product(shares[rows], np.abs(x[rows])), len(x), 4 * x.shape[1])
+    return sums[columns]
 
 
 def _bulk_span(values: Floats, shares: Floats) -> float:

@@ -1,5 +1,1 @@
-"""Reading a user's file into a DataFrame."""
-
-from .read import read_table
-
-__all__ = ["read_table"]
+"""Reading a user's file into a DataFrame. `read_table` is in read.py."""

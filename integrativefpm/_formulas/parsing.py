@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 
 from .._frames.columns import Columns
@@ -284,11 +285,23 @@ class Model:
         """The columns that the terms read."""
         return list(dict.fromkeys(name for factor in self.factors for name in factor.variables))
 
-    @property
+    @cached_property
     def all_terms(self) -> tuple[Term, ...]:
         """The terms of both models, each once."""
         both = {frozenset(term): term for term in self.terms + self.sampling_terms}
         return tuple(both.values())
+
+    def factors_using(self, name: str) -> list[Factor]:
+        """The factors that read the column `name`."""
+        return self._factors_by_column.get(name, [])
+
+    @cached_property
+    def _factors_by_column(self) -> dict[str, list[Factor]]:
+        found: dict[str, list[Factor]] = {}
+        for factor in self.factors:
+            for name in factor.variables:
+                found.setdefault(name, []).append(factor)
+        return found
 
     @property
     def factors(self) -> list[Factor]:

@@ -54,7 +54,7 @@ def missing_levels(
     told = (match_labels(labels, declared) >= 0) | (match_labels(words, declared) >= 0)
     worded = np.array([reason is not None for reason in non_answer_reasons(words)], bool)
     coded = np.array([guess_codes and is_missing_code(as_number(x) or 0) for x in words], bool)
-    calls = fold(" ".join(f.code or "" for f in model.factors if name in f.variables))
+    calls = fold(" ".join(f.code or "" for f in model.factors_using(name)))
     for level in np.flatnonzero(told | worded | coded):
         if re.search(rf"(?<![\w.]){re.escape(fold(str(labels[level])))}(?!\w)", calls):
             told[level] = worded[level] = coded[level] = False

@@ -86,9 +86,8 @@ def _takes_levels(factor: Factor, tables: Tables) -> bool:
 
 def _is_categorical(name: str, tables: Tables, model: Model) -> bool:
     """Whether the column has labels, or has numbers that the formula takes only as categories."""
-    uses = (factor for factor in model.factors if name in factor.variables)
     has_labels = tables.variables[name].levels is not None
-    return has_labels or all(_takes_levels(factor, tables) for factor in uses)
+    return has_labels or all(_takes_levels(factor, tables) for factor in model.factors_using(name))
 
 
 def _labels_in_prob(variable: Variable) -> tuple[Any, ...]:

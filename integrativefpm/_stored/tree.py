@@ -6,6 +6,7 @@ move to any file, and a pickle does not depend on the version of pandas or pyarr
 """
 
 import copyreg
+import sys
 import zlib
 from collections.abc import Callable
 from dataclasses import MISSING, fields, is_dataclass
@@ -95,6 +96,13 @@ def load(version: int, tree: Any) -> Any:
 
 # Pickles name this function by its package, which stays the same if the file is renamed.
 load.__module__ = __package__
+
+
+def _import_every_class() -> None:
+    """Import the parts of the package that load on first use, so that their classes register."""
+    package = sys.modules[__name__.partition(".")[0]]
+    for name in package.__all__:
+        getattr(package, name)
 
 
 def build(kind: str, state: State, version: int) -> Any:
@@ -188,5 +196,7 @@ class _Reader:
             return pd.Interval(*self.read(parts[0]))
         if kind == "frame":
             return put_together(*self.read(parts[0]))
+        if kind not in CLASSES:
+            _import_every_class()
         state = {name: self.read(field) for name, field in parts[0].items()}
         return build(kind, state, self.version)

@@ -9,7 +9,8 @@ import zipfile
 import pandas as pd
 import pytest
 
-from integrativefpm._files import archives, read_table, sheets
+from integrativefpm import read_table
+from integrativefpm._files import archives, sheets
 from integrativefpm._files.read import options_of
 from integrativefpm.errors import DataError
 

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from integrativefpm._files import read_table
+from integrativefpm import read_table
 from integrativefpm.errors import DataError, IntegrativeFPMWarning
 
 pytestmark = pytest.mark.filterwarnings("error::integrativefpm.errors.IntegrativeFPMWarning")

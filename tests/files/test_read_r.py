@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from integrativefpm._files import read_table
+from integrativefpm import read_table
 from integrativefpm.errors import DataError, IntegrativeFPMWarning
 
 pytest.importorskip("rdata")

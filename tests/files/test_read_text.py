@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from integrativefpm._files import read_table
+from integrativefpm import read_table
 from integrativefpm.errors import DataError, IntegrativeFPMWarning
 
 pytestmark = pytest.mark.filterwarnings("error::integrativefpm.errors.IntegrativeFPMWarning")

@@ -5,6 +5,8 @@ import io
 import lzma
 import pickle
 import re
+import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -178,3 +180,14 @@ def test_true_and_one_stay_apart(pair):
     mixed = np.resize(np.array([1, True, "a", None, 0, False], dtype=object), len(pair["nonprob"]))
     panel = fpm.weigh("~ a", **pair | {"nonprob": pair["nonprob"].assign(mixed=mixed)})
     assert list(map(repr, round_trip(panel)._frame.mixed)) == list(map(repr, mixed))
+
+
+def test_a_new_process_opens_classes_that_load_on_first_use(pair):
+    panel = fpm.weigh("~ a", **pair)
+    areas = fpm.mrp("y ~ a", **pair, area="kind")
+    code = "import pickle, sys; print(*pickle.load(sys.stdin.buffer), sep='|', end='')"
+    values = [panel.tabulate(["kind"]), panel, panel.audit({"b": 0.0}), areas]
+    done = subprocess.run(
+        [sys.executable, "-c", code], input=pickle.dumps(values), capture_output=True
+    )
+    assert done.stdout.decode() == "|".join(map(str, values)), done.stderr
