@@ -61,7 +61,13 @@ def with_mutation(source, node):
 def measure(folder, jobs):
     """Run the tests once, for the lines that each reaches and the seconds that it takes."""
     if not (folder / "times.xml").exists():
-        flags = ["--cov", "--cov-context=test", "--cov-report=", "--junitxml=times.xml"]
+        flags = [
+            "--cov",
+            "--cov-fail-under=0",
+            "--cov-context=test",
+            "--cov-report=",
+            "--junitxml=times.xml",
+        ]
         subprocess.run([*PYTEST, "tests", f"-n{jobs}", *flags], cwd=folder, env=ENVIRONMENT)
     reached = CoverageData(str(folder / ".coverage"))
     reached.read()
@@ -77,8 +83,10 @@ def tests_for(path, line, reached, seconds, budget):
     """The tests that reach a line. Each test function's quickest case comes before any second."""
     by_line = reached.contexts_by_lineno(str(path))
     contexts = next((by_line[at] for at in range(line, 0, -1) if by_line.get(at)), [])
-    if not any(contexts):  # a constant, or compiled code: take the tests that reach its file's kin
-        kin = [path] if any(map(any, by_line.values())) else path.parent.glob("*.py")
+    # A constant runs only at the import, and compiled code is never traced. Either then shows one
+    # test at most for each worker, so take all the tests that reach its file, or its folder.
+    if len(contexts) <= 2:
+        kin = path.parent.glob("*.py") if b"@compiled" in path.read_bytes() else [path]
         contexts = [
             c for p in kin for own in reached.contexts_by_lineno(str(p)).values() for c in own
         ]
