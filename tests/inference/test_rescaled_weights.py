@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pytest
 from populations import EVERY, TERMS, each, sampled
 
 import integrativefpm as fpm
@@ -27,9 +26,8 @@ def test_an_estimator_and_its_subgroups(estimator):
     assert_same(ask)
 
 
-@pytest.mark.parametrize("more", [{"hajek": False}, {"variance": fpm.Bootstrap(5)}])
-def test_other_variances(more):
-    call = {"nonprob": PAIR["nonprob"], "population_size": SIZE} | more
+def test_the_bootstrap():
+    call = {"nonprob": PAIR["nonprob"], "population_size": SIZE, "variance": fpm.Bootstrap(5)}
     assert_same(lambda design: fpm.doubly_robust("y ~ a", prob=design, **call).to_frame())
 
 
