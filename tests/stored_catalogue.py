@@ -32,7 +32,6 @@ ESTIMATORS = {
     "raking": partial(fpm.calibration, method="raking"),
     "model": partial(fpm.calibration, method="model"),
 }
-CORRECTED = set()
 
 
 @cache
@@ -244,11 +243,6 @@ def questions(value):
     if kind == "Sensitivity":
         asked |= {"benchmarks": lambda: value.benchmarks, "tip": lambda: value.tipping_point(3.1)}
     return asked
-
-
-def corrected(name, question):
-    """Whether a later release corrected this answer. CHANGELOG.md describes each correction."""
-    return (name, question) in CORRECTED
 
 
 def figures(value):

@@ -92,9 +92,7 @@ def _read(column: pd.Series, name: str, sample: str) -> _Side:
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
         return _Side(column.to_numpy(dtype=float), boolean=dtype.kind == "b")
     if isinstance(dtype, pd.ArrowDtype) and "dictionary" in str(dtype):
-        import pyarrow
-
-        column = pyarrow.chunked_array(pyarrow.array(column)).to_pandas()
+        column = column.array.__arrow_array__().to_pandas()
         dtype = column.dtype
     declared = isinstance(dtype, pd.CategoricalDtype)
     if declared:

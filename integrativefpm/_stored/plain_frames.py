@@ -30,9 +30,7 @@ def _plain(column: pd.Series | pd.Index) -> Any:
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return column.to_numpy()
     if isinstance(dtype, pd.ArrowDtype) and "dictionary" in str(dtype):
-        import pyarrow
-
-        return _plain(pyarrow.chunked_array(pyarrow.array(column)).to_pandas())
+        return _plain(column.array.__arrow_array__().to_pandas())
     if isinstance(dtype, pd.CategoricalDtype):
         return "categories", values.codes, _plain(dtype.categories), bool(dtype.ordered)
     if isinstance(dtype, pd.IntervalDtype):

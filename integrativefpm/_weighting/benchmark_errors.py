@@ -156,7 +156,13 @@ def _is_the_reference(survey: Reference | None, weighting: WeightedRows) -> bool
     reference, known = samples.frames[1], Columns(survey.frame, "known")
     shared = [name for name in Columns(reference, "prob").names if known.names.count(name) == 1]
     ours, theirs = (frame[shared].reset_index(drop=True) for frame in (reference, survey.frame))
-    return any(name not in survey.design_columns for name in shared) and ours.equals(theirs)
+    # Numbers may differ in their last digit, if one of the two has been through a text file.
+    return any(name not in survey.design_columns for name in shared) and all(
+        np.allclose(ours[name], theirs[name], rtol=1e-12, atol=0, equal_nan=True)
+        if ours[name].dtype == theirs[name].dtype == np.float64
+        else ours[name].equals(theirs[name])
+        for name in shared
+    )
 
 
 def typical_bias(table: pd.DataFrame) -> float:

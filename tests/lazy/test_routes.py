@@ -2,6 +2,7 @@
 
 import re
 
+import dask
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -21,7 +22,9 @@ def fit(formula, nonprob, prob=PROB, estimator=fpm.integrative_fpm, **options):
 
 @pytest.mark.parametrize("seed", range(20))  # each of the four routes, five times
 def test_a_generated_table(seed, tmp_path):
-    assert compare_routes(seed, ROUTES[seed % 4], tmp_path)[0] == []
+    # Dask 2024 reads this setting only when it computes, and would then turn decimals into text.
+    with dask.config.set({"dataframe.convert-string": False}):
+        assert compare_routes(seed, ROUTES[seed % 4], tmp_path)[0] == []
 
 
 @pytest.mark.parametrize("covariates", ["region + sex", "x1 + region + sex"])

@@ -55,8 +55,12 @@ def catalogue(release):
     ("release", "name"), [(own, name) for own in ("1.0", "1.1") for name in catalogue(own)]
 )
 def test_whatever_a_release_stored_opens_whole(release, name):
+    if release == "1.0" and int(pd.__version__.split(".")[0]) < 3:
+        pytest.skip(
+            "format 1 holds pandas' own pickles, and pandas 2 cannot open those of pandas 3"
+        )
     fresh, used, expected = catalogue(release)[name]
-    asked = [question for question in expected if not stored_catalogue.corrected(name, question)]
+    asked = list(expected)
     if name.startswith("lazy"):  # a stored result does not hold its lazy table
         asked = [question for question in asked if question != "subgroups"]
     elif name.endswith(("paper", "bootstrap")):  # the other answers are the analytic fit's
