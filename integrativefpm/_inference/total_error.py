@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._messages import counted
 from .._stored import stored
 from .._typing import Floats, Ints
 from .intervals import critical_value, logit_limits, root
@@ -73,7 +74,7 @@ class TotalError:
 
     def describe(self, alpha: float = 0.05) -> str:
         """For a client's page: which kind of interval it shows, and what that assumes."""
-        questions = "1 question" if self.benchmarks == 1 else f"{self.benchmarks} questions"
+        questions = counted(self.benchmarks, "question")
         return (
             f"The {100 * (1 - alpha):g}% intervals are total-error intervals. Besides sampling "
             f"error, they allow for the bias that this sample showed on {questions} whose true "

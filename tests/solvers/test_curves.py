@@ -47,6 +47,13 @@ def test_a_feature_is_the_weighted_mid_rank(values, weights, knots, ranks):
     assert_allclose(found, [knots, ranks])
 
 
+@pytest.mark.parametrize("value", [np.nan, 4.0])
+def test_a_covariate_that_never_varies_has_no_feature(value):
+    covariate = SimpleNamespace(values=(None, np.full(3, value)), levels=None)
+    on = screening.ScreenedCells((slice(None), slice(None)), None, np.ones(3), 1, None)
+    assert terms._maps(covariate, on, 1) == []
+
+
 def test_the_terms_and_residuals_lose_their_linear_part():
     found, slopes = ridge.regress(H.T.copy(), (X, X_PROB), R, E), without_line(H[:200])
     nonprob, residuals = H[:200] - X @ slopes, R - X @ without_line(R)
@@ -70,6 +77,8 @@ def test_the_penalties_have_the_least_approximate_leave_one_out_error(effect):
     grid = [size * np.array([1, k]) for k in (1, 10, 100) for size in np.geomspace(3, 3000, 13)]
     chosen = ridge.penalties(found, np.array([2, terms.PAIR]), E @ r**2, (E * r) ** 2)
     assert_allclose(chosen, min(grid, key=error))
+    only_pairs = ridge.penalties(found, np.full(2, terms.PAIR), E @ r**2, (E * r) ** 2)
+    assert_allclose(only_pairs, min(np.geomspace([30, 30], 30_000, 13), key=error))
 
 
 def test_the_ridge_moves_the_predictions_and_the_weights_alike():
