@@ -11,6 +11,7 @@ from .._checks.area_concerns import respelt_area_notes, surplus_area_notes
 from .._frames.columns import Columns, as_frame
 from .._frames.harmonise import as_variable, harmonise
 from .._frames.labels import match_labels
+from .._inference.domains import group_sums
 from .._messages import Note, fold, listing, name_rows
 from .._typing import Bools, Floats, Ints
 from ..errors import DataError
@@ -49,7 +50,7 @@ class Areas:
         notes += respelt_area_notes(name, [pair for pair in pairs if pair[0] != pair[1]])
         strays = np.flatnonzero(places < 0)
         places[strays] = len(labels) + np.arange(len(strays))
-        populated = np.flatnonzero(np.bincount(codes + 1, weights, len(labels) + 1)[1:] > 0)
+        populated = np.flatnonzero(group_sums(codes, weights, len(labels)) > 0)
         if len(populated) < 2:
             raise DataError(
                 f"prob has {'only one area' if len(populated) else 'no area'} in {name!r}. mrp "

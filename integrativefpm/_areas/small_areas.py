@@ -13,7 +13,7 @@ import pandas as pd
 from .._checks.area_concerns import SELECTION_BIAS
 from .._display import plots
 from .._display.area_summary import area_layout
-from .._display.layout import Layout
+from .._display.layout import Layout, ShownAsSummary
 from .._inference.intervals import Estimate, critical_value, estimate
 from .._memory import require_memory, within_memory
 from .._messages import Note, check_count, issue
@@ -40,7 +40,7 @@ _SCALES = {BINOMIAL: "log odds", POISSON: "log of the mean", GAUSSIAN: "units of
 
 @stored(public=True)
 @dataclass(frozen=True, eq=False, repr=False)
-class SmallAreas:
+class SmallAreas(ShownAsSummary):
     """An estimate for every area. ``mrp`` returns it; it is not for users to construct.
 
     The standard errors count the fitted model, the finite number of people in an area, and the
@@ -454,9 +454,6 @@ class SmallAreas:
         title = f"Mean of {self.outcome} by {self.area}"
         figures = self._spreads(), self._coefficients(), whole, self.to_frame(alpha)
         return area_layout(title, self._setting(), self._sizes(), *figures, self.notes, alpha)
-
-    def _repr_html_(self) -> str:
-        return self._layout().html()
 
     def __repr__(self) -> str:
         est = self._offset + self._scale * self._areas[0]

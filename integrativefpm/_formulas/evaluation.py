@@ -24,8 +24,6 @@ from .learning import Memory, NeedsAllRowsError, learns, plain, with_memory
 from .levels import as_before, with_coding
 from .operators import too_deep
 
-__all__ = ["can_repeat", "evaluate", "learns"]
-
 # A call that summarises its column, for a median or for knots, must see a counted row as all its
 # copies. So counted rows are repeated, if that makes no more rows than this.
 _MOST_COPIES = 2_000_000

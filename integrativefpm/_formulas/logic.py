@@ -11,8 +11,9 @@ import numpy as np
 from .._frames.variables import Variable
 from .._typing import Bools
 from ..errors import DataError
-from .evaluation import evaluate, learns
+from .evaluation import evaluate
 from .expressions import Factor
+from .learning import learns
 
 
 def settled(factor: Factor, variables: Mapping[str, Variable]) -> dict[str, Variable]:

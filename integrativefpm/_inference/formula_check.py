@@ -17,6 +17,7 @@ from .._solvers.curves.screening import Rows, ScreenedCells
 from .._solvers.linalg import take_rows
 from .._typing import Floats, Ints
 from .influence import prob_covariance
+from .intervals import root
 from .means import Means
 
 # These limits keep the check's cost a small share of the fit's. It looks at one cell in
@@ -105,7 +106,7 @@ def measure_move(means: Means, columns: Ints, most: int, least_move: float) -> M
     for term, part in enumerate(gap * coefs * units):
         label = terms.label(cells, term)
         parts[label] = parts.get(label, 0) + part
-    return Move(parts, np.sqrt(max(variance, 0)) * units)
+    return Move(parts, root(variance) * units)
 
 
 def sample_cells(totals: Floats, most: int) -> tuple[Rows, Floats]:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._formulas.evaluation import evaluate, learns
+from .._formulas.evaluation import evaluate
 from .._formulas.expressions import Factor
+from .._formulas.learning import learns
 from .._formulas.parsing import Term
 from .._frames.variables import Variable
 from .._typing import Floats

@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._checks.cell_means import cell_mean_notes
 from .._checks.uncounted_cells import uncounted_cell_notes
-from .._formulas.evaluation import can_repeat, evaluate, learns
+from .._formulas.evaluation import can_repeat, evaluate
 from .._formulas.expressions import Factor
+from .._formulas.learning import learns
 from .._formulas.parsing import Model
 from .._frames.columns import Columns, as_frame
 from .._frames.harmonise import as_variable

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._checks.total_rows import TOTAL_NAMES
 from .._files.decimals import read_figures
 from .._frames.columns import as_frame
 from .._frames.labels import as_number, label_key, tidy_label
 from .._messages import Note, fold, listing, name_rows
 from ..errors import DataError
-from .margin_tables import SHARE_SLACK, TOTAL_NAMES, Cell, axis_order
+from .margin_tables import SHARE_SLACK, Cell, axis_order
 
 _COLUMNS = ("variable", "level", "value")
 # Levels that a file has as text stay categories, unless there are more numbers than this.

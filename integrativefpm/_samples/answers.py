@@ -15,8 +15,9 @@ import pandas as pd
 
 from .._checks.missing_codes import code_notes
 from .._checks.thin_subgroups import non_answer_notes
-from .._formulas.evaluation import can_repeat, evaluate, learns
+from .._formulas.evaluation import can_repeat, evaluate
 from .._formulas.expressions import AS_LEVELS, STRING, Factor, rewrite
+from .._formulas.learning import learns
 from .._formulas.logic import settled
 from .._formulas.uses import Use, use_of
 from .._frames.columns import Columns

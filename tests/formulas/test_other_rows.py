@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from integrativefpm import DataError
-from integrativefpm._formulas.evaluation import evaluate, learns
+from integrativefpm._formulas.evaluation import evaluate
+from integrativefpm._formulas.learning import learns
 from integrativefpm._formulas.parsing import parse
 from integrativefpm._frames.columns import Columns
 from integrativefpm._frames.harmonise import harmonise
